@@ -1,0 +1,1 @@
+"""The science of etda: priors, models, analysis and results."""

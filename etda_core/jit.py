@@ -1,0 +1,23 @@
+"""The one way to compile a kernel.
+
+The API process must not load Numba, so import kernel modules where they are first used.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from etda_core.cache import cache_directory
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Numba's default is beside the source, which an installed package may not write.
+if not numba.config.CACHE_DIR:
+    numba.config.CACHE_DIR = str(cache_directory() / "numba")
+
+
+def kernel(**options: Any) -> Callable[[F], F]:
+    """Compile without the GIL, for `parallel.map_blocks`, and keep the code on disk."""
+    decorate = numba.njit(nogil=True, cache=True, error_model="numpy", **options)
+    return cast("Callable[[F], F]", decorate)

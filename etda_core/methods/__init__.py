@@ -1,0 +1,1 @@
+"""Methods: state machines that offer an ensemble and are told its predictions."""

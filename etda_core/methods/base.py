@@ -1,0 +1,84 @@
+"""The state machine that every method is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from etda_core.analysis.observations import Observations
+from etda_core.arrays import BoolArray, Matrix, Vector
+from etda_core.spec.reports import Notice, Stage
+
+
+@dataclass(frozen=True)
+class MethodContext:
+    observations: Observations
+    """Only those that are assimilated."""
+    seed: int
+    locations: Matrix | None = None
+    """Of the coordinates, in the "local" space; a row of NaN for one without a location."""
+    limits: tuple[Vector, Vector] | None = None
+    """The lowest and highest coordinates that keep the declared bounds, if any are finite."""
+
+
+class Method(ABC):
+    """Offers `ensemble`, is told its predictions, and then offers the next or is `done`.
+
+    The first offer is the prior. Once done, `ensemble` and `weights` are the posterior. A method
+    never writes to the prior, and draws random numbers only from streams keyed by its seed and
+    step, so that a restored method goes on exactly as the saved one would have.
+    """
+
+    state: ClassVar[tuple[str, ...]] = ()
+    """Further attributes to save: arrays, or values that JSON holds."""
+    member_state: ClassVar[tuple[str, ...]] = ()
+    """Further attributes to save that are None or have a row for each member."""
+
+    def __init__(self, context: MethodContext, ensemble: Matrix) -> None:
+        self.context = context
+        self.ensemble = ensemble
+        self.done = False
+        self.weights: Vector | None = None
+        """None while the members are equally likely."""
+        self.effective_sample_size: float | None = None
+        """Of the weights behind the posterior (the least, over stages), if the method weights."""
+        self.measures: dict[str, float] = {}
+        """Diagnostics of this method alone, such as r_hat."""
+        self.stages: list[Stage] = []
+        self.warnings: list[Notice] = []
+
+    @abstractmethod
+    def tell(self, predictions: Matrix) -> None:
+        """Take the predictions of `ensemble`: finite, unless the method `is_proposing`."""
+
+    @property
+    def is_proposing(self) -> bool:
+        """Whether the offer holds proposals, so that a row of NaN rejects one and drops nobody."""
+        return False
+
+    @property
+    def fraction(self) -> float:
+        """How much of the work is done, from 0 to 1."""
+        return float(self.done)
+
+    def keep(self, rows: BoolArray) -> None:
+        """Drop the members that failed."""
+        for name in ("ensemble", "weights", *self.member_state):
+            if (values := getattr(self, name)) is not None:
+                setattr(self, name, values[rows])
+        if self.weights is not None:
+            self.weights = self.weights / np.sum(self.weights)
+
+    def snapshot(self) -> dict[str, Any]:
+        shared = ("ensemble", "done", "weights", "effective_sample_size", "measures")
+        saved = {name: getattr(self, name) for name in (*shared, *self.state, *self.member_state)}
+        saved["stages"] = [stage.model_dump() for stage in self.stages]
+        saved["warnings"] = [warning.model_dump() for warning in self.warnings]
+        return saved
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        vars(self).update(snapshot)
+        self.stages = [Stage(**stage) for stage in snapshot["stages"]]
+        self.warnings = [Notice(**warning) for warning in snapshot["warnings"]]

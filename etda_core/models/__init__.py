@@ -1,0 +1,1 @@
+"""Forward models: parameters in, predicted observations out."""

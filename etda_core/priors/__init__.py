@@ -1,0 +1,1 @@
+"""Prior distributions and the coordinates in which methods see them."""

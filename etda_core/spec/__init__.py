@@ -1,0 +1,1 @@
+"""Request and result types. Importing them loads no numerics."""

@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def sample_data():
+    folder = os.environ.get("ETDA_SAMPLE_DATA")
+    if not folder:
+        pytest.skip("ETDA_SAMPLE_DATA does not name the folder of public sample files")
+    return Path(folder).resolve()

@@ -1,0 +1,1 @@
+"""Job records, the file store and the Celery workers."""
