@@ -28,7 +28,7 @@ def local_files(folder: Path) -> FileLookup:
 
 @dataclass(frozen=True)
 class Inputs:
-    files: FileLookup = lambda _: None  # noqa: E731
+    files: FileLookup = lambda _: None
     limits: Limits = field(default_factory=Limits)
 
     def source(self, file: str, where: str) -> SourceFile:

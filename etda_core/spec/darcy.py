@@ -71,7 +71,7 @@ class Darcy(Spec):
     anisotropy: Quantity = Field(1.0, description="k_y / k_x.")
     source: Quantity = Field(0.0, description='Per unit area; or "cosine" or "sine".')
     boundary: Boundary = Boundary()
-    wells: list[Well] = []
+    wells: list[Well] = Field([])
     kernel_width: Positive | None = Field(
         None, description="The σ of the paper's observation functional; default: interpolation."
     )
