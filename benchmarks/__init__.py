@@ -1,0 +1,1 @@
+"""Measurements of etda beside its peers. Each module runs as `python -m benchmarks.<name>`."""
