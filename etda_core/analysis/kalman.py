@@ -1,0 +1,110 @@
+"""The ensemble transform Kalman filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgejsv
+
+from etda_core.analysis.checks import checked_arrays, require_finite
+from etda_core.analysis.observations import Observations
+from etda_core.analysis.weights import offsets_and_innovation
+from etda_core.arrays import Matrix, Vector
+from etda_core.errors import ComputationError
+from etda_core.parallel import map_blocks
+
+_BLOCK_VALUES = 2**18
+# An ordinary SVD errs by 1e-16 of the largest singular value, and those near 1 matter.
+_LARGEST_FOR_PLAIN_SVD = 1e6
+
+
+def etkf(ensemble: Matrix, predictions: Matrix, observations: Observations) -> Matrix:
+    """Return the analysis ensemble of the symmetric square-root filter.
+
+    `ensemble` is M × d and `predictions` M × m: members are rows. With the predictions'
+    anomalies A (m × M), member j becomes ū + Σ_l (s_lj + w_l)(u_l − ū), where
+
+        S = (I + Aᵀ R⁻¹ A / (M − 1))^−½  and  w = S² Aᵀ R⁻¹ (y_obs − ȳ) / (M − 1).
+
+    S is the identity plus a term of rank r = min(m, M − 1), so the cost is O(M r (m + d)).
+    A parameter that is the same in every member stays exactly as it is.
+
+    Hunt, Kostelich & Szunyogh (2007), Physica D 230, 112–126.
+    """
+    ensemble, predictions = checked_arrays(ensemble, predictions, observations)
+    offsets, innovation = map(
+        observations.whiten, offsets_and_innovation(predictions, observations)
+    )
+    transform = kalman_transform(offsets, innovation)
+    analysis = np.empty(ensemble.shape)
+
+    def update(columns: slice) -> None:
+        prior, posterior = ensemble[:, columns], analysis[:, columns]
+        with np.errstate(invalid="ignore", over="ignore"):
+            coordinates = transform.basis.T @ prior
+        require_finite(ensemble, "ensemble", part=coordinates)
+        np.matmul(transform.change, coordinates, out=posterior)
+        posterior += prior
+        keep_constant_columns(prior, posterior)
+
+    map_blocks(update, ensemble.shape[1], max(256, _BLOCK_VALUES // len(ensemble)))
+    return analysis
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The analysis is `ensemble + change @ (basis.T @ ensemble)`. Both are M × r.
+
+    The basis is orthogonal to a constant, so the ensemble needs no centring.
+    """
+
+    basis: Matrix
+    change: Matrix
+
+
+def kalman_transform(offsets: Matrix, innovation: Vector) -> Transform:
+    """Return the transform for whitened predictions and observed values, less any one point.
+
+    Anomalies are taken in Helmert's basis, which compares each member with the mean of those
+    before it. Wild members come last, and so cannot round the others' differences away.
+    """
+    members = len(offsets)
+    order = np.argsort(np.abs(offsets).max(axis=1), kind="stable")
+    first = offsets[order[0]]
+    rest = offsets[order] - first
+    before = np.arange(1.0, members)[:, None]
+    unit = 1 / np.sqrt(before * (before + 1))
+    contrasts = (before * rest[1:] - np.cumsum(rest[:-1], axis=0)) * (unit / np.sqrt(members - 1))
+    left, singular, right = _svd(contrasts)
+
+    scaled = left * unit
+    basis = np.zeros((members, len(singular)))
+    basis[order[:-1]] = -np.cumsum(scaled[::-1], axis=0)[::-1]
+    basis[order[1:]] += before * scaled
+
+    shrink = 1 / np.hypot(1, singular)
+    # The second term turns the innovation about the first member into that about the mean.
+    shift = singular * shrink**2 * (right @ (innovation - first)) / np.sqrt(members - 1)
+    shift += (singular * shrink) ** 2 * basis[order[0]]
+    return Transform(basis, basis * (shrink - 1) + shift)
+
+
+def keep_constant_columns(prior: Matrix, posterior: Matrix) -> None:
+    """Undo the rounding errors in columns that had no spread."""
+    suspects = np.flatnonzero(prior[0] == prior[-1])
+    if suspects.size:
+        constant = suspects[(prior[:, suspects] == prior[0, suspects]).all(axis=0)]
+        posterior[:, constant] = prior[:, constant]
+
+
+def _svd(matrix: Matrix) -> tuple[Matrix, Vector, Matrix]:
+    """Return the thin SVD, with small singular values intact beside huge rows or columns."""
+    if matrix.shape[0] < matrix.shape[1]:
+        left, singular, right = _svd(matrix.T)
+        return right.T, singular, left.T
+    if np.abs(matrix).max() <= _LARGEST_FOR_PLAIN_SVD:
+        return np.linalg.svd(matrix, full_matrices=False)
+    # Jacobi's method, with rows and columns pivoted (Drmač & Veselić 2008).
+    singular, left, right, scale, _, failure = dgejsv(matrix, joba=2, jobr=0, jobt=0, jobp=0)
+    if failure:
+        raise ComputationError("The predictions' singular value decomposition did not converge.")
+    return left, singular * (scale[0] / scale[1]), right.T

@@ -1,0 +1,137 @@
+"""Which observations reach which parameters, for LETKF and LETPF alike."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from etda_core.analysis.checks import as_table, require_finite
+from etda_core.analysis.observations import Observations
+from etda_core.analysis.taper import gaspari_cohn
+from etda_core.analysis.weights import offsets_and_innovation
+from etda_core.arrays import BoolArray, IntArray, Matrix, Vector
+from etda_core.errors import InvalidInputError
+from etda_core.parallel import map_blocks
+
+PatchUpdate = Callable[[Matrix, IntArray, Matrix], Matrix]
+"""Maps a patch's values (n × M, a row for each parameter), the k observations near it and their
+tapers (n × k) to its new values. It may overwrite the values."""
+
+_PATCH_VALUES = 2**17
+_PATCH_TAPERS = 2**20
+
+
+class Localization:
+    """Parameters in compact patches, each with the few observations that can reach it."""
+
+    def __init__(
+        self, locations: Matrix, observations: Observations, *, radius: float, parameters: int
+    ) -> None:
+        if not (isinstance(radius, Real) and 0 < radius < math.inf):
+            cause = f"{radius!r} is not a positive, finite number"
+            raise InvalidInputError("radius", cause, "Give a distance in the locations' units.")
+        locations = as_table(locations, "locations", "[x, y] or [x, y, z] for each parameter")
+        if locations.shape not in {(parameters, 2), (parameters, 3)}:
+            cause = f"has shape {locations.shape} for {parameters} parameters"
+            raise InvalidInputError("locations", cause, "Give [x, y] or [x, y, z] for each.")
+        if observations.locations is None:
+            remedy = "Give each observation a location, or use a global method."
+            raise InvalidInputError("observations.locations", "are missing", remedy)
+        located = _has_location(locations, "locations")
+        placed = _has_location(observations.locations, "observations.locations")
+        axes = min(locations.shape[1], observations.locations.shape[1])
+        self.unlocated = np.flatnonzero(~located)
+        """The parameters that `update` leaves to the caller."""
+        self._located = np.flatnonzero(located)
+        self._points = locations[located, :axes].astype(np.float64, copy=False)
+        self._placed, self._everywhere = np.flatnonzero(placed), np.flatnonzero(~placed)
+        self._sites = KDTree(observations.locations[placed, :axes])
+        self._radius = float(radius)
+
+    def update(self, ensemble: Matrix, update_patch: PatchUpdate) -> Matrix:
+        """Return a new ensemble, in which only the `unlocated` columns are still to be filled."""
+        analysis = np.empty(ensemble.shape)
+        patches = self._patches(max(16, _PATCH_VALUES // len(ensemble)))
+
+        def work(block: slice) -> None:
+            patch = patches[block.start]
+            columns = _as_slice(self._located[patch])
+            values = np.array(ensemble[:, columns].T, dtype=np.float64, order="C")
+            require_finite(ensemble, "ensemble", part=values)
+            near, tapers = self._tapers(self._points[patch])
+            active = tapers.any(axis=1) & (values != values[:, :1]).any(axis=1)
+            if active.all():
+                values = update_patch(values, near, tapers)
+            elif active.any():
+                values[active] = update_patch(values[active], near, tapers[active])
+            analysis[:, columns] = values.T
+
+        map_blocks(work, len(patches), 1)
+        return analysis
+
+    def _patches(self, size: int) -> list[IntArray]:
+        """Halve the parameters along their longest side until the parts are small."""
+        patches = []
+        pending = [np.arange(len(self._points))] if len(self._points) else []
+        while pending:
+            part = pending.pop()
+            if len(part) <= size and len(part) * self._count_near(part) <= _PATCH_TAPERS:
+                patches.append(np.sort(part))
+            elif len(part) == 1:
+                patches.append(part)
+            else:
+                axes = [axis[part] for axis in self._points.T]
+                half = len(part) // 2
+                order = np.argpartition(max(axes, key=np.ptp), half)
+                pending += [part[order[half:]], part[order[:half]]]
+        return patches
+
+    def _count_near(self, part: IntArray) -> int:
+        return len(self._everywhere) + len(self._sites_near(self._points[part]))
+
+    def _sites_near(self, points: Matrix) -> IntArray:
+        low, high = points.min(axis=0), points.max(axis=0)
+        reach = 2 * self._radius + math.dist(low, high) / 2
+        found = self._sites.query_ball_point((low + high) / 2, reach, return_sorted=True)
+        return np.array(found, dtype=np.int64)
+
+    def _tapers(self, points: Matrix) -> tuple[IntArray, Matrix]:
+        sites = self._sites_near(points)
+        distances = cdist(points, self._sites.data[sites])
+        reaching = distances.min(axis=0) < 2 * self._radius
+        tapers = gaspari_cohn(np.minimum(distances[:, reaching], 2 * self._radius) / self._radius)
+        return (
+            np.concatenate([self._placed[sites[reaching]], self._everywhere]),
+            np.hstack([tapers, np.ones((len(points), len(self._everywhere)))]),
+        )
+
+
+def whiten_symmetrically(predictions: Matrix, observations: Observations) -> tuple[Matrix, Vector]:
+    """Return `offsets_and_innovation` with independent unit errors, each still at its location.
+
+    Of all the ways to whiten, the correlation's symmetric root changes each observation least
+    (Kessy, Lewin & Strimmer 2018). Unlike a Cholesky factor, it does not depend on their order.
+    """
+    std = observations.std
+    offsets, innovation = (part / std for part in offsets_and_innovation(predictions, observations))
+    if observations.covariance is None:
+        return offsets, innovation
+    variances, modes = np.linalg.eigh(observations.covariance / std / std[:, None])
+    scaled = modes / np.sqrt(np.maximum(variances, np.finfo(float).eps))
+    return offsets @ scaled @ modes.T, innovation @ scaled @ modes.T
+
+
+def _has_location(locations: Matrix, field: str) -> BoolArray:
+    located = np.isfinite(locations).all(axis=1)
+    for row in np.flatnonzero(~located & ~np.isnan(locations).all(axis=1)):
+        remedy = "Give finite coordinates, or only NaN where there is no location."
+        raise InvalidInputError(f"{field}[{row}]", f"is {locations[row].tolist()}", remedy)
+    return np.asarray(located)
+
+
+def _as_slice(columns: IntArray) -> IntArray | slice:
+    first, last = columns[0], columns[-1]
+    return slice(first, last + 1) if last - first + 1 == len(columns) else columns
