@@ -1,0 +1,142 @@
+"""The Darcy model: from a request's fields to an ensemble's predictions."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from etda_core.errors import InvalidInputError
+from etda_core.grid import Cells, build_cells
+from etda_core.models.base import ModelContext, ModelOutput
+from etda_core.models.darcy.conditions import Conditions
+from etda_core.models.darcy.fields import read_permeability, read_source
+from etda_core.models.darcy.network import Coefficients, Network, Solution, Solver, build_network
+from etda_core.models.darcy.quantities import EXTREME, POSITIVE, Parameters, QuantityReader
+from etda_core.models.darcy.sensors import Readout, Sensors
+from etda_core.parallel import available_cores, map_blocks
+from etda_core.spec.darcy import Darcy
+
+BATCHED_CELLS = 1_000_000
+"""Larger grids go to the library solver."""
+
+_SUSPECT_CONTRAST = 1e9
+_ROUNDING_ALLOWED = 1e-6
+
+
+class DarcyModel:
+    """Solves −∇·(k∇p) = f by cell-centred finite volumes, and observes the result."""
+
+    def __init__(self, spec: Darcy, context: ModelContext) -> None:
+        if spec.grid.nz is not None:
+            cause = "the darcy model is two-dimensional"
+            remedy = "Leave out nz; for a vertical section, let y be the height."
+            raise InvalidInputError("model.grid.nz", cause, remedy)
+        self.grid: Cells = build_cells(spec.grid, context.inputs, "model.grid")
+        reader = QuantityReader(self.grid, context)
+        self._permeability = read_permeability(spec.permeability, self.grid, reader)
+        self._logarithmic = spec.permeability.type == "log"
+        self._anisotropy = reader.per_cell(spec.anisotropy, "model.anisotropy", POSITIVE)
+        self._source = read_source(spec.source, self.grid, reader, context.priors)
+        self._conditions = Conditions(spec, self.grid, reader)
+        self._sensors = Sensors(self.grid, context, spec.kernel_width)
+        self._uncertain = [value for value in reader.values if not value.is_fixed]
+        self._names = frozenset(str(value.source) for value in self._uncertain)
+
+    @property
+    def parameter_names(self) -> frozenset[str]:
+        return self._names
+
+    @property
+    def cells(self) -> int:
+        return self.grid.count
+
+    def working_bytes(self) -> int:
+        # Nested dissection leaves about 2.5 log₂(cells) entries a cell in the factor.
+        entries = self.cells * (10 + 2.5 * math.log2(self.cells))
+        per_core = entries * (64 if self.cells <= BATCHED_CELLS else 32)
+        return int(per_core * available_cores() + 40 * entries + 100 * self._sensors.weight_count)
+
+    def run(self, parameters: Parameters, *, pressure: bool = False) -> ModelOutput:
+        """Predict the observations. A member that cannot be solved gets NaN and a cause."""
+        members = len(next(iter(parameters.values()))) if parameters else 1
+        parameters = {name: parameters[name] for name in self._names}
+        solution = self._solve(parameters, members, pressure=pressure)
+
+        least, greatest, supplied = solution.health.T
+        sound = (least > 1 / EXTREME) & (greatest < EXTREME) & (supplied < EXTREME**1.5)
+        suspects = np.flatnonzero(sound & (greatest / _SUSPECT_CONTRAST > least))
+        for member in suspects.tolist():
+            sound[member] = self._survives_rounding(_rows(parameters, slice(member, member + 1)))
+        failures = {
+            member: self._cause(_rows(parameters, slice(member, member + 1)))
+            for member in np.flatnonzero(~sound).tolist()
+        }
+        if failures:
+            solution.readings[~sound] = solution.pressure[~sound] = np.nan
+        maps = solution.pressure.reshape(members, *self.grid.shape) if pressure else None
+        return ModelOutput(solution.readings, failures, maps)
+
+    @cached_property
+    def _network(self) -> Network:
+        return build_network(self.grid, self._conditions)
+
+    @cached_property
+    def _readout(self) -> Readout:
+        return self._sensors.readout(self._conditions)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        from etda_core.models.darcy.library import LibrarySolver
+
+        return LibrarySolver(self._network, self._readout.cell_weights)
+
+    def _solve(
+        self, parameters: Parameters, members: int, *, pressure: bool, unsigned: bool = False
+    ) -> Solution:
+        solver, network, readout = self._solver, self._network, self._readout
+        readings = np.empty((members, self._sensors.count))
+        pressures = np.empty((members, self.cells if pressure else 0))
+        health = np.empty((members, 3))
+
+        def solve_block(block: slice) -> None:
+            # A bad member's NaN or overflow is found afterwards, from its health.
+            with np.errstate(all="ignore"):
+                coefficients = self._coefficients(_rows(parameters, block), unsigned=unsigned)
+                solver.solve(
+                    coefficients, Solution(readings[block], pressures[block], health[block])
+                )
+                readout.complete(readings[block], network, coefficients)
+
+        map_blocks(solve_block, members, solver.block_size)
+        return Solution(readings, pressures, health)
+
+    def _coefficients(self, parameters: Parameters, *, unsigned: bool) -> Coefficients:
+        source, conditions = self._source(parameters), self._conditions.values(parameters)
+        if unsigned:
+            source, conditions = np.abs(source), np.abs(conditions)
+        permeability, anisotropy = self._permeability(parameters), self._anisotropy.of(parameters)
+        return Coefficients(permeability, self._logarithmic, anisotropy, source, conditions)
+
+    def _survives_rounding(self, member: Parameters) -> bool:
+        """Whether the pressure is more than the rounding of inflows and outflows that cancel.
+
+        The matrix's inverse has no negative entry, so the pressure with every sign made positive,
+        times the unit roundoff, measures that rounding.
+        """
+        signed, unsigned = (
+            np.abs(self._solve(member, 1, pressure=True, unsigned=unsigned).pressure)
+            for unsigned in (False, True)
+        )
+        active = self._network.active
+        rounding = np.finfo(float).eps * unsigned[0, active].max()
+        return bool(rounding <= _ROUNDING_ALLOWED * signed[0, active].max())
+
+    def _cause(self, member: Parameters) -> str:
+        for value in self._uncertain:
+            if fault := value.fault(member):
+                return f"{value.where} (prior {value.source!r}): {fault}"
+        return "the permeability's contrast or scale is too extreme for an accurate pressure"
+
+
+def _rows(parameters: Parameters, members: slice) -> Parameters:
+    return {name: values[members] for name, values in parameters.items()}

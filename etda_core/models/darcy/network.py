@@ -1,0 +1,108 @@
+"""The five-point scheme as a network of resistances.
+
+Each cell has a resistance from its centre to a face, for x and for y. A face's conductance is one
+over the sum of the two that meet there, which is the harmonic mean of the permeabilities.
+Resistances are numbered: all cells in x, all cells in y, and a zero for the far half of a side.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from etda_core.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
+from etda_core.grid import Cells
+from etda_core.models.darcy.conditions import Conditions
+from etda_core.models.darcy.quantities import columns
+
+
+class Network(NamedTuple):
+    """What all members share."""
+
+    active: IntArray
+    free: BoolArray
+    """(ny, nx): the cells whose pressure is unknown."""
+    links: IntArray
+    """Faces between free cells, as rows of [resistance, resistance]."""
+    anchors: IntArray
+    """Faces between a free cell and a head, as rows of [resistance, resistance, condition]."""
+    inlets: IntArray
+    """Fluxes and rates, as rows of [cell, condition]."""
+    extents: Vector
+    held: IntArray
+    """Wells with a head, as rows of [cell, condition]."""
+    shape_factors: tuple[float, float]
+    """A cell's resistances in x and y at unit permeability."""
+    area: float
+
+
+class Coefficients(NamedTuple):
+    """What members differ in. One row stands for all members, and one column for all cells."""
+
+    permeability: Matrix
+    logarithmic: bool
+    anisotropy: Matrix
+    source: Matrix
+    conditions: Matrix
+
+
+class Solution(NamedTuple):
+    """What a solver fills in, a row for each member."""
+
+    readings: Matrix
+    pressure: Matrix
+    """A column for each cell, or no columns when it is not wanted."""
+    health: Matrix
+    """The least and greatest resistance, and the sum of all that is supplied, without signs."""
+
+
+class Solver(Protocol):
+    block_size: int
+
+    def solve(self, coefficients: Coefficients, solution: Solution) -> None:
+        """Fill in `solution`. A member's row never depends on the other members."""
+
+
+def build_network(grid: Cells, conditions: Conditions) -> Network:
+    count, faces = grid.count, conditions.face_count
+    active = np.ones(grid.shape, dtype=bool) if grid.active is None else grid.active
+    wells = faces + np.flatnonzero(conditions.is_head[faces:])
+    holder = np.full(count, -1)
+    holder[conditions.cells[wells]] = wells
+    free = active.ravel() & (holder < 0)
+
+    cells = np.arange(count).reshape(grid.shape)
+    first = np.concatenate([cells[:, :-1].ravel(), cells[:-1].ravel() + count])
+    second = np.concatenate([cells[:, 1:].ravel(), cells[1:].ravel() + count])
+    free_half, holder_of_half = np.tile(free, 2), np.tile(holder, 2)
+    links = np.column_stack([first, second])[free_half[first] & free_half[second]]
+
+    sides = np.flatnonzero((conditions.is_head & free[conditions.cells])[:faces])
+    inner = conditions.cells[sides] + count * conditions.face_axes[sides]
+    anchors = [np.column_stack([inner, np.full_like(inner, 2 * count), sides])]
+    for near, far in ((first, second), (second, first)):
+        at = free_half[near] & (holder_of_half[far] >= 0)
+        anchors.append(np.column_stack([near[at], far[at], holder_of_half[far[at]]]))
+
+    inlets = np.flatnonzero(~conditions.is_head & conditions.used)
+    dx, dy = grid.spacing
+    return Network(
+        active=np.flatnonzero(active),
+        free=free.reshape(grid.shape),
+        links=links,
+        anchors=np.concatenate(anchors),
+        inlets=np.column_stack([conditions.cells[inlets], inlets]),
+        extents=conditions.extents,
+        held=np.column_stack([conditions.cells[wells], wells]),
+        shape_factors=(dx / (2 * dy), dy / (2 * dx)),
+        area=dx * dy,
+    )
+
+
+def resistances(
+    network: Network, coefficients: Coefficients, cells: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return these cells' resistances in x and in y; the shapes broadcast."""
+    values = columns(coefficients.permeability, cells)
+    inverse = np.exp(-values) if coefficients.logarithmic else 1 / values
+    in_x, in_y = network.shape_factors
+    return in_x * inverse, in_y * inverse / columns(coefficients.anisotropy, cells)
