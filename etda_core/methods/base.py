@@ -1,15 +1,18 @@
 """The state machine that every method is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from etda_core.analysis.observations import Observations
 from etda_core.arrays import BoolArray, Matrix, Vector
 from etda_core.spec.reports import Notice, Stage
+
+Update: TypeAlias = Callable[[Matrix, Matrix, Observations], Matrix]
+"""From an ensemble, its predictions and the observations to the analysis."""
 
 
 @dataclass(frozen=True)
@@ -82,3 +85,17 @@ class Method(ABC):
         vars(self).update(snapshot)
         self.stages = [Stage(**stage) for stage in snapshot["stages"]]
         self.warnings = [Notice(**warning) for warning in snapshot["warnings"]]
+
+    @property
+    def _temperature(self) -> float:
+        return self.stages[-1].temperature if self.stages else 0.0
+
+    def _record_stage(self, temperature: float, predictions: Matrix, **figures: float) -> None:
+        misfit = self._misfit_of_mean(predictions)
+        self.stages.append(Stage(temperature=temperature, misfit=misfit, **figures))
+
+    def _misfit_of_mean(self, predictions: Matrix) -> float | None:
+        """Return the paper's misfit, or None where it overflows: JSON holds no infinity."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            misfit = float(self.context.observations.misfit(predictions.mean(axis=0)))
+        return misfit if np.isfinite(misfit) else None

@@ -1,13 +1,53 @@
 """Methods and their options."""
 
-from typing import Annotated, Literal, TypeAlias
+import math
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
-from etda_core.spec.base import Count, Index, Positive, Spec
+from etda_core.spec.base import Count, Index, Positive, Spec, refusal
+
+MAX_ESMDA_STEPS = 1000
+MAX_MOVES = 100_000
+MAX_CHAIN_STEPS = 10_000_000
+# Published factors are rounded: 9.333, 7, 4, 2 or 57.017, 35, 25, 20, 18, 15, 12, 8, 5, 3.
+_FACTOR_TOLERANCE = 0.005
+_NUMBER_BYTES = 8
+# The exact solver holds the costs, the flows and their indices for every pair of members.
+_PAIR_BYTES = 48
+
+
+def _at_most(most: int) -> AfterValidator:
+    def check(count: int) -> int:
+        if count > most:
+            raise refusal(f"{count:,} is over the limit of {most:,}", "Ask for fewer.")
+        return count
+
+    return AfterValidator(check)
+
 
 Space: TypeAlias = Literal["analysis", "local", "standard"]
-Transport: TypeAlias = Literal["exact", "sinkhorn"]
+Transport: TypeAlias = Annotated[
+    Literal["exact", "sinkhorn"],
+    Field(description="The optimal plan, or its entropic approximation, which averages more."),
+]
+SecondOrder: TypeAlias = Annotated[
+    bool,
+    Field(
+        description="Give the members exactly the weighted covariance. They may then leave the "
+        "prior members' range, but not the declared bounds."
+    ),
+]
+Radius: TypeAlias = Annotated[
+    Positive, Field(description="The taper reaches zero at twice this distance.")
+]
 
 
 class MethodOptions(Spec):
@@ -25,23 +65,50 @@ class MethodOptions(Spec):
     def needs_locations(self) -> bool:
         return False
 
+    def working_bytes(self, members: int, coordinates: int) -> int:
+        """Estimate the memory that the method needs beyond the prior ensemble."""
+        return _ensemble_bytes(members, coordinates)
+
+
+def _ensemble_bytes(members: int, coordinates: int) -> int:
+    return _NUMBER_BYTES * members * coordinates
+
+
+def _transport_bytes(options: "Etpf | TemperedEtpf", members: int, coordinates: int) -> int:
+    is_a_sort = coordinates == 1 and options.transport == "exact"
+    plan = 16 * _NUMBER_BYTES * members if is_a_sort else _PAIR_BYTES * members**2
+    rotation = 10 * _ensemble_bytes(members, min(members, coordinates)) * options.second_order
+    return _ensemble_bytes(members, coordinates) + max(plan, rotation)
+
 
 class ImportanceSampling(MethodOptions):
+    """Weight the prior's members by their likelihood."""
+
     type: Literal["importance_sampling"]
+
+    def working_bytes(self, members: int, coordinates: int) -> int:
+        return _ensemble_bytes(members, 4)
 
 
 class Etkf(MethodOptions):
+    """The ensemble transform Kalman filter: one linear update."""
+
     type: Literal["etkf"]
 
 
 class Etpf(MethodOptions):
+    """The ensemble transform particle filter: weights, then optimal transport."""
+
     type: Literal["etpf"]
     transport: Transport = "exact"
-    second_order: bool = False
+    second_order: SecondOrder = False
+
+    def working_bytes(self, members: int, coordinates: int) -> int:
+        return _transport_bytes(self, members, coordinates)
 
 
 class LocalOptions(MethodOptions):
-    radius: Positive = Field(description="The taper reaches zero at twice this distance.")
+    radius: Radius
 
     @property
     def space(self) -> Space:
@@ -53,28 +120,66 @@ class LocalOptions(MethodOptions):
 
 
 class Letkf(LocalOptions):
+    """An ETKF for each location, from the observations near it."""
+
     type: Literal["letkf"]
 
 
 class Letpf(LocalOptions):
+    """An ETPF for each location, from the observations near it."""
+
     type: Literal["letpf"]
 
 
 class DistanceLocalization(Spec):
+    """Update a parameter from the observations near it."""
+
     type: Literal["distance"]
-    radius: Positive = Field(description="The taper reaches zero at twice this distance.")
+    radius: Radius
 
 
 class AdaptiveLocalization(Spec):
+    """Update a parameter from the observations that it correlates with beyond chance."""
+
     type: Literal["adaptive"]
 
 
 class Esmda(MethodOptions):
+    """The ensemble smoother with multiple data assimilation, in square-root steps."""
+
     type: Literal["esmda"]
-    steps: Count | list[Positive] | Literal["adaptive"] = 4
+    steps: Count | list[Positive] | Literal["adaptive"] = Field(
+        4,
+        description="A number of equal steps; or the factors that inflate the error covariance, "
+        'whose reciprocals sum to 1; or "adaptive", to choose them from the misfit.',
+    )
     localization: (
         Annotated[DistanceLocalization | AdaptiveLocalization, Field(discriminator="type")] | None
-    ) = None
+    ) = Field(None, description="Guards a small ensemble against chance correlations.")
+
+    @field_validator("steps", mode="wrap")
+    @classmethod
+    def _usable_steps(cls, value: Any, parse: ValidatorFunctionWrapHandler) -> Any:
+        remedy = 'Give a count such as 4, factors such as [9.333, 7, 4, 2], or "adaptive".'
+        try:
+            steps = parse(value)
+        except ValidationError:
+            # One error for the whole union, not one for each alternative.
+            cause = 'is not a positive whole number, a list of positive factors or "adaptive"'
+            raise refusal(cause, remedy) from None
+        if steps == "adaptive":
+            return steps
+        count = len(steps) if isinstance(steps, list) else steps
+        if not 1 <= count <= MAX_ESMDA_STEPS:
+            raise refusal(f"the number of steps is not from 1 to {MAX_ESMDA_STEPS}", remedy)
+        if isinstance(steps, list):
+            total = sum(1 / factor for factor in steps)
+            if not math.isclose(total, 1, abs_tol=_FACTOR_TOLERANCE):
+                raise refusal(
+                    f"the factors' reciprocals sum to {total:.4g}, not 1",
+                    f"Multiply every factor by {total:.4g}, or give a number of steps.",
+                )
+        return steps
 
     @property
     def space(self) -> Space:
@@ -82,20 +187,33 @@ class Esmda(MethodOptions):
 
     @property
     def is_one_step(self) -> bool:
-        return self.steps in (1, [1.0])
+        return len(self.steps) == 1 if isinstance(self.steps, list) else self.steps == 1
 
     @property
     def needs_locations(self) -> bool:
         return isinstance(self.localization, DistanceLocalization)
 
+    def working_bytes(self, members: int, coordinates: int) -> int:
+        return _ensemble_bytes(members, coordinates) * (1 if self.is_one_step else 2)
+
 
 class TemperedEtpf(MethodOptions):
+    """The likelihood taken in by stages, each a transport followed by Markov chain moves."""
+
     type: Literal["tempered_etpf"]
-    ess_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.5
-    moves: Index = 20
-    kalman_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    ess_fraction: Annotated[float, Field(gt=0, lt=1)] = Field(
+        0.5, description="Each stage's effective sample size, as a share of the members."
+    )
+    moves: Annotated[Index, _at_most(MAX_MOVES)] = Field(
+        12,
+        description="Moves of every member in each stage, and twice as many in the last; each "
+        "is a model run. An `ensemble` prior has no density and needs 0.",
+    )
+    kalman_share: Annotated[float, Field(ge=0, le=1)] = Field(
+        0.0, description="The share of each stage taken in by a Kalman update, not by transport."
+    )
     transport: Transport = "exact"
-    second_order: bool = True
+    second_order: SecondOrder = True
 
     @property
     def space(self) -> Space:
@@ -105,11 +223,29 @@ class TemperedEtpf(MethodOptions):
     def is_one_step(self) -> bool:
         return False
 
+    def working_bytes(self, members: int, coordinates: int) -> int:
+        copies = 5 if self.moves else 1
+        transport = _transport_bytes(self, members, coordinates)
+        return transport + copies * _ensemble_bytes(members, coordinates)
+
 
 class Mcmc(MethodOptions):
+    """One Markov chain for each member, as a reference. The posterior is their last states."""
+
     type: Literal["mcmc"]
-    steps: Count = 2000
-    burn_in: Index | None = None
+    steps: Annotated[Count, _at_most(MAX_CHAIN_STEPS)] = Field(
+        2000, description="Of each chain, the burn-in included; each is a model run."
+    )
+    burn_in: Index | None = Field(
+        None, description="Steps that tune the proposal and are left out of R-hat. Default: half."
+    )
+
+    @model_validator(mode="after")
+    def _steps_remain(self) -> Self:
+        if self.burn_in is not None and self.burn_in >= self.steps:
+            cause = f"{self.burn_in:,} is not below steps ({self.steps:,})"
+            raise refusal(cause, "Give fewer, or leave it out for half the steps.", at="burn_in")
+        return self
 
     @property
     def space(self) -> Space:
@@ -118,6 +254,9 @@ class Mcmc(MethodOptions):
     @property
     def is_one_step(self) -> bool:
         return False
+
+    def working_bytes(self, members: int, coordinates: int) -> int:
+        return 11 * _ensemble_bytes(members, coordinates + 1)
 
 
 MethodSpec: TypeAlias = Annotated[

@@ -1,0 +1,28 @@
+"""The split R-hat of Gelman et al., Bayesian Data Analysis (3rd edition), from running moments."""
+
+import numpy as np
+
+from etda_core.arrays import FloatArray, Matrix, Vector
+
+# Stands for infinity, which JSON does not hold, when chains never moved.
+LARGEST_R_HAT = 1e6
+
+
+def with_draw(moments: FloatArray | None, draws: Matrix, count: int) -> FloatArray:
+    """Add each chain's `count`-th draw to its mean and squared deviations, chains × 2 × d."""
+    if moments is None:
+        return np.stack([draws, np.zeros(draws.shape)], axis=1)
+    updated = np.empty(moments.shape)
+    change = draws - moments[:, 0]
+    updated[:, 0] = moments[:, 0] + change / count
+    updated[:, 1] = moments[:, 1] + np.square(change) * (1 - 1 / count)
+    return updated
+
+
+def split_r_hat(first: FloatArray, second: FloatArray, length: int) -> Vector:
+    """Return √(pooled variance / variance within half chains) from the halves' moments."""
+    within = (first[:, 1] + second[:, 1]).mean(axis=0) / (2 * (length - 1))
+    between = np.vstack([first[:, 0], second[:, 0]]).var(axis=0, ddof=1)
+    with np.errstate(divide="ignore", over="ignore"):
+        ratio = np.divide(between, within, out=np.zeros(len(within)), where=between > 0)
+    return np.asarray(np.minimum(np.sqrt(1 - 1 / length + ratio), LARGEST_R_HAT))

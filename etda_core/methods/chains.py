@@ -1,0 +1,137 @@
+"""Metropolis–Hastings moves of every member at once, for tempering and for MCMC."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from etda_core.analysis import pcn
+from etda_core.analysis.weights import log_likelihood, offsets_and_innovation
+from etda_core.arrays import BoolArray, Matrix
+from etda_core.methods.base import Method, MethodContext
+from etda_core.streams import generator
+
+_TARGET_ACCEPTANCE = 0.3
+_SMALLEST_STEP = 1e-8
+_MOST_DIRECTIONS = 64
+_MEMBERS_PER_DIRECTION = 10
+
+
+class Chains(Method):
+    """A method whose members are chains. While they move, `ensemble` holds their proposals.
+
+    The proposal's shape changes only in `_fit_proposal`, so the moves between two fits leave
+    prior × likelihoodᵗ invariant.
+    """
+
+    state: ClassVar[tuple[str, ...]] = (
+        "move_count",
+        "step_size",
+        "axes",
+        "centre",
+        "widths",
+        "response_axes",
+        "slope_moments",
+        "slope_energy",
+        "slope_samples",
+    )
+    member_state: ClassVar[tuple[str, ...]] = ("states", "predictions")
+
+    def __init__(self, context: MethodContext, ensemble: Matrix) -> None:
+        super().__init__(context, ensemble)
+        self.states: Matrix | None = None
+        """Where the chains are, while proposals are out."""
+        self.predictions = np.empty((len(ensemble), 0))
+        """Of the chains' states."""
+        self.move_count = 0
+        self.step_size = 0.5
+        self.axes = np.empty((ensemble.shape[1], 0))
+        self.centre = np.empty(0)
+        self.widths = np.empty(0)
+        self.response_axes = np.empty((0, 0))
+        self.slope_moments: Matrix | None = None
+        self.slope_energy = 0.0
+        self.slope_samples = 0
+
+    @property
+    def is_proposing(self) -> bool:
+        return self.states is not None
+
+    def _fit_proposal(self, temperature: float) -> None:
+        """Shape the proposal to the chains, from what their moves since the last fit showed."""
+        members, size = self.ensemble.shape
+        most = min(_MOST_DIRECTIONS, members // _MEMBERS_PER_DIRECTION)
+        directions = np.eye(size) if size <= most else self.axes
+        if self.slope_moments is not None:
+            directions = pcn.informed_directions(
+                self.axes,
+                self.slope_moments,
+                energy=self.slope_energy,
+                samples=self.slope_samples,
+                temperature=temperature,
+            )
+        reference = pcn.fit_reference(self.ensemble, directions)
+        self.axes, self.centre, self.widths = reference.axes, reference.centre, reference.widths
+        self.slope_moments, self.slope_energy, self.slope_samples = None, 0.0, 0
+        if 0 < most < size:
+            responses = self._responses(self.predictions)
+            self.response_axes = pcn.leading_responses(responses, most)
+            self.slope_moments = np.zeros((size, len(self.widths) + self.response_axes.shape[1]))
+
+    def _propose(self) -> None:
+        self.states = self.ensemble
+        self.ensemble = self._reference.propose(
+            self.states, self.step_size, seed=self.context.seed, move=self.move_count
+        )
+
+    def _accept(self, predictions: Matrix, temperature: float, *, tune: bool) -> float:
+        """Settle the proposals, leave the chains in `ensemble`, and return the share accepted."""
+        states, proposals = self.states, self.ensemble
+        if states is None:
+            raise RuntimeError("No proposals are out.")
+        ran = np.asarray(np.isfinite(predictions).all(axis=1))
+        predictions = np.where(ran[:, None], predictions, self.predictions)
+        observations, reference = self.context.observations, self._reference
+        log_ratio = temperature * (
+            log_likelihood(predictions, observations)
+            - log_likelihood(self.predictions, observations)
+        ) + (reference.log_prior_ratio(proposals) - reference.log_prior_ratio(states))
+        stream = generator(self.context.seed, "acceptance", self.move_count)
+        accepted = ran & (log_ratio > -stream.standard_exponential(len(states)))
+        acceptance = float(accepted.mean())
+        if tune:
+            self._learn_slope(proposals, states, predictions, ran)
+            self._tune_step(acceptance, len(states))
+        self.ensemble = np.where(accepted[:, None], proposals, states)
+        self.predictions = np.where(accepted[:, None], predictions, self.predictions)
+        self.states = None
+        self.move_count += 1
+        return acceptance
+
+    @property
+    def _reference(self) -> pcn.Reference:
+        return pcn.Reference(self.axes, self.centre, self.widths)
+
+    def _responses(self, predictions: Matrix) -> Matrix:
+        """Return the whitened predictions, less a point within their range."""
+        observations = self.context.observations
+        return observations.whiten(offsets_and_innovation(predictions, observations)[0])
+
+    def _learn_slope(
+        self, proposals: Matrix, states: Matrix, predictions: Matrix, ran: BoolArray
+    ) -> None:
+        if self.slope_moments is None:
+            return
+        steps = proposals - states
+        steps[~ran] = 0
+        after, before = np.split(self._responses(np.vstack([predictions, self.predictions])), 2)
+        effects = np.hstack([steps @ self.axes, pcn.tamed((after - before) @ self.response_axes)])
+        self.slope_moments = self.slope_moments + steps.T @ effects
+        self.slope_energy += len(steps) * self.step_size**2
+        self.slope_samples += len(steps)
+
+    def _tune_step(self, acceptance: float, chains: int) -> None:
+        # Few chains give a noisy rate, and so a gentler correction.
+        gain = 2 * chains / (chains + 20)
+        step_size = self.step_size * math.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
+        self.step_size = min(max(step_size, _SMALLEST_STEP), 1.0)
