@@ -1,1 +1,61 @@
-"""The science of etda: priors, models, analysis and results."""
+"""The science of etda: priors, models, analysis and results.
+
+The names in `__all__` are the public ones. They load on first use, so that importing a light
+part, such as the request types, does not bring in the numerics.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from etda_core.errors import ComputationError, EtdaError, InvalidInputError
+
+if TYPE_CHECKING:
+    from etda_core.analysis.etpf import etpf
+    from etda_core.analysis.kalman import etkf
+    from etda_core.analysis.local_kalman import letkf
+    from etda_core.analysis.local_transport import letpf
+    from etda_core.analysis.observations import Observations
+    from etda_core.analysis.weights import effective_sample_size, importance_weights
+    from etda_core.diagnostics import kullback_leibler
+    from etda_core.examples import example
+    from etda_core.results.result import Result
+    from etda_core.runs.local import assimilate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ComputationError",
+    "EtdaError",
+    "InvalidInputError",
+    "Observations",
+    "Result",
+    "assimilate",
+    "effective_sample_size",
+    "etkf",
+    "etpf",
+    "example",
+    "importance_weights",
+    "kullback_leibler",
+    "letkf",
+    "letpf",
+]
+
+_MODULES = {
+    "Observations": "analysis.observations",
+    "Result": "results.result",
+    "assimilate": "runs.local",
+    "effective_sample_size": "analysis.weights",
+    "etkf": "analysis.kalman",
+    "etpf": "analysis.etpf",
+    "example": "examples",
+    "importance_weights": "analysis.weights",
+    "kullback_leibler": "diagnostics",
+    "letkf": "analysis.local_kalman",
+    "letpf": "analysis.local_transport",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

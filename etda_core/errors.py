@@ -1,5 +1,7 @@
 """The one exception tree."""
 
+from collections.abc import Sequence
+
 
 class EtdaError(Exception):
     """Base of every error that etda raises on purpose. Its text is meant for the user."""
@@ -17,6 +19,18 @@ class InvalidInputError(EtdaError, ValueError):
     def __str__(self) -> str:
         text = f"{self.field}: {self.cause}" if self.field else self.cause
         return f"{text}. {self.remedy}" if self.remedy else text
+
+
+class InvalidRequestError(InvalidInputError):
+    """A request that breaks the schema, with every fault that was found."""
+
+    def __init__(self, faults: Sequence[InvalidInputError]) -> None:
+        super().__init__(faults[0].field, faults[0].cause, faults[0].remedy)
+        self.args = (faults,)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.faults))
 
 
 class FormatError(InvalidInputError):

@@ -28,6 +28,12 @@ class External(Spec):
     type: Literal["external"]
 
 
+class PredictionsBody(Spec):
+    """What the client of an external model answers."""
+
+    predictions: PredictionArray = Field(description="Members × observations; null if failed.")
+
+
 class Simulator(Spec):
     """A command that the operator registered."""
 

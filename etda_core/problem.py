@@ -1,0 +1,212 @@
+"""A request checked as a whole and ready to run.
+
+Building a problem is cheap and loads no compiled code, so the API does it at submission: what
+is wrong with a request is refused there, and does not become a job that fails.
+"""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from etda_core.arrays import FloatArray
+from etda_core.errors import InvalidInputError
+from etda_core.grid import Cells, build_cells
+from etda_core.inputs import Inputs
+from etda_core.matching import Layout
+from etda_core.models.base import Model, ModelContext, ModelOutput
+from etda_core.models.cubic import CubicModel
+from etda_core.models.darcy import DarcyModel
+from etda_core.observed import build_observations
+from etda_core.parameters import Parameters
+from etda_core.priors.factory import build_prior
+from etda_core.spec import models
+from etda_core.spec.darcy import Darcy
+from etda_core.spec.methods import ImportanceSampling
+from etda_core.spec.request import JobRequest
+from etda_core.streams import generator
+
+T = TypeVar("T")
+
+STREAM_ABOVE_VALUES = 30_000_000
+"""Importance sampling keeps moments only when members × (values + observations) is above this."""
+STREAMED_MODES = 10
+_BATCH_VALUES = 2**24
+_CHUNKS_PER_BATCH = 8
+
+
+class Problem:
+    def __init__(self, request: JobRequest, inputs: Inputs) -> None:
+        request = request.seeded()
+        self.inputs = inputs
+        self.seed = request.seed or 0
+        self.grid: Cells | None = None
+        if isinstance(request.model, Darcy):
+            self.grid = build_cells(request.model.grid, inputs, "model.grid")
+        priors = {
+            name: build_prior(name, spec, inputs, self.grid) for name, spec in request.prior.items()
+        }
+        _check_densities(request)
+        self.parameters = Parameters(priors, request.method.space, request.ensemble_size)
+        self.size = len(self.parameters.members)
+        inputs.limits.check("members", self.size, "ensemble_size", "members")
+        self.min_members = request.min_members or max(2, math.ceil(self.size / 2))
+        self.request = request.model_copy(update={"ensemble_size": self.size})
+        self.observations = build_observations(
+            request.observations, inputs, twin=request.twin is not None
+        )
+        self.values_per_member = sum(math.prod(prior.shape) for prior in priors.values())
+        self.model = self._build_model()
+        """None unless the model is built in."""
+        what = "bytes of estimated memory"
+        inputs.limits.check("memory_bytes", self.estimated_bytes(), "ensemble_size", what)
+        self.precomputed = self._read_precomputed()
+        self._given_truth = self._read_truth()
+        self._check_options()
+
+    @property
+    def streams(self) -> bool:
+        return (
+            isinstance(self.request.method, ImportanceSampling)
+            and self.model is not None
+            and not self.parameters.ensembles
+            and not self.request.observations.drop_flagged
+            and self.size * (self.values_per_member + len(self.observations)) > STREAM_ABOVE_VALUES
+        )
+
+    @property
+    def chunk_size(self) -> int:
+        """The members that one call of a built-in model takes."""
+        cells = self.model.cells if self.model else 0
+        width = max(cells, self.parameters.size, self.values_per_member, len(self.observations))
+        return 16 * max(1, _BATCH_VALUES // (16 * _CHUNKS_PER_BATCH * width))
+
+    @property
+    def batch_size(self) -> int:
+        """The members that are worth sending to another worker."""
+        return _CHUNKS_PER_BATCH * self.chunk_size
+
+    def estimated_bytes(self) -> int:
+        parameters, count = self.parameters, len(self.observations)
+        fixed = sum(field.working_bytes() for field in parameters.fields.values())
+        if self.model is not None:
+            fixed += self.model.working_bytes() + 24 * self.model.cells * self.chunk_size
+        if self.observations.covariance is not None:
+            fixed += 4 * 8 * count**2
+        # Coordinates, and for drawn priors also physical values, before and after.
+        drawn = [prior for prior in parameters.priors.values() if prior.has_density]
+        width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in drawn) + 6 * count
+        if self.streams:
+            kept = 4 + len(drawn) + len(parameters.fields) * self.streamed_modes
+            return fixed + 8 * (2 * self.size * kept + 2 * self.chunk_size * width)
+        method = self.request.method.working_bytes(self.size, parameters.size)
+        return fixed + 8 * self.size * width + method
+
+    @property
+    def streamed_modes(self) -> int:
+        return max(STREAMED_MODES, self.request.keep_modes or 0)
+
+    def truth(self) -> dict[str, FloatArray]:
+        """Return a twin's true values as an ensemble of one."""
+        twin = required(self.request.twin)
+        # Its own seed, or a twin that shares the job's would find its truth among the members.
+        seed = int(generator(twin.seed or 0, "truth").integers(2**63))
+        first = np.zeros(1, dtype=np.int64)
+        return {
+            name: self._given_truth[name][None]
+            if name in self._given_truth
+            else prior.physical("standard", prior.draw("standard", seed, first))
+            for name, prior in self.parameters.priors.items()
+        }
+
+    def _build_model(self) -> Model | None:
+        spec, table, count = self.request.model, self.observations.table, len(self.observations)
+        kinds = table.kinds or ("head",) * count
+        context = ModelContext(self.parameters.priors, count, table.locations, kinds, self.inputs)
+        if isinstance(spec, models.Cubic):
+            return CubicModel(spec, context)
+        return DarcyModel(spec, context) if isinstance(spec, Darcy) else None
+
+    def _read_precomputed(self) -> ModelOutput | None:
+        request, parameters = self.request, self.parameters
+        if not isinstance(request.model, models.Precomputed):
+            return None
+        use_external = 'Use the "external" model for that.'
+        if drawn := [name for name in parameters.priors if name not in parameters.ensembles]:
+            cause = "precomputed predictions cannot belong to members that are still to be drawn"
+            raise InvalidInputError(f"prior.{drawn[0]}", cause, 'Give it as an "ensemble".')
+        if not request.method.is_one_step:
+            cause = f"{request.method.type} takes several steps and must run the model again"
+            raise InvalidInputError("method", cause, use_external)
+        if request.twin is not None:
+            raise InvalidInputError("twin", "needs a model to run the truth", use_external)
+        # Members that are known only by position must not be shifted by ids counted from 1.
+        others = () if isinstance(parameters.members, range) else None
+        count, names = len(self.observations), self.observations.table.names
+        layout = Layout(parameters.members, count, names, "model.predictions", others)
+        return layout.read(request.model.predictions, self.inputs)
+
+    def _read_truth(self) -> dict[str, FloatArray]:
+        if self.request.twin is None:
+            return {}
+        priors, truth = self.parameters.priors, {}
+        for name, given in self.request.twin.truth.items():
+            where = f"twin.truth.{name}"
+            if name not in priors:
+                remedy = f"Use one of {', '.join(list(priors)[:10])}."
+                raise InvalidInputError(where, f"{name!r} is not in the prior", remedy)
+            values, shape = self.inputs.array(given, where), priors[name].shape
+            if values.shape not in {(), shape, (math.prod(shape),)}:
+                cause = f"has shape {list(values.shape)}, but the prior's is {list(shape)}"
+                raise InvalidInputError(where, cause, "Give one member's value.")
+            low, high = priors[name].support
+            if values.min() < low or values.max() > high:
+                cause = f"is outside the prior's bounds, {low:g} to {high:g}"
+                raise InvalidInputError(where, cause, "Move the truth or widen the prior.")
+            truth[name] = values.reshape(shape) if values.ndim else np.full(shape, values)
+        if absent := [name for name in self.parameters.ensembles if name not in truth]:
+            cause = "a truth cannot be drawn from an ensemble prior"
+            raise InvalidInputError(f"twin.truth.{absent[0]}", cause, "Give its true value.")
+        return truth
+
+    def _check_options(self) -> None:
+        request, fields = self.request, self.parameters.fields
+        if self.min_members > self.size:
+            cause = f"is above the ensemble's {self.size} members"
+            raise InvalidInputError("min_members", cause, "Lower it.")
+        if request.keep_modes is not None:
+            most = min((field.max_modes for field in fields.values()), default=0)
+            if request.keep_modes > most:
+                cause = (
+                    f"is above the {most} modes on offer" if fields else "needs a gaussian_field"
+                )
+                raise InvalidInputError("keep_modes", cause, "Lower it or leave it out.")
+        if request.method.needs_locations:
+            if self.parameters.locations() is None:
+                cause = (
+                    f"{request.method.type} has nothing to localise: no parameter has a location"
+                )
+                remedy = "Use a global method, a gaussian_field, or an ensemble with locations."
+                raise InvalidInputError("method", cause, remedy)
+            locations = self.observations.table.locations
+            if locations is None or np.isnan(locations[self.observations.assimilate]).all():
+                cause = f"{request.method.type} cannot localise observations that have none"
+                raise InvalidInputError("observations.locations", cause, "Give their locations.")
+
+
+def _check_densities(request: JobRequest) -> None:
+    for name, spec in request.prior.items():
+        if spec.type == "ensemble" and request.method.space == "standard":
+            raise InvalidInputError(
+                f"prior.{name}",
+                f"{request.method.type} makes pCN moves, which need a prior with a density, "
+                "and an ensemble has none",
+                "Give a distribution, or use esmda, or tempered_etpf with moves set to 0.",
+            )
+
+
+def required(value: T | None) -> T:
+    """Narrow a value that the checks above have made sure of."""
+    if value is None:
+        raise RuntimeError("a checked value is absent")
+    return value

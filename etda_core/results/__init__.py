@@ -1,0 +1,1 @@
+"""Summarising a finished run and writing it out."""

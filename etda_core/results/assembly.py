@@ -1,0 +1,129 @@
+"""Putting a run's findings into a result."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from etda_core import __version__
+from etda_core.errors import ComputationError
+from etda_core.grid import Cells
+from etda_core.problem import Problem
+from etda_core.results.findings import Findings
+from etda_core.results.result import Result
+from etda_core.results.scores import score
+from etda_core.results.statistics import Statistics
+from etda_core.results.warnings import find_warnings
+from etda_core.spec.result import (
+    FORMAT_VERSION,
+    Extent,
+    Geometry,
+    ObservationReport,
+    Provenance,
+    Summary,
+)
+
+
+def assemble(findings: Findings, timings: Mapping[str, float]) -> Result:
+    problem, count = findings.problem, len(findings.alive)
+    truth = {}
+    if problem.request.twin is not None:
+        truth = {name: values[0, ...] for name, values in problem.truth().items()}
+    arrays = _arrays(findings) | {f"truth.{name}": values for name, values in truth.items()}
+    summary = Summary(
+        name=problem.request.name,
+        method=problem.request.method.type,
+        ensemble_size=count,
+        members_kept=not problem.streams,
+        shapes={name: list(prior.shape) for name, prior in problem.parameters.priors.items()},
+        parameter_names=problem.parameters.value_names(),
+        geometry=_geometry(problem),
+        observations=_observation_report(findings),
+        failed_members=findings.failures,
+        diagnostics=score(findings, truth),
+        warnings=find_warnings(findings),
+        timings={stage: round(seconds, 6) for stage, seconds in timings.items()},
+        provenance=Provenance(seed=problem.seed, versions=_versions()),
+    )
+    return Result(summary, arrays)
+
+
+def _arrays(findings: Findings) -> dict[str, Any]:
+    ids, count = findings.problem.parameters.members, len(findings.alive)
+    arrays: dict[str, Any] = {
+        "format_version": np.array(FORMAT_VERSION),
+        "members": findings.alive if isinstance(ids, range) else np.array(ids)[findings.alive],
+        "weights": np.full(count, 1 / count) if findings.weights is None else findings.weights,
+        "observations": findings.observations.values,
+    }
+
+    def add(estimate: Statistics, members_key: str, path: str) -> None:
+        if not (np.isfinite(estimate.mean).all() and np.isfinite(estimate.std).all()):
+            raise ComputationError(
+                f"{members_key} has values too large to represent. Check the units of the prior "
+                "and of the observations."
+            )
+        arrays[f"summary.{path}.mean"] = np.asarray(estimate.mean)
+        arrays[f"summary.{path}.std"] = np.asarray(estimate.std)
+        if estimate.members is not None:
+            arrays[f"summary.{path}.quantiles"] = estimate.quantiles
+            arrays[members_key] = estimate.members
+
+    for side, parameters, predictions in (
+        ("prior", findings.prior, findings.prior_predictions),
+        ("posterior", findings.posterior, findings.posterior_predictions),
+    ):
+        for name, estimate in parameters.items():
+            add(estimate, f"{side}.{name}", f"parameters.{name}.{side}")
+        if predictions is not None:
+            add(predictions, f"predictions.{side}", f"predictions.{side}")
+        for name, modes in findings.modes.get(side, {}).items():
+            arrays[f"modes.{side}.{name}"] = modes
+    for name, cells in findings.problem.parameters.grids.items():
+        if cells.active is not None:
+            arrays[f"active.{name}"] = cells.active
+    if findings.pressure is not None:
+        arrays["pressure.mean"] = findings.pressure.mean
+        arrays["pressure.std"] = findings.pressure.std
+    return arrays
+
+
+def _observation_report(findings: Findings) -> ObservationReport:
+    observations, table = findings.observations, findings.observations.table
+    unused = np.where(observations.assimilate, "dropped", "held_out")
+    return ObservationReport(
+        names=list(observations.names),
+        values=observations.values.tolist(),
+        std=[None if np.isnan(std) else std for std in observations.std.tolist()],
+        status=np.where(findings.used, "assimilated", unused).tolist(),
+        flags=findings.flags,
+        locations=None if table.locations is None else list(map(_point, table.locations.tolist())),
+        kinds=table.kinds,
+        keys=table.keys,
+        dates=table.dates,
+    )
+
+
+def _point(coordinates: list[float]) -> list[float] | None:
+    return None if math.isnan(coordinates[0]) else coordinates
+
+
+def _geometry(problem: Problem) -> Geometry:
+    def extent(cells: Cells) -> Extent:
+        return Extent(shape=cells.shape, size=cells.size, origin=cells.origin)
+
+    model = problem.request.model
+    return Geometry(
+        model=problem.grid and extent(problem.grid),
+        parameters={name: extent(cells) for name, cells in problem.parameters.grids.items()},
+        wells={well.name: well.location for well in model.wells} if model.type == "darcy" else {},
+    )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "numba", "pot")
+    return {"etda": __version__} | {name: version(name) for name in libraries}

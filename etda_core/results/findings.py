@@ -1,0 +1,44 @@
+"""What a finished run hands over to be scored and written."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from etda_core.analysis.observations import Observations
+from etda_core.arrays import BoolArray, IntArray, Matrix, Vector
+from etda_core.observed import ObservationSet
+from etda_core.problem import Problem
+from etda_core.results.statistics import Statistics
+from etda_core.screening import Flag
+from etda_core.spec.reports import Notice, Stage
+from etda_core.spec.result import FailedMember
+
+
+@dataclass(frozen=True)
+class Findings:
+    problem: Problem
+    observations: ObservationSet
+    used: BoolArray
+    """Which observations were assimilated in the end."""
+    flags: dict[str, Flag]
+    alive: IntArray
+    failures: list[FailedMember]
+    prior: Mapping[str, Statistics]
+    posterior: Mapping[str, Statistics]
+    prior_predictions: Statistics
+    posterior_predictions: Statistics | None
+    pressure: Statistics | None
+    modes: Mapping[str, Mapping[str, Matrix]]
+    """By "prior" or "posterior", then by name."""
+    weights: Vector | None
+    effective_sample_size: float | None
+    model_runs: int
+    stages: list[Stage]
+    method_measures: Mapping[str, float] = field(default_factory=dict)
+    method_warnings: Sequence[Notice] = ()
+    rejected: int = 0
+    """Proposed moves on which the model failed."""
+
+    @cached_property
+    def assimilated(self) -> Observations:
+        return self.observations.select(self.used)

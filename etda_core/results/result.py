@@ -1,0 +1,36 @@
+"""A finished job's result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import orjson
+from numpy.typing import NDArray
+
+from etda_core.results import export
+from etda_core.results.document import json_pieces
+from etda_core.spec.formats import format_of
+from etda_core.spec.result import Summary
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    summary: Summary
+    """Diagnostics, warnings, timings and provenance."""
+    arrays: Mapping[str, NDArray[Any]]
+    """By the keys of the npz file, such as "posterior.log_k"."""
+
+    def to_dict(self, *, members: bool = False) -> dict[str, Any]:
+        """Return what the service answers as JSON."""
+        pieces = json_pieces(self.summary, self.arrays, members=members)
+        document: dict[str, Any] = orjson.loads(b"".join(pieces))
+        return document
+
+    def save(self, path: str | Path) -> None:
+        """Write the format that the suffix names: .npz, .json, .csv, .grdecl or .nc."""
+        path = Path(path)
+        export.write_file(path, format_of(path), self.summary, self.arrays)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.summary.method} with {self.summary.ensemble_size} members>"

@@ -1,0 +1,302 @@
+"""The driver of every method that holds its ensemble in memory."""
+
+import time
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from etda_core.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
+from etda_core.errors import ComputationError
+from etda_core.matching import MemberId
+from etda_core.methods.base import Method, MethodContext
+from etda_core.methods.factory import start_method
+from etda_core.models.base import ModelOutput
+from etda_core.parallel import blocks
+from etda_core.problem import Problem, required
+from etda_core.results.assembly import assemble
+from etda_core.results.findings import Findings
+from etda_core.results.result import Result
+from etda_core.results.statistics import Moments, describe, merged, moments
+from etda_core.results.warnings import listed
+from etda_core.runs.base import Run, usable
+from etda_core.runs.state import State
+from etda_core.screening import Flag, absurd_members, flag_observations
+from etda_core.spec.methods import ImportanceSampling
+
+Phase = Literal["truth", "prior", "update", "posterior"]
+
+
+def outcome(output: ModelOutput, seconds: float = 0.0, pressure: Moments | None = None) -> State:
+    """Return a batch's predictions in the form that `tell` takes."""
+    failures = list(output.failures.items())
+    return {
+        "predictions": output.predictions,
+        "failures": failures,
+        "seconds": seconds,
+        "pressure": pressure,
+    }
+
+
+class EnsembleRun(Run):
+    """Offers a twin's truth, the prior, whatever the method offers, and last the posterior."""
+
+    saved = (
+        *Run.saved,
+        *("phase", "alive", "flags", "rejected", "pressure"),
+        *("true_predictions", "prior_predictions", "posterior_predictions"),
+    )
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.phase: Phase = "prior" if problem.request.twin is None else "truth"
+        self.alive: IntArray = np.arange(problem.size)
+        """The positions of the members that have not failed."""
+        self.flags: dict[str, Flag] = {}
+        self.rejected = 0
+        self.pressure: Moments | None = None
+        self.true_predictions: Matrix | None = None
+        self.prior_predictions: Matrix | None = None
+        self.posterior_predictions: Matrix | None = None
+        self.method: Method | None = None
+        self._values: dict[Phase, dict[str, FloatArray]] = {}
+
+    @property
+    def offered(self) -> int:
+        return 1 if self.phase == "truth" else len(self.alive)
+
+    def member_ids(self) -> list[MemberId]:
+        ids = self.problem.parameters.members
+        return ["truth"] if self.phase == "truth" else [ids[i] for i in self.alive.tolist()]
+
+    def values(self, rows: slice | None = None) -> dict[str, FloatArray]:
+        """Return the physical values on offer, or some rows of them."""
+        problem = self.problem
+        if rows is not None and self.offered > problem.batch_size:
+            return self._physical(self.phase, rows)
+        whole = self._whole(self.phase)
+        return {name: values[rows or slice(None)] for name, values in whole.items()}
+
+    def _whole(self, phase: Phase) -> dict[str, FloatArray]:
+        if phase not in self._values:
+            self._values[phase] = self._physical(phase, None)
+        return self._values[phase]
+
+    def _physical(self, phase: Phase, rows: slice | None) -> dict[str, FloatArray]:
+        problem, parameters = self.problem, self.problem.parameters
+        if phase == "truth":
+            return problem.truth()
+        if phase == "prior":
+            drawn = self._prior if rows is None else parameters.draw(problem.seed, self.alive[rows])
+            return parameters.physical(drawn)
+        keep_modes = problem.request.keep_modes if phase == "posterior" else None
+        return parameters.physical(required(self.method).ensemble[rows or slice(None)], keep_modes)
+
+    @cached_property
+    def _prior(self) -> Matrix:
+        """Of all members. It can be drawn again, so it is never saved."""
+        return self.problem.parameters.draw(self.problem.seed, np.arange(self.problem.size))
+
+    def progress(self, evaluated: float = 0.0) -> tuple[float, str]:
+        request = self.problem.request
+        evaluating = 0.35 if request.method.is_one_step else 0.05
+        if self.done:
+            return 0.98, "summarising"
+        if self.phase == "truth":
+            return 0.0, "running the truth"
+        if self.phase == "prior":
+            return evaluating * evaluated, "analysing" if evaluated == 1 else "running the prior"
+        if self.phase == "posterior":
+            return 0.98 - evaluating * (1 - evaluated), "running the posterior"
+        method = required(self.method)
+        stage = f"{request.method.type}, stage {len(method.stages) + (not method.is_proposing)}"
+        return evaluating + (0.98 - 2 * evaluating) * method.fraction, stage
+
+    def evaluate(self, rows: slice) -> State:
+        if self.problem.precomputed is not None:
+            return outcome(self.problem.precomputed)
+        start = time.perf_counter()
+        model, values = required(self.problem.model), self.values(rows)
+        with_pressure = model.cells > 0 and (self.phase == "posterior" or self._prior_suffices)
+        predictions = np.empty((rows.stop - rows.start, len(self.observations)))
+        failures, pressure = {}, None
+        for chunk in blocks(len(predictions), self.problem.chunk_size):
+            some = {name: members[chunk] for name, members in values.items()}
+            output = model.run(some, pressure=with_pressure)
+            predictions[chunk] = output.predictions
+            failures |= {chunk.start + row: cause for row, cause in output.failures.items()}
+            if output.pressure is not None and (good := usable(output.predictions)).any():
+                offset = rows.start + chunk.start
+                log_weights = self._log_weights(output.predictions, offset)[good]
+                fields = output.pressure if good.all() else output.pressure[good]
+                pressure = merged([pressure, moments(fields, log_weights)])
+        return outcome(ModelOutput(predictions, failures), time.perf_counter() - start, pressure)
+
+    def batches(self) -> list[slice]:
+        whole = self.problem.precomputed is not None
+        return [slice(0, self.offered)] if whole else super().batches()
+
+    @property
+    def _prior_suffices(self) -> bool:
+        """Whether the prior's run is also the posterior's, since only the weights will change."""
+        request = self.problem.request
+        return (
+            self.phase == "prior"
+            and isinstance(request.method, ImportanceSampling)
+            and request.keep_modes is None
+        )
+
+    def _log_weights(self, predictions: Matrix, offset: int) -> Vector:
+        if self.phase == "prior":
+            return self.log_likelihood(predictions)
+        if (weights := required(self.method).weights) is None:
+            return np.zeros(len(predictions))
+        return np.log(np.maximum(weights[offset : offset + len(predictions)], 1e-300))
+
+    def tell(self, outcomes: Iterable[State]) -> None:
+        parts, causes, pressure = [], {}, None
+        offset = 0
+        for batch in outcomes:
+            parts.append(batch["predictions"])
+            causes |= {offset + row: cause for row, cause in batch["failures"]}
+            pressure = merged([pressure, batch["pressure"] and Moments(*batch["pressure"])])
+            self.add_time("model", batch["seconds"])
+            offset += len(parts[-1])
+        predictions = np.concatenate(parts)
+        if self.problem.precomputed is None:
+            self.model_runs += len(predictions)
+        self._values.pop("update", None)
+        with self.timed("analysis"):
+            if self.phase == "truth":
+                self.observe_truth(ModelOutput(predictions, causes))
+                self.true_predictions, self.phase = predictions, "prior"
+            elif self.phase == "posterior":
+                self.posterior_predictions = self._drop_failed(predictions, causes)
+                self.pressure, self.done = pressure, True
+            else:
+                self._analyse(predictions, causes, pressure)
+        self.step += 1
+
+    def _analyse(
+        self, predictions: Matrix, causes: dict[int, str], pressure: Moments | None
+    ) -> None:
+        if self.method is not None and self.method.is_proposing:
+            failed = ~usable(predictions)
+            predictions[failed] = np.nan
+            self.rejected += int(failed.sum())
+        else:
+            predictions = self._drop_failed(predictions, causes)
+        if self.method is None:
+            self.prior_predictions = predictions
+            self.flags = flag_observations(self.observations, describe(predictions))
+            self.method = self._start(self._surviving(self._prior))
+        self.method.tell(predictions[:, self._used])
+        if not self.method.done:
+            self.phase = "update"
+            return
+        runnable = self.problem.request.evaluate_posterior and self.problem.precomputed is None
+        if self._prior_suffices:
+            self.posterior_predictions = predictions
+            # The pressure was weighted before any observation could be dropped.
+            reweighted = pressure is not None and (self._used != self.observations.assimilate).any()
+            self.pressure = None if reweighted else pressure
+            runnable = runnable and bool(reweighted)
+        self.phase, self.done = "posterior", not runnable
+
+    @cached_property
+    def _used(self) -> BoolArray:
+        observations = self.observations
+        if not observations.spec.drop_flagged:
+            return observations.assimilate
+        used = observations.assimilate & [name not in self.flags for name in observations.names]
+        if not np.any(used):
+            raise ComputationError(
+                f"No observation is left to assimilate: {listed(list(self.flags))} had no spread "
+                "or lay far outside the ensemble, and drop_flagged is set. Widen the prior."
+            )
+        return np.asarray(used)
+
+    def _start(self, ensemble: Matrix) -> Method:
+        parameters = self.problem.parameters
+        locations = parameters.locations() if parameters.space == "local" else None
+        observations = self.observations.select(self._used)
+        context = MethodContext(observations, self.problem.seed, locations, parameters.limits())
+        return start_method(self.problem.request.method, context, ensemble)
+
+    def _surviving(self, members: FloatArray) -> FloatArray:
+        return members if len(members) == len(self.alive) else members[self.alive]
+
+    def _drop_failed(self, predictions: Matrix, causes: dict[int, str]) -> Matrix:
+        keep = usable(predictions)
+        failed = {
+            row: causes.get(row) or self.failure_cause(predictions[row])
+            for row in np.flatnonzero(~keep).tolist()
+        }
+        if len(rows := np.flatnonzero(keep)) > 2:
+            absurd = absurd_members(self.observations, predictions[rows])
+            failed |= {int(rows[row]): cause for row, cause in absurd.items()}
+        if not failed:
+            return predictions
+        self.failures += [(int(self.alive[row]), self.step, failed[row]) for row in sorted(failed)]
+        self.require_enough_members()
+        keep[list(failed)] = False
+        self.alive = self.alive[keep]
+        self._values.pop("posterior", None)
+        if self.method is not None:
+            self.method.keep(keep)
+            self.prior_predictions = required(self.prior_predictions)[keep]
+        return predictions[keep]
+
+    def snapshot(self) -> State:
+        return super().snapshot() | {"method": self.method and self.method.snapshot()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.pressure = state["pressure"] and Moments(*state["pressure"])
+        if self.true_predictions is not None:
+            self.observe_truth(ModelOutput(self.true_predictions))
+        if state["method"] is not None:
+            self.method = self._start(state["method"]["ensemble"])
+            self.method.restore(state["method"])
+
+    def result(self) -> Result:
+        problem, method = self.problem, required(self.method)
+        with self.timed("summary"):
+            prior = {name: self._surviving(one) for name, one in self._whole("prior").items()}
+            modes = {}
+            if problem.parameters.fields:
+                for side, ensemble in (
+                    ("prior", self._surviving(self._prior)),
+                    ("posterior", method.ensemble),
+                ):
+                    at_least = problem.request.keep_modes
+                    modes[side] = problem.parameters.modes(ensemble, at_least=at_least)
+            predicted = self.posterior_predictions
+            findings = Findings(
+                problem=problem,
+                observations=self.observations,
+                used=self._used,
+                flags=self.flags,
+                alive=self.alive,
+                failures=self.failed_members(),
+                prior={name: describe(values) for name, values in prior.items()},
+                posterior={
+                    name: describe(values, method.weights)
+                    for name, values in self._whole("posterior").items()
+                },
+                prior_predictions=describe(required(self.prior_predictions)),
+                posterior_predictions=(
+                    None if predicted is None else describe(predicted, method.weights)
+                ),
+                pressure=self.pressure and self.pressure.statistics(len(self.alive)),
+                modes=modes,
+                weights=method.weights,
+                effective_sample_size=method.effective_sample_size,
+                model_runs=self.model_runs,
+                stages=method.stages,
+                method_measures=method.measures,
+                method_warnings=method.warnings,
+                rejected=self.rejected,
+            )
+        return assemble(findings, self.timings)

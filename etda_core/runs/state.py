@@ -1,0 +1,43 @@
+"""Saving nested arrays and numbers as one npz file, without pickles."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO, TypeAlias
+
+import numpy as np
+
+from etda_core.errors import ComputationError
+from etda_core.formats.npz import open_npz, write_npz
+from etda_core.spec.result import FORMAT_VERSION
+
+State: TypeAlias = dict[str, Any]
+"""Arrays and JSON values, in dictionaries and lists. Tuples come back as lists."""
+
+_ARRAY = "$array"
+
+
+def save_state(stream: BinaryIO, state: Mapping[str, Any]) -> None:
+    arrays: dict[str, Any] = {"format_version": np.array(FORMAT_VERSION)}
+
+    def set_aside(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value.item()
+        key = f"array_{len(arrays)}"
+        arrays[key] = value
+        return {_ARRAY: key}
+
+    text = json.dumps(state, default=set_aside)
+    write_npz(stream, arrays | {"state": np.frombuffer(text.encode(), dtype=np.uint8)})
+
+
+def load_state(path: Path) -> State:
+    arrays = open_npz(path)
+    if (version := int(arrays["format_version"])) > FORMAT_VERSION:
+        raise ComputationError(f"A saved step has format version {version}; upgrade this worker.")
+
+    def put_back(value: dict[str, Any]) -> Any:
+        return np.array(arrays[value[_ARRAY]]) if _ARRAY in value else value
+
+    state: State = json.loads(arrays["state"].tobytes(), object_hook=put_back)
+    return state

@@ -1,0 +1,30 @@
+"""The formats in which a result can be had."""
+
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeAlias
+
+from etda_core.errors import InvalidInputError
+
+ResultFormat: TypeAlias = Literal["json", "npz", "csv", "grdecl", "netcdf"]
+
+
+class FileType(NamedTuple):
+    suffix: str
+    media_type: str
+
+
+FILE_TYPES: dict[ResultFormat, FileType] = {
+    "json": FileType(".json", "application/json"),
+    "npz": FileType(".npz", "application/x-npz"),
+    "csv": FileType(".csv", "text/csv"),
+    "grdecl": FileType(".grdecl", "text/plain"),
+    "netcdf": FileType(".nc", "application/x-netcdf"),
+}
+
+
+def format_of(path: Path) -> ResultFormat:
+    for format, file_type in FILE_TYPES.items():
+        if path.suffix.lower() == file_type.suffix:
+            return format
+    suffixes = ", ".join(file_type.suffix for file_type in FILE_TYPES.values())
+    raise InvalidInputError(path.name, "the suffix names no format", f"Use one of {suffixes}.")

@@ -1,0 +1,64 @@
+"""Observations: inline, or a whole table in a file."""
+
+from datetime import datetime
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import AfterValidator, Field, model_validator
+
+from etda_core.spec.base import Array, Index, Label, NumberOrArray, Positive, Spec, refusal
+
+Role: TypeAlias = Literal[
+    "value", "std", "weight", "name", "x", "y", "z", "kind", "assimilate", "key", "date", "index"
+]
+
+
+def _iso_date(text: str) -> str:
+    try:
+        datetime.fromisoformat(text)
+    except ValueError:
+        raise refusal(f"{text!r} is not a date", "Write it as 2021-03-31.") from None
+    return text
+
+
+class ObservationsSpec(Spec):
+    """With `file`, fields given here take the place of the table's."""
+
+    values: Array | None = None
+    std: NumberOrArray | None = None
+    covariance: Array | None = None
+    relative_std: Positive | None = Field(None, description="The error as a share of |value|.")
+    min_std: Positive | None = Field(None, description="The least error under relative_std.")
+    names: list[Label] | None = None
+    locations: Array | None = None
+    kinds: list[Literal["head", "log_permeability"]] | None = None
+    assimilate: list[bool] | None = Field(None, description="False: predicted and scored only.")
+    keys: list[Label | None] | None = Field(None, description="A simulator's response for each.")
+    dates: list[Annotated[Label, AfterValidator(_iso_date)] | None] | None = None
+    indices: list[Index | None] | None = Field(None, description="Positions in a response.")
+    file: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
+    columns: dict[Role, Label] | None = Field(None, description="The table's header for a role.")
+    side_files: dict[Label, str] | None = Field(
+        None, description="The upload for each file name in an ERT observation file."
+    )
+    outlier_threshold: Positive = Field(
+        3.0, description="Flag an observation this many (ensemble std + error) from the mean."
+    )
+    drop_flagged: bool = Field(False, description="Leave out outliers and those with no spread.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        errors = ("std", "covariance", "relative_std")
+        given = [name for name in errors if getattr(self, name) is not None]
+        remedy = "Give one of std, covariance and relative_std."
+        if len(given) > 1:
+            raise refusal(f"{given[0]} and {given[1]} are both given", remedy, at=given[1])
+        if not given and self.file is None:
+            raise refusal("the observations have no errors", remedy, at="std")
+        for name, needed in (
+            ("min_std", "relative_std"),
+            ("columns", "file"),
+            ("side_files", "file"),
+        ):
+            if getattr(self, name) is not None and getattr(self, needed) is None:
+                raise refusal(f"has no effect without {needed}", f"Add {needed}.", at=name)
+        return self

@@ -1,0 +1,62 @@
+"""A job request."""
+
+import secrets
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from etda_core.spec.base import Count, Name, NumberOrArray, Seed, Spec, refusal
+from etda_core.spec.darcy import NAMED_SOURCES
+from etda_core.spec.methods import MethodSpec
+from etda_core.spec.models import ModelSpec
+from etda_core.spec.observations import ObservationsSpec
+from etda_core.spec.priors import PriorSpec
+
+
+class Twin(Spec):
+    """Simulate the observations from a known truth."""
+
+    seed: Seed | None = Field(None, description="Of the truth and the noise; default: the job's.")
+    truth: dict[Name, NumberOrArray] = Field({}, description="What is left out is drawn.")
+
+
+class JobRequest(Spec):
+    name: Annotated[str, Field(max_length=256)] | None = None
+    model: ModelSpec
+    prior: Annotated[dict[Name, PriorSpec], Field(min_length=1, max_length=10_000)]
+    observations: ObservationsSpec
+    method: MethodSpec
+    ensemble_size: Count | None = Field(
+        None, description="Default: that of an ensemble prior, or else 100."
+    )
+    seed: Seed | None = Field(None, description="Default: one is drawn and recorded.")
+    keep_modes: Count | None = Field(
+        None, description="Build estimated fields from only this many leading modes."
+    )
+    evaluate_posterior: bool = True
+    min_members: Count | None = Field(
+        None, description="Fail if fewer members survive. Default: half, and at least 2."
+    )
+    twin: Twin | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in ("ensemble_size", "min_members"):
+            if getattr(self, name) == 1:
+                raise refusal("one member has no spread", "Give at least 2.", at=name)
+        for name in NAMED_SOURCES:
+            if name in self.prior:
+                cause = "this name is reserved for a source term"
+                raise refusal(cause, "Choose another name.", at=f"prior.{name}")
+        return self
+
+    def seeded(self) -> Self:
+        """Return the request with its seeds filled in, so that it repeats."""
+        seed = secrets.randbelow(2**32) if self.seed is None else self.seed
+        twin = self.twin
+        if twin is not None and twin.seed is None:
+            twin = twin.model_copy(update={"seed": seed})
+        return self.model_copy(update={"seed": seed, "twin": twin})
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)

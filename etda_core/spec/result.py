@@ -1,0 +1,138 @@
+"""A result as JSON."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from etda_core.spec.reports import Notice, Stage
+
+FORMAT_VERSION = 1
+"""Of every stored record and file. A change needs a migration from each earlier version."""
+
+
+class Change(BaseModel):
+    """A measure before and after the analysis; null where it is undefined or was not run."""
+
+    prior: float | None = None
+    posterior: float | None = None
+
+
+class Measures(BaseModel):
+    variance: Change = Field(description="Summed over the values.")
+    rmse: Change | None = Field(None, description="In a twin, of the mean against the truth.")
+    error_norm: Change | None = Field(None, description="The paper's RMSE, which is a 2-norm.")
+    relative_error: Change | None = None
+    spread_error_ratio: Change | None = None
+
+
+class Validation(BaseModel):
+    """Scores on the observations that were held out."""
+
+    count: int
+    rmse: Change
+    coverage_90: Change = Field(description="The share inside the central 90% interval.")
+
+
+class Diagnostics(Measures):
+    misfit: Change = Field(description="(ȳ − y)ᵀ R⁻¹ (ȳ − y), over assimilated observations.")
+    effective_sample_size: float
+    model_runs: int
+    by_parameter: dict[str, Measures]
+    stages: list[Stage]
+    method_measures: dict[str, float | None] = Field(description="Such as r_hat.")
+    validation: Validation | None = None
+
+
+class ObservationReport(BaseModel):
+    names: list[str]
+    values: list[float]
+    std: list[float | None]
+    status: list[Literal["assimilated", "held_out", "dropped"]]
+    flags: dict[str, Literal["outlier", "no_spread"]] = Field(description="By name.")
+    locations: list[list[float] | None] | None = None
+    kinds: list[str] | None = None
+    keys: list[str | None] | None = None
+    dates: list[str | None] | None = None
+
+
+class Extent(BaseModel):
+    """Where a grid lies. `shape` is as a field's; `size` and `origin` have x first."""
+
+    shape: list[int]
+    size: list[float]
+    origin: list[float]
+
+
+class Geometry(BaseModel):
+    """What a map of the result needs."""
+
+    model: Extent | None
+    parameters: dict[str, Extent]
+    wells: dict[str, list[float]]
+
+
+class FailedMember(BaseModel):
+    member: int | str
+    step: int
+    cause: str
+
+
+class Provenance(BaseModel):
+    seed: int
+    versions: dict[str, str]
+
+
+class Summary(BaseModel):
+    """All of a result but its arrays."""
+
+    format_version: int = FORMAT_VERSION
+    name: str | None
+    method: str
+    ensemble_size: int = Field(description="The members that survived.")
+    members_kept: bool = Field(description="False if fields and predictions are moments only.")
+    shapes: dict[str, list[int]] = Field(description="Of one member's value, by prior name.")
+    parameter_names: dict[str, list[str]] = Field(description="For ensembles that name values.")
+    geometry: Geometry
+    observations: ObservationReport
+    failed_members: list[FailedMember]
+    diagnostics: Diagnostics
+    warnings: list[Notice]
+    timings: dict[str, float] = Field(description="Seconds by stage.")
+    provenance: Provenance
+
+
+Values = float | list[Any]
+
+
+class Quantiles(BaseModel):
+    p10: Values
+    p50: Values
+    p90: Values
+
+
+class Distribution(BaseModel):
+    mean: Values
+    std: Values
+    quantiles: Quantiles | None = Field(description="Null where members were not kept.")
+    members: list[Any] | None = Field(None, description="With ?members=true.")
+
+
+class Estimate(BaseModel):
+    prior: Distribution
+    posterior: Distribution | None
+    truth: Values | None = None
+
+
+class PressureMaps(BaseModel):
+    """Of the posterior; null in inactive cells."""
+
+    mean: list[list[float | None]]
+    std: list[list[float | None]]
+
+
+class ResultDocument(Summary):
+    parameters: dict[str, Estimate]
+    predictions: Estimate
+    pressure: PressureMaps | None = None
+    members: list[int | str] | None = Field(None, description="Their ids, with ?members=true.")
+    weights: list[float] | None = Field(None, description="With ?members=true.")
