@@ -16,7 +16,7 @@ from etda_core.models.darcy.sensors import Readout, Sensors
 from etda_core.parallel import available_cores, map_blocks
 from etda_core.spec.darcy import Darcy
 
-BATCHED_CELLS = 1_000_000
+BATCHED_CELLS = 1024 * 1024
 """Larger grids go to the library solver."""
 
 _SUSPECT_CONTRAST = 1e9
@@ -86,6 +86,10 @@ class DarcyModel:
 
     @cached_property
     def _solver(self) -> Solver:
+        if self.cells <= BATCHED_CELLS and self._network.free.any():
+            from etda_core.models.darcy.batched import BatchedSolver
+
+            return BatchedSolver(self._network, self._readout.cell_weights)
         from etda_core.models.darcy.library import LibrarySolver
 
         return LibrarySolver(self._network, self._readout.cell_weights)
