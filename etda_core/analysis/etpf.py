@@ -43,6 +43,8 @@ def etpf(
         )
     ensemble, predictions = checked_arrays(ensemble, predictions, observations)
     require_finite(ensemble, "ensemble")
+    if limits is not None:
+        _check_limits(limits, ensemble.shape[1])
     weights = importance_weights(predictions, observations)
     return transform(
         ensemble, weights, transport=transport, second_order=second_order, limits=limits
@@ -67,6 +69,13 @@ def transform(
         if limits is not None:
             np.clip(analysis, *limits, out=analysis)
     return analysis
+
+
+def _check_limits(limits: tuple[Vector, Vector], size: int) -> None:
+    shapes = [np.shape(limit) for limit in limits]
+    if len(shapes) != 2 or not set(shapes) <= {(), (size,)} or not np.less_equal(*limits).all():
+        cause = "are not a lowest and a highest value for each parameter"
+        raise InvalidInputError("limits", cause, "Give (low, high), with ±inf for no bound.")
 
 
 def _apply_dense_plan(plan: Matrix, ensemble: Matrix) -> Matrix:

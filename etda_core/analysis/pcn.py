@@ -79,7 +79,8 @@ def leading_responses(responses: Matrix, most: int) -> Matrix:
     count = responses.shape[1]
     if count <= most:
         return np.eye(count)
-    anomalies = tamed(responses - np.median(responses, axis=0))
+    # Differences between members, since a wild one would drag the mean away from the rest.
+    anomalies = tamed(np.diff(responses, axis=0))
     return np.ascontiguousarray(np.linalg.svd(anomalies, full_matrices=False)[2][:most].T)
 
 
