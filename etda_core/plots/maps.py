@@ -1,0 +1,210 @@
+"""Maps of fields, with the wells and the observation points."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+from etda_core.arrays import FloatArray, Matrix
+from etda_core.plots.style import ACCENT, INK, WIDTH, add_legend, new_figure, plain
+from etda_core.results.export import Arrays
+from etda_core.spec.result import Extent, Summary
+
+_MOST_CELLS_ACROSS = 1000
+_MOST_ELONGATION = 12.0
+_MOST_NAMED_WELLS = 12
+_MOST_POINTS = 2000
+_INACTIVE = "#e4e8ec"
+_POINTS: dict[str, dict[str, Any]] = {
+    "assimilated": {"label": "Observation", "marker": "o", "mfc": "white"},
+    "held_out": {"label": "Held out", "marker": "D", "mfc": ACCENT},
+    "dropped": {"label": "Dropped", "marker": "X", "mfc": "white"},
+}
+
+
+class _Scale(NamedTuple):
+    """Maps, by title, that share one colour bar."""
+
+    label: str
+    colours: str
+    norm: Normalize
+    fields: Mapping[str, Matrix]
+
+
+def draw_maps(summary: Summary, arrays: Arrays, name: str, layer: int | None) -> Figure:
+    grid, title = summary.geometry.parameters[name], plain(name, 48)
+    if len(grid.shape) == 3:
+        layer = grid.shape[0] // 2 if layer is None else layer
+        title += f", layer {layer} of 0–{grid.shape[0] - 1}"
+
+    def field(key: str) -> Matrix:
+        values = _plane(arrays[key], grid, layer)
+        if (active := arrays.get(f"active.{name}")) is not None:
+            values[_plane(active, grid, layer) == 0] = np.nan
+        return values
+
+    means, spreads = (
+        {
+            f"{side.capitalize()} {word}": field(f"summary.parameters.{name}.{side}.{moment}")
+            for side in ("prior", "posterior")
+        }
+        for word, moment in (("mean", "mean"), ("spread", "std"))
+    )
+    if f"truth.{name}" in arrays:
+        means["Truth"] = field(f"truth.{name}")
+        spreads["|Posterior mean − truth|"] = abs(means["Posterior mean"] - means["Truth"])
+    scales = [
+        _Scale(plain(name, 20), "viridis", _value_norm(means), means),
+        _Scale("Standard deviation", "magma", _spread_norm(spreads), spreads),
+    ]
+    return _draw(f"Mean and spread of {title}", scales, summary, grid, layer)
+
+
+def draw_pressure(summary: Summary, arrays: Arrays) -> Figure:
+    grid = summary.geometry.model
+    if grid is None:
+        raise ValueError("a result with pressure has the model's grid")
+    mean = {"Mean": _plane(arrays["pressure.mean"], grid, None)}
+    spread = {"Spread": _plane(arrays["pressure.std"], grid, None)}
+    scales = [
+        _Scale("Pressure", "cividis", Normalize(*_limits(_finite(mean))), mean),
+        _Scale("Standard deviation", "magma", _spread_norm(spread), spread),
+    ]
+    return _draw("Posterior pressure", scales, summary, grid, None)
+
+
+def _plane(values: FloatArray, grid: Extent, layer: int | None) -> Matrix:
+    """Copy one layer, thinned to about what the picture can resolve."""
+    plane = values.reshape(-1, *grid.shape[-2:])[layer or 0]
+    rows, columns = (-(-length // _MOST_CELLS_ACROSS) for length in plane.shape)
+    return np.array(plane[rows // 2 :: rows, columns // 2 :: columns], dtype=float)
+
+
+def _finite(fields: Mapping[str, Matrix]) -> FloatArray:
+    values = np.concatenate([field[np.isfinite(field)] for field in fields.values()])
+    return values if len(values) else np.zeros(1)
+
+
+def _limits(values: FloatArray) -> tuple[float, float]:
+    low, high = float(values.min()), float(values.max())
+    if high - low > 1e-12 * abs(high):
+        return low, high
+    return low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
+
+
+def _value_norm(fields: Mapping[str, Matrix]) -> Normalize:
+    """Logarithmic for positive values that are skewed over decades, as permeability is."""
+    values = _finite(fields)
+    low, high = _limits(values)
+    is_skewed = low > 0 and high > 30 * low and np.median(values) < high / 5
+    return LogNorm(low, high) if is_skewed else Normalize(low, high)
+
+
+def _spread_norm(fields: Mapping[str, Matrix]) -> Normalize:
+    # A few extreme cells would leave all the others black.
+    values = _finite(fields)
+    largest, most = float(values.max()), float(np.quantile(values, 0.99))
+    return Normalize(0, (most if 0 < most < largest / 1.2 else largest) or 1)
+
+
+def _draw(
+    title: str, scales: Sequence[_Scale], summary: Summary, grid: Extent, layer: int | None
+) -> Figure:
+    true_ratio = grid.size[1] / grid.size[0]
+    ratio = float(np.clip(true_ratio, 1 / _MOST_ELONGATION, _MOST_ELONGATION / 3))
+    if ratio != true_ratio:
+        title += f" (y drawn at {ratio / true_ratio:.3g} times the scale of x)"
+    figure, groups = _lay_out(title, len(scales[0].fields), ratio)
+    (west, south), (width, height) = grid.origin[:2], grid.size[:2]
+    extent = (west, west + width, south, south + height)
+    points = _points(summary, grid, layer)
+    for scale, panels in zip(scales, groups, strict=True):
+        colours = colormaps[scale.colours].with_extremes(bad=_INACTIVE)
+        for axes, (heading, field) in zip(panels, scale.fields.items(), strict=True):
+            image = axes.imshow(
+                field, colours, scale.norm, origin="lower", extent=extent, interpolation="nearest"
+            )
+            axes.set(title=heading, xlabel="x", ylabel="y", aspect=ratio / true_ratio)
+            axes.set_autoscale_on(False)
+            axes.spines[:].set_visible(False)
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
+            axes.label_outer()
+            _mark(axes, points, summary.geometry.wells)
+        is_cut = _finite(scale.fields).max() > (scale.norm.vmax or 0)
+        bar = figure.colorbar(
+            image, ax=panels, label=scale.label, pad=0.02, extend="max" if is_cut else "neither"
+        )
+        bar.ax.spines[:].set_visible(False)
+    add_legend(figure, groups[0][:1])
+    return figure
+
+
+def _lay_out(title: str, count: int, ratio: float) -> tuple[Figure, list[list[Axes]]]:
+    """Return two groups of `count` panels whose height is `ratio` times their width."""
+    if ratio < 0.3:
+        rows, columns = 2 * count, 1
+    else:
+        rows, columns = (1, 2 * count) if count == 1 or ratio > 2 else (2, count)
+    margins = 1.6 if rows > 1 else 2.8
+    height = min((WIDTH - margins) / columns * ratio, 9 / rows, 6)
+    figure = new_figure(title, rows * (height + 0.35) + 1.2)
+    figure.set_layout_engine("compressed")
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    return figure, [panels[:count], panels[count:]]
+
+
+def _points(summary: Summary, grid: Extent, layer: int | None) -> dict[str, Matrix]:
+    """Return the observations' distinct [x, y] by status; in 3-D, of those in the layer."""
+
+    def is_in_layer(point: list[float]) -> bool:
+        if layer is None or len(point) < 3:
+            return True
+        position = (point[2] - grid.origin[2]) / grid.size[2] * grid.shape[0]
+        return layer <= position <= layer + 1
+
+    report = summary.observations
+    found: dict[str, list[list[float]]] = {}
+    for status, point in zip(report.status, report.locations or [], strict=False):
+        if point is not None and is_in_layer(point):
+            found.setdefault(status, []).append(point[:2])
+    return {status: np.unique(found[status], axis=0) for status in _POINTS if status in found}
+
+
+def _mark(axes: Axes, points: Mapping[str, Matrix], wells: Mapping[str, list[float]]) -> None:
+    count = sum(map(len, points.values()))
+    size = float(np.clip(36 / np.sqrt(count or 1), 0.6, 4.5))
+    for status, places in points.items():
+        axes.plot(
+            *places.T,
+            ls="",
+            ms=size,
+            mec=INK,
+            mew=size / 7,
+            rasterized=count > _MOST_POINTS,
+            **_POINTS[status],
+        )
+    if not wells:
+        return
+    x, y = np.array(list(wells.values())).T
+    axes.plot(x, y, "^", ms=8, mfc=INK, mec="white", mew=0.9, label="Well", clip_on=False)
+    if len(wells) <= _MOST_NAMED_WELLS:
+        for name, place in zip(wells, zip(x, y, strict=True), strict=True):
+            side = 1 if place[0] < np.mean(axes.get_xlim()) else -1
+            axes.annotate(
+                plain(name, 14),
+                place,
+                (7 * side, 0),
+                textcoords="offset points",
+                ha="left" if side > 0 else "right",
+                va="center",
+                size=8,
+                path_effects=[withStroke(linewidth=2, foreground="white")],
+                in_layout=False,
+            )

@@ -1,0 +1,91 @@
+"""A picture as PNG or SVG bytes."""
+
+import io
+import threading
+from typing import Literal
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from etda_core.errors import InvalidInputError
+from etda_core.plots.catalogue import TITLES, PlotInfo, available_plots
+from etda_core.plots.convergence import draw_convergence
+from etda_core.plots.fit import draw_fit
+from etda_core.plots.maps import draw_maps, draw_pressure
+from etda_core.plots.marginals import draw_marginals
+from etda_core.plots.style import STYLE
+from etda_core.plots.weights import draw_weights
+from etda_core.results.export import Arrays
+from etda_core.spec.result import Summary
+
+_DOTS_PER_INCH = 140
+# Without a date, the same result always gives the same bytes.
+_METADATA = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}}
+# Matplotlib's settings and font caches belong to the process.
+_DRAWING = threading.Lock()
+
+
+def render_plot(
+    name: str,
+    summary: Summary,
+    arrays: Arrays,
+    *,
+    format: Literal["png", "svg"],
+    parameter: str | None = None,
+    layer: int | None = None,
+) -> bytes:
+    """Draw one of `available_plots`. Any thread may call this.
+
+    Without `parameter`, maps show the first field and marginals an overview of all parameters.
+    `layer` counts a 3-D grid's layers from 0; the default is the middle one.
+    """
+    if format not in _METADATA:
+        raise InvalidInputError("format", f"{format!r} is not a picture format", "Use png or svg.")
+    plot = _find(name, summary, arrays)
+    _check_choice(plot, parameter, layer)
+    stream = io.BytesIO()
+    with _DRAWING, matplotlib.style.context(["default", STYLE]):
+        figure = _draw(plot, summary, arrays, parameter, layer)
+        figure.savefig(stream, format=format, dpi=_DOTS_PER_INCH, metadata=_METADATA[format])
+    return stream.getvalue()
+
+
+def _find(name: str, summary: Summary, arrays: Arrays) -> PlotInfo:
+    plots = {plot.name: plot for plot in available_plots(summary, arrays)}
+    if name not in plots:
+        lack = "this result has no plot" if name in TITLES else "there is no plot"
+        raise InvalidInputError("name", f"{lack} {name[:40]!r}", f"Use one of {', '.join(plots)}.")
+    return plots[name]
+
+
+def _check_choice(plot: PlotInfo, parameter: str | None, layer: int | None) -> None:
+    if parameter is not None and parameter not in plot.parameters:
+        names = ", ".join(plot.parameters[:20])
+        remedy = f"Use one of {names}." if names else "Leave it out."
+        cause = f"{plot.name} cannot be drawn for {parameter[:64]!r}"
+        raise InvalidInputError("parameter", cause, remedy)
+    if layer is None:
+        return
+    layers = plot.layers and plot.layers.get(parameter or plot.parameters[0])
+    if not layers:
+        raise InvalidInputError("layer", "only maps of a 3-D grid have layers", "Leave it out.")
+    if not 0 <= layer < layers:
+        raise InvalidInputError("layer", f"there is no layer {layer}", f"Give 0 to {layers - 1}.")
+
+
+def _draw(
+    plot: PlotInfo, summary: Summary, arrays: Arrays, parameter: str | None, layer: int | None
+) -> Figure:
+    match plot.name:
+        case "maps":
+            return draw_maps(summary, arrays, parameter or plot.parameters[0], layer)
+        case "pressure":
+            return draw_pressure(summary, arrays)
+        case "marginals":
+            return draw_marginals(summary, arrays, [parameter] if parameter else plot.parameters)
+        case "fit":
+            return draw_fit(summary, arrays)
+        case "weights":
+            return draw_weights(summary, arrays)
+        case _:
+            return draw_convergence(summary)

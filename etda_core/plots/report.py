@@ -1,0 +1,168 @@
+"""A result as one HTML file that needs nothing else."""
+
+import base64
+import math
+from collections.abc import Iterator, Sequence
+from importlib.resources import files
+from itertools import islice
+from xml.etree.ElementTree import Element, tostring
+
+import numpy as np
+
+from etda_core.plots.catalogue import available_plots
+from etda_core.plots.render import render_plot
+from etda_core.results.export import Arrays
+from etda_core.spec.result import Change, Summary
+
+_MOST_ROWS = 100
+_MOST_MAPS = 4
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SIDES = ("prior", "posterior")
+
+_Row = Sequence[str | float | None]
+
+
+def render_report(summary: Summary, arrays: Arrays) -> str:
+    """Return the warnings, diagnostics, pictures and tables. Long tables are cut, and say so."""
+    title = summary.name or "History-matching result"
+    head = _tag(
+        "head",
+        _tag("meta", charset="utf-8"),
+        _tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        Element("meta", {"http-equiv": "Content-Security-Policy", "content": _POLICY}),
+        _tag("title", title),
+        _tag("style", files(__package__).joinpath("report.css").read_text(encoding="utf-8")),
+    )
+    versions = ", ".join(f"{name} {one}" for name, one in summary.provenance.versions.items())
+    body = _tag(
+        "body",
+        _tag("header", _tag("p", "etda report"), _tag("h1", title), _facts(summary)),
+        _tag("main", *_sections(summary, arrays)),
+        _tag("footer", f"Seed {summary.provenance.seed} · {versions}"),
+    )
+    page = _tag("html", head, body, lang="en")
+    return "<!doctype html>\n" + tostring(page, encoding="unicode", method="html")
+
+
+def _tag(tag: str, /, *content: str | Element, **attributes: str) -> Element:
+    """Build an element. Strings become its text, which is escaped when it is written."""
+    element = Element(tag, attributes)
+    for part in content:
+        if isinstance(part, Element):
+            element.append(part)
+        elif len(element):
+            element[-1].tail = part
+        else:
+            element.text = part
+    return element
+
+
+def _facts(summary: Summary) -> Element:
+    facts = {
+        "Method": summary.method,
+        "Members": _number(summary.ensemble_size),
+        "Effective sample size": _number(summary.diagnostics.effective_sample_size),
+        "Observations": _number(len(summary.observations.names)),
+        "Model runs": _number(summary.diagnostics.model_runs),
+    }
+    return _tag("dl", *(_tag("div", _tag("dt", key), _tag("dd", facts[key])) for key in facts))
+
+
+def _sections(summary: Summary, arrays: Arrays) -> Iterator[Element]:
+    yield _tag("h2", "Warnings")
+    notices = [_tag("li", _tag("code", one.code), one.message) for one in summary.warnings]
+    yield _tag("ul", *notices) if notices else _tag("p", "None of the checks raised a warning.")
+    yield from _table("Diagnostics", ("Measure", "Prior", "Posterior"), _diagnostics(summary))
+    yield _tag("h2", "Pictures")
+    yield from _pictures(summary, arrays)
+    moments = ("Prior mean", "Prior std", "Posterior mean", "Posterior std")
+    truth = ["Truth"] * any(key.startswith("truth.") for key in arrays)
+    yield from _table("Parameters", ("Name", *moments, *truth), _parameters(summary, arrays))
+    headings = ("Name", "Status", "Observed", "Error", *moments)
+    yield from _table("Observations", headings, _observations(summary, arrays))
+    failures = ((str(one.member), one.step, one.cause) for one in summary.failed_members)
+    yield from _table("Failed members", ("Member", "Step", "Cause"), failures)
+    yield from _table("Timings", ("Stage", "Seconds"), iter(summary.timings.items()))
+
+
+def _table(title: str, headings: Sequence[str], rows: Iterator[_Row]) -> Iterator[Element]:
+    if not (shown := list(islice(rows, _MOST_ROWS))):
+        return
+
+    def line(tag: str, values: _Row) -> Element:
+        cells = (
+            Element(tag, {} if isinstance(first, str) else {"class": "number"})
+            for first in shown[0]
+        )
+        row = _tag("tr", *cells)
+        for cell, value in zip(row, values, strict=True):
+            cell.text = value if isinstance(value, str) else _number(value)
+        return row
+
+    body = _tag("tbody", *(line("td", row) for row in shown))
+    yield _tag("h2", title)
+    yield _tag("div", _tag("table", _tag("thead", line("th", headings)), body))
+    if next(rows, None) is not None:
+        yield _tag("p", f"These are the first {_MOST_ROWS}. The result itself has them all.")
+
+
+def _number(value: float | None) -> str:
+    if value is None or not math.isfinite(value):
+        return "–"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _diagnostics(summary: Summary) -> Iterator[_Row]:
+    found = summary.diagnostics
+    changes: dict[str, Change | None] = {
+        "Misfit": found.misfit,
+        "Variance, summed": found.variance,
+        "RMSE against the truth": found.rmse,
+        "Error norm": found.error_norm,
+        "Relative error": found.relative_error,
+        "Spread-to-error ratio": found.spread_error_ratio,
+    }
+    if found.validation is not None:
+        changes["Held-out RMSE"] = found.validation.rmse
+        changes["Held-out share inside the 90% interval"] = found.validation.coverage_90
+    yield from ((label, one.prior, one.posterior) for label, one in changes.items() if one)
+    yield from ((label, None, value) for label, value in found.method_measures.items())
+
+
+def _pictures(summary: Summary, arrays: Arrays) -> Iterator[Element]:
+    for plot in available_plots(summary, arrays):
+        for name in plot.parameters[:_MOST_MAPS] if plot.name == "maps" else [None]:
+            picture = render_plot(plot.name, summary, arrays, format="png", parameter=name)
+            source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+            yield _tag("img", src=source, alt=f"{plot.title} of {name}" if name else plot.title)
+        if plot.name == "maps" and len(plot.parameters) > _MOST_MAPS:
+            yield _tag("p", f"These are the first {_MOST_MAPS} of {len(plot.parameters)} fields.")
+
+
+def _parameters(summary: Summary, arrays: Arrays) -> Iterator[_Row]:
+    """Yield a row for each scalar and each named value, and one of averages for other arrays."""
+    for name, shape in summary.shapes.items():
+        path = f"summary.parameters.{name}"
+        keys = [f"{path}.{side}.{moment}" for side in _SIDES for moment in ("mean", "std")]
+        columns = [np.ravel(arrays[key]) for key in (*keys, f"truth.{name}") if key in arrays]
+        if labels := summary.parameter_names.get(name, None if shape else [name]):
+            yield from zip(labels, *columns, strict=True)
+            continue
+        active = np.ravel(arrays.get(f"active.{name}", np.ones(len(columns[0]), bool)))
+        label = f"{name} (average over {int(active.sum()):,} values)"
+        yield label, *(float(column.mean(where=active)) for column in columns)
+
+
+def _observations(summary: Summary, arrays: Arrays) -> Iterator[_Row]:
+    report = summary.observations
+    absent = [None] * len(report.names)
+    predicted = [
+        arrays.get(f"summary.predictions.{side}.{moment}", absent)
+        for side in _SIDES
+        for moment in ("mean", "std")
+    ]
+    notes = (
+        ", ".join(filter(None, (status, report.flags.get(name)))).replace("_", " ")
+        for name, status in zip(report.names, report.status, strict=True)
+    )
+    return zip(report.names, notes, report.values, report.std, *predicted, strict=True)

@@ -1,0 +1,81 @@
+"""What the pictures share: colours, type, and labels that stay plain text."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WIDTH = 10.0
+"""Of every figure, in inches, so that all have the same size of type on a page."""
+INK = "#1c2630"
+MUTED = "#5b6875"
+COLOURS = {"prior": "#9aa5b1", "posterior": "#0b74b8"}
+ACCENT = "#d9590b"
+STYLE: dict[str, Any] = {
+    "font.size": 10,
+    "text.color": INK,
+    "figure.constrained_layout.use": True,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
+    "figure.titlesize": 12.5,
+    "figure.titleweight": "bold",
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.edgecolor": "#b6bfc9",
+    "axes.labelcolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.limits": (-4, 6),
+    "grid.color": "#e8ecf0",
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "etda",
+    **{f"{axis}tick.color": "#b6bfc9" for axis in "xy"},
+    **{f"{axis}tick.labelcolor": MUTED for axis in "xy"},
+    **{f"{axis}tick.labelsize": 9 for axis in "xy"},
+}
+
+
+def plain(text: str, most: int = 28) -> str:
+    """Return a user's text as a label: short, never mathematics, in glyphs that the font has."""
+    if len(text) > most:
+        text = f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
+    known = (
+        letter if letter.isprintable() and ord(letter) in _glyphs() else "□" for letter in text
+    )
+    return "".join(known).replace("$", r"\$")
+
+
+@cache
+def _glyphs() -> frozenset[int]:
+    # Titles are bold, and the bold face has a few glyphs fewer.
+    faces = (font_manager.FontProperties("DejaVu Sans", weight=w) for w in ("normal", "bold"))
+    regular, bold = (font_manager.get_font(font_manager.findfont(face)) for face in faces)
+    return frozenset(regular.get_charmap().keys() & bold.get_charmap().keys())
+
+
+def new_figure(title: str, height: float) -> Figure:
+    figure = Figure(figsize=(WIDTH, height))
+    figure.suptitle(title, x=0.008, ha="left")
+    return figure
+
+
+def add_legend(figure: Figure, panels: Iterable[Axes]) -> None:
+    """Put one key under the figure, with each label of the panels once."""
+    handles: dict[str, Any] = {}
+    for axes in panels:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            handles.setdefault(label, handle)
+    if handles:
+        columns = min(len(handles), 5)
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
+
+
+def grid_shape(panels: int) -> tuple[int, int]:
+    """Return the rows and columns that hold this many panels."""
+    columns = 2 if panels == 4 else min(panels, 3)
+    return -(-panels // columns), columns
