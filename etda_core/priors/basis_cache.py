@@ -1,0 +1,89 @@
+"""Karhunen–Loève bases, kept in memory and on disk. The least recently used go first."""
+
+import hashlib
+import math
+import os
+import threading
+import uuid
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from etda_core.cache import cache_directory
+from etda_core.formats.npz import write_npz
+from etda_core.limits import GIB, MIB
+from etda_core.priors.basis import Basis
+from etda_core.priors.covariance import Correlation
+from etda_core.priors.decomposition import Modes, decompose, is_dense
+from etda_core.priors.symmetry import Symmetry
+
+MEMORY_BYTES = 512 * MIB
+DISK_BYTES = 2 * GIB
+_FORMAT_VERSION = 1
+
+_bases: dict[str, Basis] = {}
+_lock = threading.Lock()
+
+
+def leading_basis(correlation: Correlation, count: int) -> Basis:
+    """Return a basis with at least the leading `count` modes."""
+    if is_dense(correlation):
+        count = math.prod(correlation.shape)
+    key = hashlib.sha256(repr((_FORMAT_VERSION, correlation, count)).encode()).hexdigest()
+    with _lock:
+        if (basis := _bases.pop(key, None)) is None:
+            symmetry, path = Symmetry(correlation), cache_directory() / "bases" / f"{key}.npz"
+            if (modes := _read(path, len(symmetry.signs))) is None:
+                modes = decompose(correlation, symmetry, count)
+                _write(path, modes)
+            basis = Basis(symmetry, modes)
+        while _bases and sum(kept.nbytes for kept in _bases.values()) + basis.nbytes > MEMORY_BYTES:
+            del _bases[next(iter(_bases))]
+        _bases[key] = basis
+        return basis
+
+
+def _read(path: Path, parities: int) -> Modes | None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip() is not None:
+                return None
+        with np.load(path) as arrays:
+            vectors = [arrays[f"vectors.{parity}"] for parity in range(parities)]
+            modes = Modes(arrays["eigenvalues"], arrays["parities"], vectors)
+    except Exception:  # damage shows as almost any error, and the cure is the same
+        return None
+    with suppress(OSError):
+        os.utime(path)
+    return modes
+
+
+def _write(path: Path, modes: Modes) -> None:
+    """Keep the modes if the disk allows: a job does not need it to."""
+    arrays = {f"vectors.{parity}": vectors for parity, vectors in enumerate(modes.vectors)}
+    partial = path.with_name(f"{uuid.uuid4().hex}.partial")
+    with suppress(OSError):
+        path.parent.mkdir(exist_ok=True)
+        _make_room(path.parent, sum(vectors.nbytes for vectors in modes.vectors))
+        try:
+            with partial.open("wb") as stream:
+                write_npz(
+                    stream, {"eigenvalues": modes.eigenvalues, "parities": modes.parities, **arrays}
+                )
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _make_room(folder: Path, needed: int) -> None:
+    files = []
+    for path in folder.iterdir():
+        with suppress(FileNotFoundError):  # another worker may be doing the same
+            status = path.stat()
+            files.append((status.st_mtime, status.st_size, path))
+    for _, size, path in sorted(files, reverse=True):
+        needed += size
+        if needed > DISK_BYTES:
+            path.unlink(missing_ok=True)

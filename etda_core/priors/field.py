@@ -1,0 +1,152 @@
+"""A stationary Gaussian random field."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from etda_core.arrays import FloatArray, IntArray, Matrix, Vector
+from etda_core.errors import InvalidInputError
+from etda_core.grid import Cells, build_cells
+from etda_core.inputs import Inputs
+from etda_core.parallel import map_blocks
+from etda_core.priors.base import Prior
+from etda_core.priors.basis import Basis
+from etda_core.priors.basis_cache import leading_basis
+from etda_core.priors.circulant import Embedding, embedding_period
+from etda_core.priors.covariance import Correlation
+from etda_core.priors.decomposition import corner_size, is_dense, most_modes
+from etda_core.priors.transforms import LARGEST, too_extreme
+from etda_core.spec.methods import Space
+from etda_core.spec.priors import GaussianField
+from etda_core.streams import member_normals
+
+
+class FieldPrior(Prior):
+    """Drawn by Karhunen–Loève expansion or, if large and not truncated, by circulant embedding.
+
+    An embedded field's "analysis" space is its cells, and its "standard" space the white noise.
+    Coordinates cover the whole grid; inactive cells are set to the mean in the physical values.
+    """
+
+    def __init__(
+        self, name: str, spec: GaussianField, inputs: Inputs, model_grid: Cells | None
+    ) -> None:
+        where = f"prior.{name}"
+        cells = build_cells(spec.grid, inputs, f"{where}.grid") if spec.grid else model_grid
+        if cells is None:
+            cause = "is needed, because the model has no grid"
+            raise InvalidInputError(
+                f"{where}.grid", cause, 'Give one, such as {"nx": 50, "ny": 50}.'
+            )
+        if not 1 / LARGEST <= spec.std <= LARGEST:
+            raise too_extreme(f"{where}.std")
+        self.name, self.cells, self.shape = name, cells, cells.shape
+        self._mean, self._std = _read_mean(spec, cells, inputs, f"{where}.mean"), spec.std
+        self._correlation = Correlation.of(spec, cells, where)
+        most = most_modes(self._correlation)
+        if spec.modes is not None and spec.modes > most:
+            cause = f"is above the {most:,} modes on offer for this grid and range"
+            raise InvalidInputError(f"{where}.modes", cause, "Lower it, or leave it out for all.")
+        self.max_modes = spec.modes or most
+        """The most that `modes` and `from_modes` take."""
+        self.mode_count = self.max_modes if spec.modes or is_dense(self._correlation) else 0
+        """The coefficients that a member is made of; 0 for an embedded field."""
+        self._period = () if self.mode_count else _period(self._correlation, where)
+        self._bases: dict[int, Basis] = {}
+
+    def size(self, space: Space) -> int:
+        if self._in_cells(space):
+            return self.cells.count
+        return self.mode_count or math.prod(self._period)
+
+    def draw(self, space: Space, seed: int, members: IntArray) -> Matrix:
+        width = self.size("standard")
+        if not self._in_cells(space):
+            return member_normals(seed, self.name, members, width)
+        if self.mode_count:
+            return self._expand(member_normals(seed, self.name, members, width))
+        return self._embed(
+            len(members), lambda row: member_normals(seed, self.name, members[row], width)
+        )
+
+    def physical(self, space: Space, coordinates: Matrix) -> FloatArray:
+        if self._in_cells(space):
+            return self._shaped(coordinates if self.cells.active is None else coordinates.copy())
+        if self.mode_count:
+            return self.from_modes(coordinates)
+        return self._shaped(self._embed(len(coordinates), lambda row: coordinates[row]))
+
+    def locations(self) -> Matrix:
+        return self.cells.centres()
+
+    def modes(self, space: Space, coordinates: Matrix, count: int) -> Matrix:
+        """Return the leading `count` coefficients, which are standard normal under the prior."""
+        if not self._in_cells(space):
+            if self.mode_count:
+                return coordinates[:, :count]
+            noise = coordinates
+            coordinates = self._embed(len(noise), lambda row: noise[row])
+        return self._basis(count).coefficients(coordinates, self._mean, self._std, count)
+
+    def from_modes(self, coefficients: Matrix) -> FloatArray:
+        """Return the fields built from just these leading coefficients."""
+        return self._shaped(self._expand(coefficients))
+
+    def working_bytes(self) -> int:
+        """Return the peak memory of the decomposition and the products, without the members."""
+        cells, corner = self.cells.count, corner_size(self._correlation)
+        if is_dense(self._correlation):
+            return 8 * corner * (cells + 5 * corner) + 8 * 4 * 128 * cells
+        # An embedded field may still be asked for modes.
+        lanczos = 8 * (4 * self.max_modes + 40) * corner + 8 * 12 * 2 ** len(self.shape) * cells
+        return lanczos + 8 * 10 * math.prod(self._period)
+
+    def _in_cells(self, space: Space) -> bool:
+        return space == "local" or (space == "analysis" and not self.mode_count)
+
+    def _basis(self, count: int) -> Basis:
+        count = max(count, self.mode_count)
+        if count not in self._bases:
+            self._bases[count] = leading_basis(self._correlation, count)
+        return self._bases[count]
+
+    def _expand(self, coefficients: Matrix) -> Matrix:
+        return self._basis(coefficients.shape[1]).fields(coefficients, self._mean, self._std)
+
+    @cached_property
+    def _embedding(self) -> Embedding:
+        return Embedding(self._correlation, self._period)
+
+    def _embed(self, count: int, noise: Callable[[slice], Matrix]) -> Matrix:
+        """Take the noise one member at a time: it is several times a field's size."""
+        fields, embedding = np.empty((count, self.cells.count)), self._embedding
+
+        def build(row: slice) -> None:
+            fields[row] = self._mean + self._std * embedding.field(noise(row)[0])
+
+        map_blocks(build, count, 1)
+        return fields
+
+    def _shaped(self, fields: Matrix) -> FloatArray:
+        if self.cells.active is not None:
+            np.copyto(fields, self._mean, where=~self.cells.active.ravel())
+        return fields.reshape(len(fields), *self.shape)
+
+
+def _read_mean(spec: GaussianField, cells: Cells, inputs: Inputs, where: str) -> Vector:
+    mean = inputs.array(spec.mean, where)
+    if np.abs(mean).max() > LARGEST:
+        raise too_extreme(where)
+    return cells.field(mean, where).ravel() if mean.ndim else np.full(cells.count, mean)
+
+
+def _period(correlation: Correlation, where: str) -> tuple[int, ...]:
+    if (period := embedding_period(correlation)) is None:
+        cause = "is too long for so large a grid: the field cannot be drawn with this covariance"
+        remedy = "Shorten it, or coarsen the grid."
+        if most := most_modes(correlation):
+            remedy = f"Give modes (up to {most}): so long a range needs few. Or coarsen the grid."
+        raise InvalidInputError(f"{where}.range", cause, remedy)
+    return period
