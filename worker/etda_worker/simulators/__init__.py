@@ -1,0 +1,1 @@
+"""Simulators that the operator registers: commands with input writers and output readers."""

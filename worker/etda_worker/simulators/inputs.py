@@ -1,0 +1,127 @@
+"""The files that carry one member's parameters to a simulator."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
+
+from etda_core.arrays import FloatArray
+from etda_core.spec.base import Count, Name, refusal
+from etda_worker.simulators.base import MemberFailedError, MemberPath, SourcePath, Table
+from etda_worker.simulators.templates import Placeholder, parse_template
+
+Values: TypeAlias = Mapping[str, FloatArray]
+Shape: TypeAlias = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Need:
+    """What an input asks of one prior entry."""
+
+    name: str
+    size: int | None = None
+    grid: Shape | None = None
+    """[nx, ny, nz], which a prior with several axes has to match."""
+    element: Placeholder | None = None
+
+    def misfit(self, shape: Shape) -> str | None:
+        """Return what the simulator takes instead, if a prior of this shape does not do."""
+        size = math.prod(shape)
+        if self.size not in (None, size):
+            return "one number" if self.size == 1 else f"{self.size} values"
+        if self.grid and len(shape) > 1 and _long_axes(shape[::-1]) != _long_axes(self.grid):
+            return f"a grid of {' × '.join(map(str, self.grid))} cells, x first"
+        if self.element and not self.element.fits(shape, size):
+            return str(self.element)
+        return None
+
+
+def _long_axes(shape: Shape) -> list[int]:
+    return [length for length in shape if length > 1]
+
+
+class GrdeclInput(Table):
+    type: Literal["grdecl"]
+    path: MemberPath
+    keyword: str
+    parameter: Name
+    transform: Literal["none", "exp"] = "none"
+    size: Count | None = None
+    grid: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        keyword = self.keyword
+        if not (keyword.isascii() and keyword[:1].isalpha() and keyword.strip("-").isidentifier()):
+            raise refusal(f"{keyword!r} is not a keyword", "Write it as PERMX.", at="keyword")
+        if self.size and self.grid:
+            raise refusal("size and grid are both given", "Give one of them.", at="grid")
+        return self
+
+    def needs(self) -> Iterator[Need]:
+        if self.grid:
+            yield Need(self.parameter, math.prod(self.grid), tuple(self.grid))
+        else:
+            yield Need(self.parameter, self.size)
+
+    def write(self, target: Path, values: Values) -> None:
+        from etda_core.formats.grdecl import write_grdecl
+
+        cells = values[self.parameter].ravel()
+        if self.transform == "exp":
+            with np.errstate(over="ignore"):
+                cells = np.exp(cells)
+            if np.isinf(cells).any():
+                raise MemberFailedError(f"exp({self.parameter}) overflows: is it a logarithm?")
+        with target.open("wb") as stream:
+            write_grdecl(stream, {self.keyword: cells})
+
+
+class TemplateInput(Table):
+    type: Literal["template"]
+    path: MemberPath
+    template: SourcePath
+    _parts: list[bytes | Placeholder] = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _parsed(self) -> Self:
+        try:
+            self._parts = parse_template(Path(self.template).read_bytes())
+        except OSError as error:
+            cause = f"{self.template} cannot be read: {error.strerror}"
+            raise refusal(cause, "Name a text file.", at="template") from None
+        except ValueError as error:
+            remedy = "Write {{name}}, {{name[3]}} or {{name:12.4e}}, and do not save as UTF-16."
+            raise refusal(f"{self.template} {error}", remedy, at="template") from None
+        return self
+
+    def needs(self) -> Iterator[Need]:
+        for part in self._parts:
+            if isinstance(part, Placeholder):
+                yield Need(part.name, element=part) if part.index else Need(part.name, 1)
+
+    def write(self, target: Path, values: Values) -> None:
+        filled = (part if isinstance(part, bytes) else part.fill(values) for part in self._parts)
+        target.write_bytes(b"".join(filled))
+
+
+class JsonInput(Table):
+    """Every prior entry; `parameters` are those that a request must have."""
+
+    type: Literal["json"]
+    path: MemberPath
+    parameters: list[Name] = Field(default_factory=list)
+
+    def needs(self) -> Iterator[Need]:
+        return map(Need, self.parameters)
+
+    def write(self, target: Path, values: Values) -> None:
+        target.write_text(json.dumps({name: array.tolist() for name, array in values.items()}))
+
+
+Input: TypeAlias = Annotated[GrdeclInput | TemplateInput | JsonInput, Field(discriminator="type")]

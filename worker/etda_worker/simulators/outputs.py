@@ -1,0 +1,128 @@
+"""The files that a simulator's predictions are read from."""
+
+import json
+import math
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field, field_validator
+
+from etda_core.arrays import Vector
+from etda_core.spec.base import Index, Label
+from etda_worker.simulators.base import MemberFailedError, MemberPath, Table
+from etda_worker.simulators.text import parse_number, read_numbers, read_pairs
+
+MAX_TEXT_BYTES = 2**28
+_SUMMARY_EXTENSION = r"\.(?:F?SMSPEC|F?UNSMRY|[SA]\d{4})"
+
+
+class SummaryOutput(Table):
+    """Eclipse summary files; `path` is the case, without an extension."""
+
+    type: Literal["summary"]
+    path: MemberPath
+
+    @field_validator("path")
+    @classmethod
+    def _case(cls, path: str) -> str:
+        return re.sub(rf"(?<=[^/.])(?:{_SUMMARY_EXTENSION}|\.DATA)$", "", path, flags=re.IGNORECASE)
+
+    def files(self, folder: Path) -> list[Path]:
+        case = folder / self.path
+        pattern = re.compile(re.escape(case.name) + _SUMMARY_EXTENSION, re.IGNORECASE)
+        return [path for path in case.parent.glob("*") if pattern.fullmatch(path.name)]
+
+    def read(self, folder: Path, keys: Sequence[str], dates: Sequence[str]) -> Vector:
+        from etda_worker.simulators.summary import read_summary
+
+        return read_summary(folder / self.path, self.path, keys, dates)
+
+
+class TextOutput(Table):
+    path: MemberPath
+    decimal: Literal[".", ","] | None = None
+
+    def files(self, folder: Path) -> list[Path]:
+        return [folder / self.path]
+
+    def text(self, folder: Path) -> str:
+        path = folder / self.path
+        try:
+            if not path.is_file():
+                raise MemberFailedError(f"the simulator did not write {self.path}")
+            if path.stat().st_size > MAX_TEXT_BYTES:
+                raise MemberFailedError(f"{self.path} is larger than {MAX_TEXT_BYTES >> 20} MiB")
+            return path.read_bytes().decode("utf-8-sig", "replace")
+        except OSError as error:
+            raise MemberFailedError(f"{self.path} cannot be read: {error.strerror}") from None
+
+
+class NumbersOutput(TextOutput):
+    """A text file of numbers, known by their positions."""
+
+    type: Literal["numbers"]
+    key: Label | None = None
+    skip_lines: Index = 0
+    column: Index | None = None
+
+    @property
+    def response(self) -> str:
+        """What `observations.keys` calls this file."""
+        return self.key or self.path
+
+    def read(self, folder: Path, indices: Sequence[int] | None, count: int) -> list[float]:
+        """Return the numbers at `indices`; without those, the file must have exactly `count`."""
+        numbers = read_numbers(
+            self.text(folder),
+            self.path,
+            skip_lines=self.skip_lines,
+            column=self.column,
+            decimal=self.decimal,
+        )
+        needed = count if indices is None else max(indices) + 1
+        if len(numbers) < needed:
+            raise MemberFailedError(f"{self.path} is too short: {len(numbers)} of {needed} numbers")
+        if indices is not None:
+            return [numbers[index] for index in indices]
+        if len(numbers) > count:
+            cause = f"has {len(numbers)} numbers for {count} observations without indices"
+            raise MemberFailedError(f"{self.path} {cause}")
+        return numbers
+
+
+class NamedOutput(TextOutput):
+    """Lines of a name and a value, or a JSON object."""
+
+    type: Literal["named"]
+
+    def read(self, folder: Path, wanted: Collection[str]) -> Iterator[tuple[str, float]]:
+        """Yield the values that the file has for the `wanted` names, which are case-folded."""
+        text = self.text(folder)
+        if not text.lstrip().startswith("{"):
+            yield from read_pairs(text, self.path, wanted, decimal=self.decimal)
+            return
+        try:
+            pairs = json.loads(text, object_pairs_hook=list, parse_int=float)
+        except (ValueError, RecursionError) as error:
+            raise MemberFailedError(f"{self.path} is not valid JSON: {error}") from None
+        for name, value in pairs:
+            if (key := name.strip().casefold()) in wanted:
+                yield key, self._json_number(name, value)
+
+    def _json_number(self, name: str, value: Any) -> float:
+        if isinstance(value, list) and len(value) == 1:  # As R writes a scalar.
+            value = value[0]
+        if isinstance(value, str):
+            value = parse_number(value, self.decimal)
+        elif value is None:
+            value = math.nan
+        if not isinstance(value, float):
+            raise MemberFailedError(f"{self.path}: the value of {name!r} is not a number")
+        return value
+
+
+Output: TypeAlias = Annotated[
+    SummaryOutput | NumbersOutput | NamedOutput, Field(discriminator="type")
+]

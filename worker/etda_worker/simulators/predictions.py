@@ -1,0 +1,111 @@
+"""Which output holds each observation, and the predictions read that way."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from etda_core.arrays import Vector
+from etda_core.errors import InvalidInputError
+from etda_core.observed import ObservationSet
+from etda_worker.simulators.base import MemberFailedError
+from etda_worker.simulators.outputs import NamedOutput, NumbersOutput, Output, SummaryOutput
+
+
+class PredictionReader:
+    """Building one refuses observations that lack what the outputs are matched by."""
+
+    def __init__(self, outputs: Sequence[Output], observations: ObservationSet) -> None:
+        table, unset = observations.table, (None,) * len(observations)
+        self._names = observations.names
+        self._has_names = table.names is not None
+        self._keys = table.keys or unset
+        self._dates = table.dates or unset
+        self._indices = table.indices or unset
+        self._summary = next((out for out in outputs if isinstance(out, SummaryOutput)), None)
+        self._named = [out for out in outputs if isinstance(out, NamedOutput)]
+        self._numbers = {
+            out.response.casefold(): out for out in outputs if isinstance(out, NumbersOutput)
+        }
+        self._rows: dict[Output, list[int]] = defaultdict(list)
+        for row in range(len(observations)):
+            self._rows[self._output_for(row)].append(row)
+        for output, rows in self._rows.items():
+            if isinstance(output, NumbersOutput):
+                self._check_indices(rows)
+            elif isinstance(output, SummaryOutput):
+                self._check_dates(rows)
+
+    def _output_for(self, row: int) -> Output:
+        """Return the observation's output; the first named output stands for them all."""
+        key, date = self._keys[row], self._dates[row]
+        if key and key.casefold() in self._numbers:
+            return self._numbers[key.casefold()]
+        if key and date and self._summary:
+            return self._summary
+        if self._named and self._has_names:
+            return self._named[0]
+        if not key and len(self._numbers) == 1 and not (date and self._summary):
+            return next(iter(self._numbers.values()))
+        raise self._unmatched(row)
+
+    def _unmatched(self, row: int) -> InvalidInputError:
+        key, name = self._keys[row], self._names[row]
+        ways = ["a key such as WOPR:P1 and a date"] if self._summary else []
+        if self._numbers:
+            ways.append(f"a key out of {', '.join(o.response for o in self._numbers.values())}")
+        if self._named:
+            ways.append("the name that the simulator writes")
+        remedy = f"Give each observation {', or '.join(ways)}."
+        if not self._summary and not self._numbers:
+            field, cause = "names", "the simulator's values are matched by name"
+        elif not key:
+            field, cause = "keys", f"{name!r} has no key"
+        elif self._summary:
+            field, cause = "dates", f"{name!r} has the key {key!r} but no date"
+        else:
+            field, cause = "keys", f"the simulator has no output {key!r}"
+        return InvalidInputError(f"observations.{field}", cause, remedy)
+
+    def _check_indices(self, rows: list[int]) -> None:
+        without = [row for row in rows if self._indices[row] is None]
+        if 0 < len(without) < len(rows):
+            cause = f"{self._names[without[0]]!r} has no index, but others of its output have one"
+            raise InvalidInputError("observations.indices", cause, "Give all of them one.")
+
+    def _check_dates(self, rows: list[int]) -> None:
+        for date in dict.fromkeys(str(self._dates[row]) for row in rows):
+            if datetime.fromisoformat(date).tzinfo is not None:
+                cause = f"{date!r} has a time zone, and a simulator's dates have none"
+                raise InvalidInputError("observations.dates", cause, "Leave it out.")
+
+    def read(self, folder: Path) -> Vector:
+        """Return a finite prediction for each observation, or raise MemberFailedError."""
+        predictions = np.empty(len(self._names))
+        for output, rows in self._rows.items():
+            if isinstance(output, SummaryOutput):
+                keys = [str(self._keys[row]) for row in rows]
+                predictions[rows] = output.read(folder, keys, [str(self._dates[r]) for r in rows])
+            elif isinstance(output, NumbersOutput):
+                indices = [index for row in rows if (index := self._indices[row]) is not None]
+                predictions[rows] = output.read(folder, indices or None, len(rows))
+            else:
+                predictions[rows] = self._read_named(folder, [self._names[row] for row in rows])
+        if len(bad := np.flatnonzero(~np.isfinite(predictions))):
+            raise MemberFailedError(f"the prediction of {self._names[bad[0]]!r} is NaN or infinite")
+        return predictions
+
+    def _read_named(self, folder: Path, names: list[str]) -> list[float]:
+        wanted = {name.casefold(): name for name in names}
+        found: dict[str, float] = {}
+        for output in self._named:
+            for key, value in output.read(folder, wanted):
+                if not np.array_equal(found.setdefault(key, value), value, equal_nan=True):
+                    raise MemberFailedError(f"{output.path} has a second value for {wanted[key]!r}")
+        if absent := [name for key, name in wanted.items() if key not in found]:
+            paths = " or ".join(output.path for output in self._named)
+            count = f"{len(absent)} of {len(names)} are absent"
+            raise MemberFailedError(f"there is no value for {absent[0]!r} in {paths} ({count})")
+        return [found[key] for key in wanted]

@@ -1,0 +1,78 @@
+"""Eclipse summary vectors, by name and report date."""
+
+import difflib
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+from resfo_utilities import InvalidSummaryKeyError, SummaryReader, make_summary_key
+
+from etda_core.arrays import Vector
+from etda_worker.simulators.base import MemberFailedError
+
+_SECONDS = {"DAYS": 86400.0, "HOURS": 3600.0}
+
+
+def read_summary(case: Path, name: str, keys: Sequence[str], dates: Sequence[str]) -> Vector:
+    """Return the value of each key at its date. `name` is the case's, for messages."""
+    try:
+        # The reader takes what follows the last dot for an extension, and accepts any.
+        reader = SummaryReader(case_path=f"{case}.DATA")
+        columns = _columns(reader)
+        wanted = {key: _column(columns, key) for key in dict.fromkeys(["TIME", *keys])}
+        kept = list(wanted.values())
+        table = np.array([step[kept] for step in reader.values(report_step_only=True)])
+        start, unit = reader.start_date, reader.summary_keywords[wanted["TIME"]].unit
+    except FileNotFoundError:
+        raise MemberFailedError(f"the simulator wrote no summary files for {name}") from None
+    except (OSError, ValueError, IndexError):
+        raise MemberFailedError(f"the summary files of {name} are damaged or cut short") from None
+    if not len(table):
+        raise MemberFailedError(f"the summary of {name} has no report step")
+    if unit not in _SECONDS:
+        raise MemberFailedError(f"the summary's TIME is in {unit!r}, not DAYS or HOURS")
+    table = table.astype(np.float64)
+    seconds = table[:, 0] * _SECONDS[unit]
+    if not (np.abs(seconds) < (datetime.max - start).total_seconds()).all():
+        raise MemberFailedError(f"the summary of {name} has a TIME that is no date")
+    rows = {date: _row(seconds, start, date) for date in dict.fromkeys(dates)}
+    positions = {key: position for position, key in enumerate(wanted)}
+    values: Vector = table[[rows[date] for date in dates], [positions[key] for key in keys]]
+    return values
+
+
+def _columns(reader: SummaryReader) -> dict[str, int]:
+    nx, ny, _ = reader.dimensions or (None, None, None)
+    columns: dict[str, int] = {}
+    for column, word in enumerate(reader.summary_keywords):
+        # Eclipse fills unused columns with wells that have no name.
+        with suppress(InvalidSummaryKeyError):
+            local = (word.lgr_name, word.li, word.lj, word.lk)
+            key = make_summary_key(word.summary_variable, word.number, word.name, nx, ny, *local)
+            columns.setdefault(key, column)
+    return columns
+
+
+def _column(columns: dict[str, int], key: str) -> int:
+    if key in columns:
+        return columns[key]
+    alike = [column for other, column in columns.items() if other.upper() == key.upper()]
+    if len(alike) == 1:
+        return alike[0]
+    near = difflib.get_close_matches(key.upper(), columns, n=3)
+    hint = f"; the nearest are {', '.join(near)}" if near else ""
+    raise MemberFailedError(f"the summary has no vector {key!r}{hint}")
+
+
+def _row(seconds: Vector, start: datetime, date: str) -> int:
+    wanted = (datetime.fromisoformat(date) - start).total_seconds()
+    distances = np.abs(seconds - wanted)
+    nearest = np.argsort(distances, kind="stable")[:2]
+    # TIME has single precision: after 30 years it is only right to about a minute.
+    if distances[nearest[0]] <= max(1.0, abs(wanted) * 2.0**-23):
+        return int(nearest[0])
+    moments = (start + timedelta(seconds=round(seconds[row])) for row in sorted(nearest))
+    known = " and ".join(moment.isoformat().removesuffix("T00:00:00") for moment in moments)
+    raise MemberFailedError(f"the summary has no report step at {date}; the nearest: {known}")
