@@ -53,7 +53,7 @@ def plain(text: str, most: int = 28) -> str:
 @cache
 def _glyphs() -> frozenset[int]:
     # Titles are bold, and the bold face has a few glyphs fewer.
-    faces = (font_manager.FontProperties("DejaVu Sans", weight=w) for w in ("normal", "bold"))
+    faces = (font_manager.FontProperties(weight=weight) for weight in ("normal", "bold"))
     regular, bold = (font_manager.get_font(font_manager.findfont(face)) for face in faces)
     return frozenset(regular.get_charmap().keys() & bold.get_charmap().keys())
 
