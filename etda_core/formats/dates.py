@@ -1,0 +1,61 @@
+"""Dates as people write them, turned into ISO 8601."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, time
+
+from etda_core.formats.contents import SourceFile
+from etda_core.formats.faults import fault, quoted
+
+_TIME = r"(?:[ T]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?)?"
+_FORMS = [
+    re.compile(form + _TIME, re.A)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",
+        r"(?P<day>\d\d?)[-. ]*'?(?P<month>[A-Za-z]{3,9})'?[-., ]*(?P<year>\d{4})",
+        r"(?P<month>[A-Za-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+    )
+]
+_EITHER_ORDER = re.compile(r"(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/](?P<year>\d{4})" + _TIME, re.A)
+_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
+_MONTHS = {name: str(number) for number, name in enumerate(_MONTH_NAMES.split(), 1)} | {"jly": "7"}
+_REMEDY = "Write it as 2021-03-31, or 2021-03-31T12:00."
+
+
+def iso_dates(
+    source: SourceFile, cells: Sequence[str], lines: Sequence[int]
+) -> tuple[str | None, ...]:
+    """Convert a column, in which a date such as 31/01/2024 settles the order for the others."""
+    matches = [match for cell in cells if (match := _EITHER_ORDER.fullmatch(cell))]
+    orders = {int(m["day"]) > 12 for m in matches if max(int(m["day"]), int(m["month"])) > 12}
+    day_first = orders.pop() if len(orders) == 1 else None
+    return tuple(
+        iso_date(source, line, cell, day_first=day_first) if cell else None
+        for cell, line in zip(cells, lines, strict=True)
+    )
+
+
+def iso_date(source: SourceFile, line: int, text: str, *, day_first: bool | None) -> str:
+    """Return the date, with its time unless that is midnight."""
+    moment = None
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(text)
+    match = next(filter(None, (form.fullmatch(text) for form in (*_FORMS, _EITHER_ORDER))), None)
+    if moment is None and match:
+        parts = match.groupdict("0")
+        if match.re is _EITHER_ORDER and not day_first:
+            if day_first is None and int(parts["day"]) != int(parts["month"]):
+                cause = f"the date {quoted(text)} is ambiguous: the day or the month may be first"
+                raise fault(source, line, cause, _REMEDY)
+            parts["day"], parts["month"] = parts["month"], parts["day"]
+        parts["month"] = _MONTHS.get(parts["month"][:3].lower(), parts["month"])
+        with suppress(ValueError):
+            moment = datetime(**{name: int(part) for name, part in parts.items()}, tzinfo=None)
+    if moment is None:
+        raise fault(source, line, f"{quoted(text)} is not a date", _REMEDY)
+    if moment.tzinfo is not None:
+        cause = f"{quoted(text)} has a time zone, which a simulator's dates do not"
+        raise fault(source, line, cause, "Give the simulator's own time, without an offset.")
+    return moment.date().isoformat() if moment.time() == time() else moment.isoformat()

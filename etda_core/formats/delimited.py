@@ -1,0 +1,141 @@
+"""Rows of cells from a table in plain text."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple, Self
+
+from etda_core.formats.faults import fault, place
+from etda_core.formats.text import TextFile
+from etda_core.limits import Limits
+
+SPACES = " "
+_SAMPLE_LINES = 100
+_SAMPLE_CHARACTERS = 2**21
+_FEWEST_SAMPLE_LINES = 4
+# Neither a spreadsheet's #N/A or #DIV/0! nor a name like #12 starts a comment.
+_COMMENT = re.compile(r'\s*"?(#(?![0-9]|N/A|[A-Z/0]+[!?])|```)')
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([,;|\t ])"?\s*', re.I)
+_ONE_NUMBER = re.compile(r"\s*[-+]?[0-9.]+(,[0-9]+)?([eE][-+]?[0-9]+)?\s*")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+
+@dataclass(frozen=True)
+class DelimitedText:
+    text: TextFile
+    separator: str
+    """SPACES for any run of white space; empty if there is one column."""
+    limits: Limits
+
+    @classmethod
+    def open(cls, text: TextFile, limits: Limits) -> Self:
+        declared = _DECLARED_SEPARATOR.fullmatch(text.head.partition("\n")[0])
+        return cls(text, declared[1] if declared else _separator(text), limits)
+
+    def rows(self, most: int | None = None) -> Generator[Row]:
+        """Yield the rows that are not blank, cut to `most` cells, which saves splitting them."""
+        blank = f'{self.separator} \t\u00a0"'
+        with closing(self.text.lines()) as lines:
+            for number, line in lines:
+                if not line.strip(blank) or (number == 1 and _DECLARED_SEPARATOR.fullmatch(line)):
+                    continue
+                if comment := _COMMENT.match(line):
+                    content = line[comment.end() :].replace('"', "")
+                    yield Row(number, self._split(number, content, most), is_comment=True)
+                elif '"' in line:
+                    yield Row(number, self._split_quoted(number, line, lines)[:most])
+                else:
+                    yield Row(number, self._split(number, line, most))
+
+    def _split(self, number: int, line: str, most: int | None) -> list[str]:
+        if not self.separator:
+            return [line]
+        separator = None if self.separator == SPACES else self.separator
+        if most is not None:
+            return line.split(separator, most)[:most]
+        self._check_width(number, line)
+        return line.split(separator)
+
+    def _split_quoted(self, number: int, line: str, lines: Iterator[tuple[int, str]]) -> list[str]:
+        def pieces() -> Iterator[str]:
+            for _, piece in chain([(number, line)], lines):
+                if self.separator == SPACES:
+                    piece = piece.replace("\t", " ").strip()
+                self._check_width(number, piece)
+                yield f"{piece.rstrip(' ')}\n"
+
+        delimiter = self.separator or "\x1f"
+        try:
+            return next(
+                csv.reader(pieces(), delimiter=delimiter, skipinitialspace=True, strict=True)
+            )
+        except csv.Error:
+            cause = "a quotation mark is not closed at the end of its cell"
+            remedy = 'Close it, and write a quotation mark inside a cell as "".'
+            raise fault(self.text.source, number, cause, remedy) from None
+
+    def _check_width(self, number: int, line: str) -> None:
+        most = self.limits.cells
+        if self.separator and len(line) > most:
+            spaced = self.separator == SPACES
+            gaps = len(line.split(None, most + 1)) - 1 if spaced else line.count(self.separator)
+            self.limits.check("cells", gaps, place(self.text.source, number), "columns")
+
+
+def _separator(text: TextFile) -> str:
+    """Return the separator that splits most lines into the same number of cells."""
+    lines = _sample(text)
+    # Titles come first, so the later lines are the table's.
+    later = lines[len(lines) // 2 :]
+    if _is_one_column_with_decimal_commas(lines, text.source.decimal):
+        return ""
+    agreeing = {}
+    for separator in "\t;| ," if text.source.decimal == "," else "\t;|, ":
+        counts = [_count(line, separator) for line in lines]
+        if 2 * sum(map(bool, counts[-len(later) :])) >= len(later) > 0:
+            agreeing[separator] = max(Counter(filter(None, counts)).values())
+    if text.source.decimal == "," and len(agreeing) > 1:
+        agreeing.pop(",", None)
+    return max(agreeing, key=agreeing.__getitem__, default="")
+
+
+def _count(line: str, separator: str) -> int:
+    if separator != SPACES:
+        return line.count(separator)
+    if any(padded in line for padded in (", ", "; ", "| ", " ,", " ;")):
+        return 0
+    return len(line[:_SAMPLE_CHARACTERS].split(None, 1000)) - 1
+
+
+def _is_one_column_with_decimal_commas(lines: list[str], decimal: str | None) -> bool:
+    if not lines or decimal == "." or not all(map(_ONE_NUMBER.fullmatch, lines[1:])):
+        return False
+    if _ONE_NUMBER.fullmatch(lines[0]):
+        return decimal == ","
+    return len(lines) > 1 and "," not in lines[0]
+
+
+def _sample(text: TextFile) -> list[str]:
+    """Return the first lines that are not comments or blank, with quoted cells blanked out."""
+    sample: list[str] = []
+    size = 0
+    with closing(text.lines()) as lines:
+        for _, line in lines:
+            if line.strip(" \t") and not _COMMENT.match(line):
+                sample.append(line)
+                size += len(line)
+            enough = size > _SAMPLE_CHARACTERS and len(sample) >= _FEWEST_SAMPLE_LINES
+            if enough or len(sample) == _SAMPLE_LINES:
+                break
+    if any('"' in line for line in sample):
+        return re.sub(r'"[^"]*"', "q", "\n".join(sample)).split("\n")
+    return sample

@@ -1,0 +1,296 @@
+"""ERT's summary and general observations."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from etda_core.arrays import Vector
+from etda_core.errors import FormatError
+from etda_core.formats.contents import ObservationTable, SourceFile
+from etda_core.formats.dates import iso_date
+from etda_core.formats.ert_syntax import Declaration, declarations
+from etda_core.formats.faults import fault, place, quoted, refuse_repeats
+from etda_core.formats.numerals import Numerals
+from etda_core.formats.text import TextFile, label
+from etda_core.limits import Limits
+from etda_core.spec.files import MAX_LISTED_KEYS, FileSummary
+
+_DEFAULT_ERROR_MIN = 0.1
+_STEPS = ("RESTART", "DAYS", "HOURS")
+_POSITIONS = (("LOCALIZATION.EAST", "LOCALIZATION.NORTH"), ("LOCATION_X", "LOCATION_Y"))
+_RADII = ("LOCALIZATION.RADIUS", "LOCATION_RANGE")
+_INDEX_KEYS = ("INDEX_LIST", "INDEX_FILE")
+_FILES = ("OBS_FILE", "INDEX_FILE")
+_SUMMARY_KEYS = {"VALUE", "ERROR", "ERROR_MODE", "ERROR_MIN", "KEY", "DATE", *_RADII}
+_SUMMARY_KEYS |= {key for pair in _POSITIONS for key in pair}
+_GENERAL_KEYS = {"DATA", "VALUE", "ERROR", "INDEX_LIST", "DATE", *_STEPS, *_FILES}
+_RANGE = re.compile(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?")
+
+
+@dataclass(frozen=True, slots=True)
+class _Observation:
+    name: str
+    line: int
+    key: str
+    measured: tuple[float, float] | str
+    """The value and its error, or the file that holds pairs of them."""
+    date: str | None = None
+    location: tuple[float, float] = (math.nan, math.nan)
+    indices: list[range] | str | None = None
+    """As listed, or the file that lists them."""
+
+    @property
+    def count(self) -> int | None:
+        if isinstance(self.indices, list):
+            return sum(map(len, self.indices))
+        return None if isinstance(self.measured, str) else 1
+
+
+class ErtFile:
+    def __init__(self, text: TextFile, limits: Limits) -> None:
+        self._text, self._source, self._limits = text, text.source, limits
+        self._observations: list[_Observation] = []
+        self._notes = dict.fromkeys(text.notes)
+        self._steps: dict[str, list[tuple[str, str]]] = {}
+        count = 0
+        for declaration in declarations(text):
+            settings = _Settings(text.source, declaration)
+            is_summary = declaration.kind == "SUMMARY_OBSERVATION"
+            observation = self._summary(settings) if is_summary else self._general(settings)
+            self._observations.append(observation)
+            count += observation.count or 1
+            self._check_count(count, declaration.line)
+        names, lines = [o.name for o in self._observations], [o.line for o in self._observations]
+        refuse_repeats(text.source, names, lines, "observation")
+
+    @property
+    def side_file_names(self) -> list[str]:
+        parts = (part for one in self._observations for part in (one.measured, one.indices))
+        return list(dict.fromkeys(part for part in parts if isinstance(part, str)))
+
+    def describe(self) -> FileSummary:
+        counts = [observation.count for observation in self._observations]
+        shown = self._observations[:MAX_LISTED_KEYS]
+        return FileSummary(
+            format="ert",
+            keys=[observation.name for observation in shown],
+            key_count=len(self._observations),
+            shapes={one.name: [count] for one in shown if (count := one.count)},
+            encoding=self._text.encoding_name,
+            observations=None if None in counts else sum(filter(None, counts)),
+            side_files=self.side_file_names,
+            notes=list(self._notes),
+        )
+
+    def read(self, side_files: Mapping[str, SourceFile]) -> ObservationTable:
+        sources = _resolve(self.side_file_names, side_files)
+        rows: list[tuple[_Observation, int | None]] = []
+        blocks = []
+        for observation in self._observations:
+            block = self._measured(observation, sources)
+            self._check_count(len(rows) + len(block), observation.line)
+            blocks.append(block)
+            if observation.date is not None:
+                rows.append((observation, None))
+            else:
+                rows += [(observation, i) for i in self._indices(observation, len(block), sources)]
+        names = tuple(one.name if index is None else f"{one.name}[{index}]" for one, index in rows)
+        refuse_repeats(self._source, names, [one.line for one, _ in rows], "observation")
+        values, std = np.concatenate(blocks).T.copy()
+        locations = np.array([one.location for one, _ in rows])
+        dates = tuple(one.date for one, _ in rows)
+        return ObservationTable(
+            values=values,
+            std=std,
+            names=names,
+            locations=None if np.isnan(locations).all() else locations,
+            keys=tuple(one.key for one, _ in rows),
+            dates=dates if any(dates) else None,
+            indices=None if all(dates) else tuple(index for _, index in rows),
+        )
+
+    def _check_count(self, count: int, line: int) -> None:
+        self._limits.check("observations", count, place(self._source, line), "observations")
+
+    def _summary(self, settings: "_Settings") -> _Observation:
+        for key in filter(settings.has, _STEPS):
+            raise settings.fault(key, f"{key} is not supported in a summary", "Give its DATE.")
+        settings.allow_only(_SUMMARY_KEYS)
+        value, error = settings.number("VALUE"), settings.number("ERROR")
+        mode = settings.text("ERROR_MODE").upper() if settings.has("ERROR_MODE") else "ABS"
+        floor = settings.number("ERROR_MIN") if settings.has("ERROR_MIN") else _DEFAULT_ERROR_MIN
+        errors = {"ABS": error, "REL": error * abs(value), "RELMIN": max(error * abs(value), floor)}
+        if mode not in errors:
+            cause = f"ERROR_MODE {quoted(mode)} is not supported"
+            raise settings.fault("ERROR_MODE", cause, "Give ABS, REL or RELMIN.")
+        if min(error, floor) < 0 or not 0 < errors[mode] < math.inf:
+            remedy = "Give a positive ERROR; for a VALUE of 0, use RELMIN with ERROR_MIN."
+            raise settings.fault("ERROR", "the error is not a positive number", remedy)
+        location = (math.nan, math.nan)
+        for east, north in _POSITIONS:
+            if settings.has(east) or settings.has(north):
+                location = (settings.number(east), settings.number(north))
+        if any(map(settings.has, _RADII)):
+            self._notes["Localisation radii are not used: give the method's radius."] = None
+        text = settings.text("DATE")
+        date = iso_date(self._source, settings.line("DATE"), text, day_first=True)
+        key = settings.text("KEY")
+        return _Observation(*settings.identity, key, (value, errors[mode]), date, location)
+
+    def _general(self, settings: "_Settings") -> _Observation:
+        settings.allow_only(_GENERAL_KEYS)
+        key = settings.text("DATA")
+        step = [(name, settings.text(name)) for name in (*_STEPS, "DATE") if settings.has(name)]
+        if self._steps.setdefault(key, step) != step:
+            cause = f"observing {quoted(key)} at several report steps (RESTART) is not supported"
+            raise settings.fault("DATA", cause, "Give each step's response its own DATA name.")
+        if step:
+            self._notes["A general observation's report step is not used: DATA names it."] = None
+        for first, second in (("VALUE", "OBS_FILE"), ("ERROR", "OBS_FILE"), _INDEX_KEYS):
+            if settings.has(first) and settings.has(second):
+                raise settings.fault(second, f"{first} and {second} are both given", "Keep one.")
+        measured: tuple[float, float] | str
+        if settings.has("OBS_FILE"):
+            measured = settings.text("OBS_FILE")
+        elif (measured := (settings.number("VALUE"), settings.number("ERROR")))[1] <= 0:
+            raise settings.fault("ERROR", "the error is not positive", "Give a number above zero.")
+        indices: list[range] | str | None = None
+        if settings.has("INDEX_LIST"):
+            indices = settings.ranges("INDEX_LIST")
+        elif settings.has("INDEX_FILE"):
+            indices = settings.text("INDEX_FILE")
+        return _Observation(*settings.identity, key, measured, indices=indices)
+
+    def _measured(self, observation: _Observation, sources: Mapping[str, SourceFile]) -> Vector:
+        """Return a row of value and error for each of the observation's points."""
+        if not isinstance(observation.measured, str):
+            return np.array([observation.measured])
+        source = self._side_file(observation, observation.measured, sources)
+        numbers, lines = _side_numbers(source, self._limits, per_observation=2)
+        if len(numbers) % 2:
+            cause = f"holds an odd count of numbers, {len(numbers)}"
+            raise fault(source, lines[-1], cause, "Give a value and its error on each line.")
+        if len(faulty := np.flatnonzero(numbers[1::2] <= 0)):
+            line = lines[2 * faulty[0] + 1]
+            raise fault(source, line, "the error is not positive", "Give a number above zero.")
+        return numbers.reshape(-1, 2)
+
+    def _indices(
+        self, observation: _Observation, count: int, sources: Mapping[str, SourceFile]
+    ) -> list[int]:
+        if observation.indices is None:
+            return list(range(count))
+        if isinstance(observation.indices, str):
+            source = self._side_file(observation, observation.indices, sources)
+            numbers, lines = _side_numbers(source, self._limits, per_observation=1)
+            if len(faulty := np.flatnonzero((numbers < 0) | (numbers > 2**31) | (numbers % 1 > 0))):
+                cause = f"{numbers[faulty[0]]:g} is not an index"
+                raise fault(source, lines[faulty[0]], cause, "Give whole numbers, from 0.")
+            indices = [int(number) for number in numbers]
+        else:
+            indices = [index for part in observation.indices for index in part]
+        if len(indices) != count:
+            cause = f"{quoted(observation.name)} has {len(indices)} indices but {count} values"
+            raise fault(self._source, observation.line, cause, "Give one index for each value.")
+        return indices
+
+    def _side_file(
+        self, observation: _Observation, name: str, sources: Mapping[str, SourceFile]
+    ) -> SourceFile:
+        if name not in sources:
+            cause = f"{quoted(observation.name)} needs the side file {quoted(name)}"
+            remedy = 'Upload it, and give its id under that name in "side_files".'
+            raise fault(self._source, observation.line, cause, remedy)
+        return sources[name]
+
+
+class _Settings:
+    def __init__(self, source: SourceFile, declaration: Declaration) -> None:
+        self._source, self._declaration, self._tokens = source, declaration, declaration.settings
+        self.identity = (declaration.name, declaration.line)
+
+    def has(self, key: str) -> bool:
+        return key in self._tokens
+
+    def line(self, key: str) -> int:
+        return self._tokens[key].line if self.has(key) else self._declaration.line
+
+    def fault(self, key: str, cause: str, remedy: str) -> FormatError:
+        cause = f"in {quoted(self._declaration.name)}, {cause}"
+        return fault(self._source, self.line(key), cause, remedy)
+
+    def allow_only(self, keys: set[str]) -> None:
+        for key in self._tokens:
+            if key not in keys:
+                cause = f"{quoted(key)} is not supported in a {self._declaration.kind}"
+                raise self.fault(key, cause, f"Its keywords are {', '.join(sorted(keys))}.")
+
+    def text(self, key: str) -> str:
+        if not self.has(key) or not (text := label(self._source, *self._tokens[key])):
+            raise self.fault(key, f"{key} is missing", f"Add {key.rpartition('.')[2]} = ...;")
+        return text
+
+    def number(self, key: str) -> float:
+        where = (self.line(key), f" for {key}")
+        value = float(Numerals(self._source).read([self.text(key)], lambda _: where)[0])
+        if not math.isfinite(value):
+            raise self.fault(key, f"{key} is not a finite number", "Give a number.")
+        return value
+
+    def ranges(self, key: str) -> list[range]:
+        """Return the ranges of a list such as 0,4-6 in rising order, as ERT pairs them."""
+        ranges = []
+        for part in self._tokens[key].text.split(","):
+            match = _RANGE.fullmatch(part)
+            if not match or not (indices := range(int(match[1]), int(match[2] or match[1]) + 1)):
+                cause = f"{quoted(part)} is not an index or a rising range"
+                raise self.fault(key, cause, "Write the list as 0,2,5-9.")
+            ranges.append(indices)
+        ranges.sort(key=lambda indices: indices.start)
+        for before, after in pairwise(ranges):
+            if after.start < before.stop:
+                raise self.fault(key, f"index {after.start} is listed twice", "List it once.")
+        return ranges
+
+
+def _base_name(path: str) -> str:
+    return re.split(r"[/\\]", path)[-1]
+
+
+def _resolve(names: list[str], given: Mapping[str, SourceFile]) -> dict[str, SourceFile]:
+    """Match by the name as written, or by its last part where no other file shares that."""
+    sharing: dict[str, list[str]] = {}
+    for name in names:
+        sharing.setdefault(_base_name(name), []).append(name)
+    by_base = {paths[0]: given[b] for b, paths in sharing.items() if len(paths) == 1 and b in given}
+    return by_base | {name: given[name] for name in names if name in given}
+
+
+def _side_numbers(
+    source: SourceFile, limits: Limits, *, per_observation: int
+) -> tuple[Vector, list[int]]:
+    """Return a file's numbers, however they are spread over lines, and the line of each."""
+    most = limits.observations * per_observation
+    cells: list[str] = []
+    lines: list[int] = []
+    for number, words in _words(TextFile.open(source), most):
+        cells += words
+        lines += [number] * len(words)
+        count = len(cells) / per_observation
+        limits.check("observations", math.ceil(count), place(source, number), "observations")
+    if not cells:
+        raise fault(source, None, "holds no numbers", "Check that it is the right file.")
+    numbers = Numerals(source, lambda: [cells]).read(cells, lambda position: (lines[position], ""))
+    if len(faulty := np.flatnonzero(~np.isfinite(numbers))):
+        cause = f"{quoted(cells[faulty[0]])} is not a finite number"
+        raise fault(source, lines[faulty[0]], cause, "Give a number.")
+    return numbers, lines
+
+
+def _words(text: TextFile, most: int) -> Iterator[tuple[int, list[str]]]:
+    for number, line in text.lines():
+        yield number, re.split("#|--|```", line, maxsplit=1)[0].split(None, most)

@@ -1,0 +1,114 @@
+"""The syntax of ERT's observation files: TYPE NAME { KEY = VALUE; BLOCK { ... }; };"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from etda_core.errors import FormatError
+from etda_core.formats.faults import fault, quoted
+from etda_core.formats.text import TextFile, label
+
+_TOKEN = re.compile(r'--.*|"[^"]*"|[{};=]|[^\s{};=]+')
+_PUNCTUATION = frozenset("{};=")
+_MAX_SETTINGS = 32
+_SUPPORTED = ("SUMMARY_OBSERVATION", "GENERAL_OBSERVATION")
+
+
+class Token(NamedTuple):
+    line: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Declaration:
+    kind: str
+    name: str
+    line: int
+    settings: dict[str, Token]
+    """By upper-case key; one inside a block is "LOCALIZATION.EAST"."""
+
+
+def looks_like_ert(text: TextFile) -> bool:
+    declaration = r"^[ \t]*[A-Z]+_OBSERVATION[ \t]+[^\s{};,]+\s*(--.*\s*)?[{;]"
+    return re.search(declaration, text.head, re.I | re.M) is not None
+
+
+def declarations(text: TextFile) -> Iterator[Declaration]:
+    return _Parser(text).declarations()
+
+
+class _Parser:
+    def __init__(self, text: TextFile) -> None:
+        self._source = text.source
+        self._line = 1
+        self._tokens = (
+            Token(number, match[0])
+            for number, line in text.lines()
+            for match in _TOKEN.finditer(line)
+            if not match[0].startswith(("--", "```"))
+        )
+
+    def declarations(self) -> Iterator[Declaration]:
+        for first in self._tokens:
+            self._line = first.line
+            kind = first.text.upper()
+            if kind not in _SUPPORTED:
+                if kind.endswith("_OBSERVATION") or kind == "INCLUDE":
+                    remedy = f"Write it out as {' or '.join(_SUPPORTED)}, or as a table."
+                    cause = f"{quoted(kind)} is not supported"
+                    raise fault(self._source, first.line, cause, remedy)
+                raise self._unexpected(first, " or ".join(_SUPPORTED))
+            name = self._word("the observation's name")
+            settings: dict[str, Token] = {}
+            self._expect("{")
+            self._block(settings, "")
+            yield Declaration(kind, label(self._source, name.line, name.text), first.line, settings)
+
+    def _block(self, settings: dict[str, Token], prefix: str) -> None:
+        while (key := self._next("'}'")).text != "}":
+            if key.text in _PUNCTUATION:
+                raise self._unexpected(key, "a keyword")
+            name = prefix + key.text.upper()
+            if name == "LOCALIZATION":
+                self._expect("{")
+                self._block(settings, f"{name}.")
+                continue
+            if (sign := self._next("'='")).text != "=":
+                raise self._unexpected(sign, f"'=' after {quoted(key.text)}")
+            if name in settings or len(settings) == _MAX_SETTINGS:
+                cause = f"{quoted(name)} is given twice, or among too many keywords"
+                raise fault(self._source, key.line, cause, "Give each keyword once.")
+            settings[name] = self._value(name)
+        self._expect(";")
+
+    def _value(self, name: str) -> Token:
+        first = self._word(f"a value for {quoted(name)}")
+        words = [first.text]
+        while (token := self._next("';'")).text != ";":
+            if name != "INDEX_LIST" or token.text in _PUNCTUATION:
+                raise self._unexpected(token, f"';' after the value of {quoted(name)}")
+            words.append(token.text)
+        return Token(first.line, " ".join(words).strip('"'))
+
+    def _word(self, wanted: str) -> Token:
+        if (token := self._next(wanted)).text in _PUNCTUATION:
+            raise self._unexpected(token, wanted)
+        return token
+
+    def _expect(self, text: str) -> None:
+        if (token := self._next(repr(text))).text != text:
+            raise self._unexpected(token, repr(text))
+
+    def _next(self, wanted: str) -> Token:
+        if (token := next(self._tokens, None)) is None:
+            cause = f"the file ends where {wanted} should follow"
+            raise fault(self._source, self._line, cause, "End each observation with '};'.")
+        self._line = token.line
+        return token
+
+    def _unexpected(self, token: Token, wanted: str) -> FormatError:
+        remedy = "Write SUMMARY_OBSERVATION name { VALUE = 1; ... }; and start comments with --."
+        return fault(
+            self._source, token.line, f"expected {wanted}, not {quoted(token.text)}", remedy
+        )

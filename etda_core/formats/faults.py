@@ -1,0 +1,60 @@
+"""Wording that the readers' errors share."""
+
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
+
+from etda_core.errors import FormatError
+from etda_core.formats.contents import SourceFile
+
+_SHOWN_CHARACTERS = 60
+_SHOWN_NAMES = 8
+
+
+def place(source: SourceFile, line: int | None = None) -> str:
+    return source.name if line is None else f"{source.name}, line {line}"
+
+
+def fault(source: SourceFile, line: int | None, cause: str, remedy: str) -> FormatError:
+    return FormatError(place(source, line), cause, remedy)
+
+
+def quoted(text: str) -> str:
+    """Return a user's text, shortened and with control characters escaped."""
+    return repr(text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…")
+
+
+def listed(names: Iterable[str]) -> str:
+    shown = [quoted(name) for name in islice(names, _SHOWN_NAMES + 1)]
+    return ", ".join(shown if len(shown) <= _SHOWN_NAMES else [*shown[:-1], "…"])
+
+
+def choose_key(source: SourceFile, key: str | None, names: Collection[str], noun: str) -> str:
+    """Return the name that `key` means, in any case. A lone name needs no key."""
+    if key is None:
+        matches = list(names)
+    else:
+        matches = [key] if key in names else [n for n in names if n.casefold() == key.casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    cause = f"holds {len(names)} {noun}s" if key is None else f"has no {noun} {quoted(key)}"
+    raise fault(source, None, cause, f'Give one of these as "key": {listed(names)}.')
+
+
+def first_repeat(names: Sequence[str]) -> int | None:
+    """Return the position of the first name that was used before, ignoring case and blanks."""
+    seen = set()
+    for position, name in enumerate(map(str.casefold, names)):
+        if name in seen:
+            return position
+        if name:
+            seen.add(name)
+    return None
+
+
+def refuse_repeats(
+    source: SourceFile, names: Sequence[str], lines: Sequence[int] | None, noun: str
+) -> None:
+    if (position := first_repeat(names)) is not None:
+        cause = f"the {noun} name {quoted(names[position])} is a duplicate (ignoring case)"
+        line = None if lines is None else lines[position]
+        raise fault(source, line, cause, f"Give each {noun} its own name.")

@@ -1,0 +1,122 @@
+"""The words of the GRDECL format: keywords, comments, slashes and repeats."""
+
+import re
+from collections.abc import Generator
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+
+from etda_core.arrays import Vector
+from etda_core.formats.numerals import plain_numbers
+from etda_core.formats.text import TextFile
+
+SECTIONS = frozenset({"RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION"})
+ENDINGS = frozenset({"SUMMARY", "SCHEDULE", "END", "ENDINC"})
+INCLUSIONS = frozenset({"INCLUDE", "IMPORT", "GDFILE"})
+# Text to skip, and local grids, whose keywords are not the main grid's.
+SKIPPED_BLOCKS = dict.fromkeys(("SKIP", "SKIP100"), "ENDSKIP")
+SKIPPED_BLOCKS |= dict.fromkeys(("CARFIN", "RADFIN", "RADFIN4", "REFINE"), "ENDFIN")
+DIRECTIVES = (
+    SECTIONS | INCLUSIONS | {*SKIPPED_BLOCKS, "BOX", "ENDBOX", "TITLE", "DIMENS", "SPECGRID"}
+)
+OPERATORS = frozenset(
+    {"EQUALS", "COPY", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "COPYBOX", "OPERATE"}
+    | {"EQUALREG", "COPYREG", "MULTIREG", "ADDREG", "OPERATER"}
+)
+KEYWORD = re.compile(r"[A-Za-z][A-Za-z0-9_+-]{0,63}")
+
+_NUMBER = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?+[0-9]++)?+"
+_VALUES = re.compile(rf"(?:(?:[1-9][0-9]{{0,17}}+\*(?:{_NUMBER})?+|{_NUMBER}) )*+")
+_WORD = re.compile(r"""--.*|/|'[^']*'|"[^"]*"|(?:[^\s/-]|-(?!-))+""")
+_KEYWORD_LINE = re.compile(rf"^[ \t]*{KEYWORD.pattern}(?:[ \t]*$|[ \t]+[-0-9.*eE+ \t]+/)", re.M)
+_CLOSING_SLASH = re.compile(r"(?:^|[0-9.*'])[ \t]*/[ \t]*$|^[ \t]*/[ \t]|[0-9] /[ \t]", re.M)
+_REPEAT = re.compile(r"(?:^|\s)[0-9]+\*[-0-9.]")
+_TO_PYTHON = str.maketrans("dD", "ee")
+_TAIL_BYTES = 4096
+
+
+class Line(NamedTuple):
+    number: int
+    words: list[str]
+    closed: bool
+    """A slash ends the line; whatever follows it is a comment."""
+
+    @property
+    def keyword(self) -> str | None:
+        return self.words[0].upper() if self.words and KEYWORD.fullmatch(self.words[0]) else None
+
+    @property
+    def is_lone_keyword(self) -> bool:
+        return len(self.words) == 1 and self.keyword not in (None, "NAN", "INF", "NA")
+
+    def without_keyword(self) -> "Line":
+        return self._replace(words=self.words[1:])
+
+
+def looks_like_grdecl(text: TextFile) -> bool:
+    head = re.sub("--.*", "", text.head)
+    hinted = text.source.name.lower().endswith((".grdecl", ".inc", ".prop"))
+    if hinted and KEYWORD.match(head.lstrip() or "A") and not re.search("[,;]", head[:256]):
+        return True
+    if not _KEYWORD_LINE.search(head):
+        return False
+    with text.source.path.open("rb") as stream:
+        stream.seek(max(0, stream.seek(0, 2) - _TAIL_BYTES))
+        tail = re.sub("--.*|[\0\r]", "", stream.read().decode("latin-1"))
+    return bool(_CLOSING_SLASH.search(f"{head}\n{tail}") or _REPEAT.search(head))
+
+
+def lines(text: TextFile, start: int = 1) -> Generator[Line]:
+    """Yield the lines that hold anything but a comment."""
+    with closing(text.lines()) as numbered:
+        for number, content in numbered:
+            if number < start:
+                continue
+            if "'" in content or '"' in content:
+                words, closed = _quoted_words(content)
+            else:
+                content, slash, _ = content.partition("--")[0].partition("/")
+                words, closed = content.split(), bool(slash)
+            if closed or (words and not words[0].startswith("```")):
+                yield Line(number, words, closed)
+
+
+def number(word: str) -> float | None:
+    return float(word.translate(_TO_PYTHON)) if re.fullmatch(_NUMBER, word) else None
+
+
+def starts_as_number(words: list[str]) -> bool:
+    return re.match(r"[-+−]?[.,]?\d|(nan|inf|na)$", words[0], re.I) is not None
+
+
+def count_values(words: list[str]) -> int | None:
+    """Return how many values the words stand for, or None if one of them is not a value."""
+    text = " ".join([*words, ""])
+    if not _VALUES.fullmatch(text):
+        return None
+    if "*" not in text:
+        return len(words)
+    return sum(int(word.partition("*")[0]) if "*" in word else 1 for word in words)
+
+
+def expand(words: list[str], values: Vector, start: int) -> int:
+    """Write the words' values from `start`, and return where they end. 3* is three NaN."""
+    if (plain := plain_numbers(words)) is not None:
+        values[start : start + len(plain)] = plain
+        return start + len(plain)
+    for word in words:
+        repeats, _, value = word.rpartition("*")
+        end = start + int(repeats or 1)
+        values[start:end] = float(value.translate(_TO_PYTHON)) if value else np.nan
+        start = end
+    return start
+
+
+def _quoted_words(content: str) -> tuple[list[str], bool]:
+    words = []
+    for match in _WORD.finditer(content):
+        if match[0] == "/" or match[0].startswith("--"):
+            return words, match[0] == "/"
+        words.append(match[0])
+    return words, False

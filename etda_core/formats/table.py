@@ -1,0 +1,195 @@
+"""A table in text or in a workbook: its header and its rows of data."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from etda_core.errors import FormatError
+from etda_core.formats.archives import open_archive
+from etda_core.formats.contents import SourceFile
+from etda_core.formats.delimited import SPACES, DelimitedText, Row
+from etda_core.formats.faults import fault, listed, quoted, refuse_repeats
+from etda_core.formats.layout import Layout, find_layout, simplified
+from etda_core.formats.numerals import Numerals
+from etda_core.formats.text import TextFile, label
+from etda_core.formats.xlsx import Workbook
+from etda_core.limits import Limits
+
+Rows = Callable[[int | None], Generator[Row]]
+"""Starts again from the top, giving at most so many cells of each row."""
+
+SAMPLE_COLUMNS = 128
+_SAMPLE_ROWS = 60
+_SAMPLE_CHARACTERS = 2**24
+_TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.I)
+
+
+class Table:
+    """Rows are read afresh on each pass, so a text table is never in memory as a whole."""
+
+    def __init__(
+        self,
+        source: SourceFile,
+        rows: Rows,
+        layout: Layout,
+        limits: Limits,
+        *,
+        separator: str | None,
+        facts: dict[str, Any],
+    ) -> None:
+        """`separator` is None for a workbook; `facts` are fields of the file's summary."""
+        self.source, self.layout, self.limits, self.facts = source, layout, limits, facts
+        self._rows = rows
+        self.marks_gaps = separator != SPACES
+        self.header = self._read_header()
+        self.width = len(self.header) if self.header else self._usual_width()
+        # Where semicolons separate cells, 1.234 is as likely to be a whole number.
+        usual = None if separator == ";" else "."
+        self.numerals = Numerals(source, None if separator is None else self._numeric_cells, usual)
+
+    def records(self, most: int | None = None) -> Generator[Row]:
+        """Yield the rows of data as they are."""
+        with closing(self._rows(most)) as rows:
+            for row in rows:
+                if row.line >= self.layout.first_line and not row.is_comment:
+                    yield row
+
+    def full_records(self, *, allow_short: bool) -> Iterator[Row]:
+        """Yield the rows of data, each with `width` cells.
+
+        Between spaces nothing shows which cell a short row lacks. Such a row is refused, or with
+        `allow_short` keeps only its first cell.
+        """
+        self.row_count  # noqa: B018 (checks the size and the last row)
+        for row in self.records():
+            cells = row.cells
+            if len(cells) > self.width:
+                if "".join(cells[self.width :]).strip():
+                    remedy = "Quote cells that hold the separator, and name every column."
+                    raise self._wrong_width(row, remedy)
+                del cells[self.width :]
+            elif len(cells) < self.width:
+                if not self.marks_gaps:
+                    if not allow_short:
+                        raise self._wrong_width(row, "Write NaN for a missing value.")
+                    del cells[1:]
+                cells += [""] * (self.width - len(cells))
+            yield row
+
+    @cached_property
+    def row_count(self) -> int:
+        count, last = 0, Row(0, [])
+        for last in self.records(self.layout.first_column + 1):  # noqa: B007
+            count += 1
+            if 8 * count * self.width > self.limits.unpacked_bytes:
+                size = 8 * count * self.width
+                self.limits.check("unpacked_bytes", size, self.source.name, "bytes of numbers")
+        if count > 1 and _TOTAL.fullmatch("".join(last.cells)):
+            cause = f"the last row, {quoted(''.join(last.cells))}, looks like a row of totals"
+            raise fault(self.source, last.line, cause, "Delete it, or rename it if it is data.")
+        return count
+
+    def column(self, name: str) -> int:
+        """Return the column with this header, in any case and, failing that, any punctuation."""
+        if self.header is None:
+            cause = f"has no header row, so no column {quoted(name)}"
+            raise fault(self.source, None, cause, "Add a row of column names, or give no key.")
+        for form in (str.casefold, simplified):
+            wanted = form(label(self.source, self.layout.first_line, name))
+            found = [column for column, header in enumerate(self.header) if form(header) == wanted]
+            if wanted and len(found) == 1:
+                return found[0]
+        remedy = f"Its columns are {listed(filter(None, self.header))}."
+        raise fault(self.source, self.layout.header_line, f"has no column {quoted(name)}", remedy)
+
+    def in_column(self, column: int) -> str:
+        name = self.header[column] if self.header else ""
+        return f" in column {quoted(name) if name else column + 1}"
+
+    def _wrong_width(self, row: Row, remedy: str) -> FormatError:
+        others = "the header has" if self.header else "other rows have"
+        cause = f"the row has {_width(row.cells)} cells where {others} {self.width}"
+        return fault(self.source, row.line, cause, remedy)
+
+    def _read_header(self) -> tuple[str, ...] | None:
+        line = self.layout.header_line
+        if line is None:
+            return None
+        with closing(self._rows(None)) as rows:
+            cells = next(row.cells for row in rows if row.line == line)
+        names = tuple(label(self.source, line, cell) for cell in cells[: _width(cells)])
+        refuse_repeats(self.source, names, [line] * len(names), "column")
+        return names
+
+    def _usual_width(self) -> int:
+        widths, size = [], 0
+        with closing(self.records()) as records:
+            for row in islice(records, _SAMPLE_ROWS):
+                widths.append(_width(row.cells))
+                if (size := size + 16 * len(row.cells)) > _SAMPLE_CHARACTERS and len(widths) > 2:
+                    break
+        counts = Counter(widths)
+        return max(widths[0], max(counts, key=lambda width: (counts[width], width)))
+
+    def _numeric_cells(self) -> Iterator[Sequence[str]]:
+        for row in self.records(SAMPLE_COLUMNS):
+            yield [cell for column, cell in enumerate(row.cells) if column in self.layout.numeric]
+
+
+def text_table(text: TextFile, limits: Limits) -> Table:
+    delimited = DelimitedText.open(text, limits)
+    if (layout := _layout(delimited.rows)) is None:
+        remedy = "Give a table with at least one row of data, GRDECL or an ERT observation file."
+        raise fault(text.source, None, "holds no rows of data", remedy)
+    separator = delimited.separator
+    facts = {
+        "format": "csv",
+        "encoding": text.encoding_name,
+        "separator": separator or None,
+        "notes": text.notes,
+    }
+    return Table(text.source, delimited.rows, layout, limits, separator=separator, facts=facts)
+
+
+def workbook_table(source: SourceFile, limits: Limits) -> Table:
+    """Return the first visible sheet with a table of numbers, or else the one with most rows."""
+    found = []
+    with open_archive(source, "xlsx") as archive:
+        workbook = Workbook(source, archive, limits)
+        for sheet in workbook.sheets():
+            if layout := _layout(sheet.rows):
+                found.append((sheet, layout))
+                if layout.numeric:
+                    break
+    if not found:
+        raise fault(source, None, "no visible sheet holds rows of data", "Fill in the table.")
+    sheet, layout = max(found, key=lambda pair: (bool(pair[1].numeric), len(pair[0].filled)))
+    others = [name for name in workbook.sheet_names if name != sheet.name]
+    notes = [f"Only one sheet is read, not {listed(others)}."] if others else []
+    facts = {"format": "xlsx", "sheet": sheet.name, "notes": notes}
+    return Table(source, sheet.rows, layout, limits, separator=None, facts=facts)
+
+
+def _layout(rows: Rows) -> Layout | None:
+    sample: list[Row] = []
+    with closing(rows(SAMPLE_COLUMNS)) as start:
+        for row in start:
+            # Of a run of comments, only the last can be a header.
+            if row.is_comment and sample and sample[-1].is_comment:
+                sample.pop()
+            sample.append(row)
+            if len(sample) == _SAMPLE_ROWS:
+                break
+    return find_layout(sample)
+
+
+def _width(cells: list[str]) -> int:
+    """Return the number of cells up to the last one that is filled."""
+    width = len(cells)
+    while width and not cells[width - 1].strip():
+        width -= 1
+    return width

@@ -1,0 +1,148 @@
+"""A table as one array, or one of its columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from itertools import islice
+
+import numpy as np
+
+from etda_core.arrays import Matrix
+from etda_core.formats.contents import LabelledArray
+from etda_core.formats.delimited import Row
+from etda_core.formats.faults import fault, first_repeat, refuse_repeats
+from etda_core.formats.layout import MEMBER_HEADERS, ROW_NAME_HEADERS, simplified
+from etda_core.formats.table import SAMPLE_COLUMNS, Table
+from etda_core.formats.text import label
+from etda_core.spec.files import MAX_LISTED_KEYS, FileSummary
+
+_BATCH_CELLS = 2**14
+
+
+def describe_table(table: Table) -> FileSummary:
+    _refuse_ambiguous_numbers(table)
+    header, rows, layout = table.header or (), table.row_count, table.layout
+    naming = _naming_column(table)
+    columns = _value_columns(table, naming)
+    named = list(islice(((c, name) for c, name in enumerate(header) if name), MAX_LISTED_KEYS))
+    width = sum(bool(header[column]) for column in columns) if header else len(columns)
+    summary = FileSummary(
+        **table.facts,
+        keys=[name for _, name in named],
+        key_count=len(header) - header.count(""),
+        shapes={name: [rows] for c, name in named if c != naming and c not in layout.textual},
+        shape=[rows, width] if width else None,
+        rows=rows,
+        row_names=header[naming] if header and naming is not None else None,
+        decimal=table.numerals.mark,
+    )
+    if layout.header_line is None:
+        summary.notes.append(f"There is no header row: the data start on line {layout.first_line}.")
+    elif (layout.header_line, layout.first_line) != (1, 2):
+        lines = f"line {layout.header_line} and the data start on line {layout.first_line}"
+        summary.notes.append(f"The header is {lines}.")
+    return summary
+
+
+def read_table(table: Table, key: str | None) -> LabelledArray:
+    naming = _naming_column(table)
+    if key is not None:
+        column = table.column(key)
+        values, names = _read(table, [column], None if column == naming else naming, whole=False)
+        return LabelledArray(values[:, 0], names)
+    if not (columns := _value_columns(table, naming)):
+        raise fault(table.source, None, "has no column of numbers", "Check the file's separator.")
+    values, names = _read(table, columns, naming, whole=True)
+    if table.header is None or table.layout.numbered_header:
+        return LabelledArray(values, names)
+    headers = [table.header[column] for column in columns]
+    if "" in headers:
+        named = np.array(list(map(bool, headers)))
+        if len(stray := np.flatnonzero(~named & ~np.isnan(values).all(axis=0))):
+            cause = f"column {columns[stray[0]] + 1} has values but no name"
+            raise fault(table.source, table.layout.header_line, cause, "Name it, or delete it.")
+        values = np.ascontiguousarray(values[:, named])
+    return LabelledArray(values, names, tuple(filter(None, headers)))
+
+
+def _naming_column(table: Table) -> int | None:
+    """Return the column that names the rows."""
+    first = table.layout.first_column
+    headers = [simplified(name) for name in (table.header or ())[:SAMPLE_COLUMNS]]
+    for column, header in enumerate(headers):
+        if header == "realname" or (header in MEMBER_HEADERS and table.width > 1):
+            return column
+    if first + 1 >= table.width:
+        return None
+    is_index = first < len(headers) and headers[first] in ROW_NAME_HEADERS
+    # A header of symbols alone, such as "%", also simplifies to nothing.
+    if is_index and table.header and (headers[first] or not table.header[first]):
+        return first
+    return first if first in table.layout.textual else None
+
+
+def _value_columns(table: Table, naming: int | None) -> list[int]:
+    header = table.header
+    start = 0 if header and not table.layout.numbered_header else table.layout.first_column
+    # Without a header, a column of text may be a fault: let its first cell be refused.
+    skipped = {naming, *table.layout.textual} if header else {naming}
+    return [column for column in range(start, table.width) if column not in skipped]
+
+
+def _read(
+    table: Table, columns: list[int], naming: int | None, *, whole: bool
+) -> tuple[Matrix, tuple[str, ...] | None]:
+    values = np.empty((table.row_count, len(columns)))
+    span = slice(columns[0], columns[-1] + 1)
+    is_span = span.stop - span.start == len(columns)
+    names, name_lines = [], []
+    done = 0
+    for batch in _batches(table.full_records(allow_short=whole), table.width):
+        cells: list[str] = []
+        for row in batch:
+            cells += row.cells[span] if is_span else [row.cells[column] for column in columns]
+            if naming is not None:
+                names.append(label(table.source, row.line, row.cells[naming]))
+                name_lines.append(row.line)
+        values[done : done + len(batch)] = _numbers(table, cells, batch, columns)
+        done += len(batch)
+    return values, None if naming is None else _row_names(table, naming, names, name_lines, whole)
+
+
+def _batches(rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
+    while batch := list(islice(rows, max(1, _BATCH_CELLS // width))):
+        yield batch
+
+
+def _numbers(table: Table, cells: list[str], rows: list[Row], columns: Sequence[int]) -> Matrix:
+    def locate(position: int) -> tuple[int, str]:
+        row, column = divmod(position, len(columns))
+        return rows[row].line, table.in_column(columns[column])
+
+    return table.numerals.read(cells, locate).reshape(len(rows), len(columns))
+
+
+def _row_names(
+    table: Table, column: int, names: list[str], lines: list[int], whole: bool
+) -> tuple[str, ...] | None:
+    header = simplified(table.header[column]) if table.header else ""
+    # Beside one column of a list of wells or dates, a label may well come twice.
+    optional = not whole and header not in MEMBER_HEADERS
+    if optional and ("" in names or first_repeat(names) is not None):
+        return None
+    if "" in names:
+        cause = f"the row has no name{table.in_column(column)}"
+        raise fault(table.source, lines[names.index("")], cause, "Name every row.")
+    if all(re.fullmatch(r"[0-9]+[.,]0", name) for name in names):
+        names = [name[:-2] for name in names]
+    refuse_repeats(table.source, names, lines, "row")
+    return tuple(names)
+
+
+def _refuse_ambiguous_numbers(table: Table) -> None:
+    """Say so at upload, where the decimal mark can be given."""
+    with closing(table.records(SAMPLE_COLUMNS)) as records:
+        for row in islice(records, SAMPLE_COLUMNS):
+            for column, cell in enumerate(row.cells[: table.width]):
+                if column in table.layout.numeric and table.numerals.is_ambiguous(cell):
+                    _numbers(table, [cell], [row], [column])

@@ -1,0 +1,35 @@
+"""What was understood of an uploaded file."""
+
+from typing import Literal, TypeAlias
+
+from pydantic import BaseModel, Field
+
+FileFormat: TypeAlias = Literal["npz", "npy", "csv", "xlsx", "grdecl", "ert"]
+
+MAX_LISTED_KEYS = 200
+
+
+class FileSummary(BaseModel):
+    format: FileFormat = Field(description="csv stands for any table in plain text.")
+    keys: list[str] = Field(
+        default_factory=list,
+        description=f"The first {MAX_LISTED_KEYS} arrays, columns, keywords or observations.",
+    )
+    key_count: int = Field(default=0, description="How many there are in all.")
+    shapes: dict[str, list[int]] = Field(
+        default_factory=dict, description="The shape of each listed key that holds numbers."
+    )
+    shape: list[int] | None = Field(
+        default=None, description="The shape of the array that the file gives without a key."
+    )
+    rows: int | None = Field(default=None, description="A table's rows of data.")
+    row_names: str | None = Field(default=None, description="The column that names the rows.")
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    observations: int | None = Field(
+        default=None, description="An ERT file's count, where it does not depend on side files."
+    )
+    side_files: list[str] = Field(default_factory=list, description="What an ERT file refers to.")
+    notes: list[str] = Field(default_factory=list, description="What was skipped or assumed.")
