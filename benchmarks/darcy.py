@@ -1,0 +1,127 @@
+"""The Darcy ensemble beside loops over library solvers, assembly and observation included."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
+from typing import cast
+
+import numpy as np
+
+from benchmarks import darcy_peers as peers
+from benchmarks.timing import Row, best_times, print_rows, require
+from etda_core.arrays import FloatArray, Matrix
+from etda_core.inputs import Inputs
+from etda_core.models.base import ModelContext
+from etda_core.models.darcy import DarcyModel
+from etda_core.parallel import available_cores, use_cores
+from etda_core.priors.base import Prior
+from etda_core.spec.darcy import Darcy
+
+POINTS = np.array([[x, y] for y in (0.2, 0.4, 0.6, 0.8) for x in (0.2, 0.4, 0.6, 0.8)])
+KERNEL_WIDTH = 0.01
+PEERS = {
+    "spsolve": peers.superlu,
+    "banded LAPACK": peers.banded_lapack,
+    "supernodal CHOLMOD": partial(peers.cholmod, supernodal=True),
+    "simplicial CHOLMOD": partial(peers.cholmod, supernodal=False),
+    "PyAMG": peers.multigrid,
+}
+PRODUCT_SIZE = 768
+
+
+class Case:
+    """The paper's problem with the sine source. The peers solve the first `sample` members."""
+
+    def __init__(self, n: int, members: int, sample: int) -> None:
+        self.n, self.members, self.sample = n, members, sample
+        self.work = f"Darcy ensemble, {n} × {n}, {members} members"
+        self.log_k = _fields(n, members)
+        request = {
+            "type": "darcy",
+            "grid": {"nx": n, "ny": n},
+            "permeability": {"type": "log", "values": "log_k"},
+            "source": "sine",
+            "kernel_width": KERNEL_WIDTH,
+        }
+        kinds = ["head"] * len(POINTS)
+        context = ModelContext({"log_k": _prior(n)}, len(POINTS), POINTS, kinds, Inputs())
+        self.model = DarcyModel(Darcy.model_validate(request), context)
+
+    def ours(self, cores: int = 1) -> Matrix:
+        with use_cores(cores):
+            return self.model.run({"log_k": self.log_k}).predictions
+
+    def peer(self, name: str) -> Callable[[], Matrix]:
+        wave = np.sin(np.pi * (np.arange(self.n) + 0.5) / self.n)
+        solve = PEERS[name](self.n, 2 * np.pi**2 * np.outer(wave, wave).ravel() / self.n**2)
+        weights = peers.kernel_weights(self.n, POINTS, KERNEL_WIDTH)
+        return lambda: np.array([weights @ solve(field) for field in self.log_k[: self.sample]])
+
+    def against(self, names: list[str]) -> list[Row]:
+        programs = [self.peer(name) for name in names]
+        answer = self.ours()[: self.sample]
+        differences = [abs(program() - answer).max() / abs(answer).max() for program in programs]
+        for name, difference in zip(names, differences, strict=True):
+            require(difference < 1e-7, f"{self.work}: {name} is off by {difference:.1e}")
+        ours, *theirs = best_times(self.ours, *programs)
+        note = f"the peer is timed on {self.sample} members"
+        scale = self.members / self.sample
+        return [
+            Row(self.work, f"{name} loop", ours, seconds * scale, f"to {difference:.0e}", note)
+            for name, seconds, difference in zip(names, theirs, differences, strict=True)
+        ]
+
+    def against_best(self, names: list[str]) -> Row:
+        best, *others = sorted(self.against(names), key=lambda row: row.ratio)
+        rest = ", ".join(f"{row.peer} {row.ratio:.0f}×" for row in others)
+        return replace(best, note=f"the fastest peer, timed on {self.sample} members; {rest}")
+
+    def on_two_cores(self) -> Row:
+        require(np.array_equal(self.ours(2), self.ours(1)), f"{self.work} on two cores")
+        two, one = best_times(partial(self.ours, 2), self.ours)
+        return Row(f"{self.work}, two cores", "etda on one core", two, one, "the same bits")
+
+    def against_matrix_product(self) -> Row:
+        """The ratio is the share of BLAS's rate that the whole of `run` keeps up."""
+        _, widths, heights, _ = self.model._solver._plan.fronts.T.tolist()
+        below = [np.arange(h - w, h) for w, h in zip(widths, heights, strict=True)]
+        count = int(sum((rows * (rows - 1) // 2).sum() for rows in below))
+        matrix = np.random.default_rng(0).normal(size=(PRODUCT_SIZE, PRODUCT_SIZE))
+        ours, product = best_times(self.ours, lambda: matrix @ matrix)
+        rate = PRODUCT_SIZE**3 / product
+        ideal = self.members * count / rate
+        note = (
+            f"{ideal / ours:.0%} of the one-core matrix-product rate, {2e-9 * rate:.1f} GFLOP/s, "
+            f"counting only the factorisation's {count:,} multiply-adds a member"
+        )
+        return Row(self.work, "as many multiply-adds in BLAS", ours, ideal, "not compared", note)
+
+
+def _fields(n: int, members: int) -> FloatArray:
+    """Return rough, correlated fields of log permeability, with mean log 5 and deviation 1."""
+    frequencies = np.hypot(np.fft.fftfreq(n, 1 / n)[:, None], np.fft.rfftfreq(n, 1 / n))
+    noise = np.random.default_rng(n).normal(size=(members, n, n))
+    fields = np.fft.irfft2(np.fft.rfft2(noise) * (1 + frequencies**2) ** -0.75, (n, n))
+    return np.log(5) + fields / fields.std()
+
+
+def _prior(n: int) -> Prior:
+    """The model reads only a prior's shape and bounds."""
+    return cast("Prior", SimpleNamespace(shape=(n, n), support=(-np.inf, np.inf)))
+
+
+def measure() -> list[Row]:
+    small, *larger = cases = [Case(50, 1000, 40), Case(100, 200, 8), Case(200, 48, 2)]
+    with use_cores(1):
+        rows = small.against(["spsolve", "banded LAPACK", "simplicial CHOLMOD"])
+        rows += [
+            case.against_best([name for name in PEERS if name != "spsolve"]) for case in larger
+        ]
+        if available_cores() > 1:
+            rows += [case.on_two_cores() for case in cases]
+        return rows + [case.against_matrix_product() for case in (small, larger[-1])]
+
+
+if __name__ == "__main__":
+    print_rows(measure())
