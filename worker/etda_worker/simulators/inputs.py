@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from etda_core.arrays import FloatArray
+from etda_core.formats.grdecl import write_grdecl
 from etda_core.spec.base import Count, Name, refusal
 from etda_worker.simulators.base import MemberFailedError, MemberPath, SourcePath, Table
 from etda_worker.simulators.templates import Placeholder, parse_template
@@ -56,9 +58,9 @@ class GrdeclInput(Table):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        keyword = self.keyword
-        if not (keyword.isascii() and keyword[:1].isalpha() and keyword.strip("-").isidentifier()):
-            raise refusal(f"{keyword!r} is not a keyword", "Write it as PERMX.", at="keyword")
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*-?", self.keyword) or len(self.keyword) > 8:
+            remedy = "Give up to eight characters, such as PERMX."
+            raise refusal(f"{self.keyword!r} is not a keyword", remedy, at="keyword")
         if self.size and self.grid:
             raise refusal("size and grid are both given", "Give one of them.", at="grid")
         return self
@@ -70,8 +72,6 @@ class GrdeclInput(Table):
             yield Need(self.parameter, self.size)
 
     def write(self, target: Path, values: Values) -> None:
-        from etda_core.formats.grdecl import write_grdecl
-
         cells = values[self.parameter].ravel()
         if self.transform == "exp":
             with np.errstate(over="ignore"):

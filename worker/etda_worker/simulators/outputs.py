@@ -10,11 +10,14 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import Field, field_validator
 
 from etda_core.arrays import Vector
+from etda_core.errors import FormatError
+from etda_core.formats.contents import SourceFile
+from etda_core.formats.text import TextFile
 from etda_core.spec.base import Index, Label
 from etda_worker.simulators.base import MemberFailedError, MemberPath, Table
-from etda_worker.simulators.text import parse_number, read_numbers, read_pairs
+from etda_worker.simulators.text import Lines, name_key, parse_number, read_numbers, read_pairs
 
-MAX_TEXT_BYTES = 2**28
+MAX_TEXT_BYTES = 2**26
 _SUMMARY_EXTENSION = r"\.(?:F?SMSPEC|F?UNSMRY|[SA]\d{4})"
 
 
@@ -47,16 +50,18 @@ class TextOutput(Table):
     def files(self, folder: Path) -> list[Path]:
         return [folder / self.path]
 
-    def text(self, folder: Path) -> str:
-        path = folder / self.path
+    def load(self, folder: Path) -> tuple[SourceFile, Lines]:
+        source = SourceFile(folder / self.path, self.path)
         try:
-            if not path.is_file():
+            if not source.path.is_file():
                 raise MemberFailedError(f"the simulator did not write {self.path}")
-            if path.stat().st_size > MAX_TEXT_BYTES:
+            if source.path.stat().st_size > MAX_TEXT_BYTES:
                 raise MemberFailedError(f"{self.path} is larger than {MAX_TEXT_BYTES >> 20} MiB")
-            return path.read_bytes().decode("utf-8-sig", "replace")
+            return source, list(TextFile.open(source).lines())
         except OSError as error:
             raise MemberFailedError(f"{self.path} cannot be read: {error.strerror}") from None
+        except FormatError as error:  # Its remedy speaks of uploads.
+            raise MemberFailedError(f"{error.field}: {error.cause}") from None
 
 
 class NumbersOutput(TextOutput):
@@ -74,13 +79,9 @@ class NumbersOutput(TextOutput):
 
     def read(self, folder: Path, indices: Sequence[int] | None, count: int) -> list[float]:
         """Return the numbers at `indices`; without those, the file must have exactly `count`."""
-        numbers = read_numbers(
-            self.text(folder),
-            self.path,
-            skip_lines=self.skip_lines,
-            column=self.column,
-            decimal=self.decimal,
-        )
+        source, lines = self.load(folder)
+        lines = lines[self.skip_lines :]
+        numbers = read_numbers(source, lines, column=self.column, decimal=self.decimal)
         needed = count if indices is None else max(indices) + 1
         if len(numbers) < needed:
             raise MemberFailedError(f"{self.path} is too short: {len(numbers)} of {needed} numbers")
@@ -98,17 +99,18 @@ class NamedOutput(TextOutput):
     type: Literal["named"]
 
     def read(self, folder: Path, wanted: Collection[str]) -> Iterator[tuple[str, float]]:
-        """Yield the values that the file has for the `wanted` names, which are case-folded."""
-        text = self.text(folder)
+        """Yield the values that the file has for the `wanted` names (see `name_key`)."""
+        source, lines = self.load(folder)
+        text = "\n".join(line for _, line in lines)
         if not text.lstrip().startswith("{"):
-            yield from read_pairs(text, self.path, wanted, decimal=self.decimal)
+            yield from read_pairs(source, lines, wanted, decimal=self.decimal)
             return
         try:
             pairs = json.loads(text, object_pairs_hook=list, parse_int=float)
         except (ValueError, RecursionError) as error:
             raise MemberFailedError(f"{self.path} is not valid JSON: {error}") from None
         for name, value in pairs:
-            if (key := name.strip().casefold()) in wanted:
+            if (key := name_key(name)) in wanted:
                 yield key, self._json_number(name, value)
 
     def _json_number(self, name: str, value: Any) -> float:

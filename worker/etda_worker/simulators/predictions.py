@@ -12,6 +12,7 @@ from etda_core.errors import InvalidInputError
 from etda_core.observed import ObservationSet
 from etda_worker.simulators.base import MemberFailedError
 from etda_worker.simulators.outputs import NamedOutput, NumbersOutput, Output, SummaryOutput
+from etda_worker.simulators.text import name_key
 
 
 class PredictionReader:
@@ -82,7 +83,7 @@ class PredictionReader:
                 raise InvalidInputError("observations.dates", cause, "Leave it out.")
 
     def read(self, folder: Path) -> Vector:
-        """Return a finite prediction for each observation, or raise MemberFailedError."""
+        """Return a finite prediction for each observation, or raise an EtdaError with the cause."""
         predictions = np.empty(len(self._names))
         for output, rows in self._rows.items():
             if isinstance(output, SummaryOutput):
@@ -98,14 +99,16 @@ class PredictionReader:
         return predictions
 
     def _read_named(self, folder: Path, names: list[str]) -> list[float]:
-        wanted = {name.casefold(): name for name in names}
+        keys = list(map(name_key, names))
+        wanted = dict(zip(keys, names, strict=True))
         found: dict[str, float] = {}
         for output in self._named:
             for key, value in output.read(folder, wanted):
-                if not np.array_equal(found.setdefault(key, value), value, equal_nan=True):
+                if key in found and not np.array_equal(found[key], value, equal_nan=True):
                     raise MemberFailedError(f"{output.path} has a second value for {wanted[key]!r}")
+                found[key] = value
         if absent := [name for key, name in wanted.items() if key not in found]:
             paths = " or ".join(output.path for output in self._named)
             count = f"{len(absent)} of {len(names)} are absent"
             raise MemberFailedError(f"there is no value for {absent[0]!r} in {paths} ({count})")
-        return [found[key] for key in wanted]
+        return [found[key] for key in keys]

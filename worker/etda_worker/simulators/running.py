@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from etda_core.arrays import FloatArray, Vector
+from etda_core.errors import FormatError
 from etda_core.observed import ObservationSet
 from etda_worker.processes import CannotStartError, run_command
 from etda_worker.simulators.base import MemberFailedError
@@ -54,7 +55,7 @@ class _Log:
             self._left_out += excess
 
     def note(self, text: str) -> None:
-        gap = "\n" if self._kept[-1:] not in (b"", b"\n") else ""
+        gap = "\n" if self._kept and not self._kept.endswith(b"\n") else ""
         self.write(f"{gap}[etda] {text}\n".encode(errors="replace"))
 
     def content(self) -> bytes:
@@ -85,7 +86,7 @@ def run_member(
                 _prepare(simulator, arrays, folder)
                 _execute(simulator, folder, log)
                 return MemberRun(reader.read(folder), None, log.content())
-            except MemberFailedError as error:
+            except (MemberFailedError, FormatError) as error:
                 cause = str(error)
                 log.note(f"try {attempt} of {tries} failed: {cause}")
     return MemberRun(None, cause, log.content())

@@ -7,7 +7,11 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-from resfo_utilities import InvalidSummaryKeyError, SummaryReader, make_summary_key
+from resfo_utilities import (  # type: ignore[import-untyped]
+    InvalidSummaryKeyError,
+    SummaryReader,
+    make_summary_key,
+)
 
 from etda_core.arrays import Vector
 from etda_worker.simulators.base import MemberFailedError

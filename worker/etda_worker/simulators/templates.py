@@ -21,7 +21,7 @@ _PLACEHOLDER = re.compile(
 class Placeholder:
     name: str
     index: tuple[int, ...]
-    """None for a scalar, one position among all the values, or one position for each axis."""
+    """Empty for a scalar, one position among all the values, or one position for each axis."""
     format: str
     width: int | None
 

@@ -2,101 +2,132 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import takewhile
+from pathlib import Path
+from typing import TypeAlias
 
-from etda_worker.simulators.base import MemberFailedError
+from etda_core.errors import FormatError
+from etda_core.formats.contents import SourceFile
+from etda_core.formats.faults import fault, quoted
+from etda_core.formats.numerals import is_missing
+from etda_core.formats.text import label
 
-_COMMENT = re.compile(r"(?:^|\s)(?:#|!|%|--|//).*")
+Lines: TypeAlias = Sequence[tuple[int, str]]
+
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/0]+[!?]|N/A)|!|%|--|//).*")
 # Fortran leaves out the letter of a three-digit exponent: 1.5-120.
 _NUMBER = re.compile(
-    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|(?<=\d)([+-]\d{3}))?", re.IGNORECASE | re.ASCII
+    r"([+-]?(?:\d++\.?\d*+|\.\d++))(?:[edq]([+-]?\d+)|(?<=\d)([+-]\d{3}))?", re.I | re.ASCII
 )
-_NO_VALUE = re.compile(
-    r"[+-]?(?:nan(?:\(\w*\)|q)?|inf(?:inity)?|1\.#\w+)|na|null|none|\*+|", re.IGNORECASE
-)
+_INFINITE = re.compile(r"[+-]?(?:inf(?:inity)?|1\.#inf0*)", re.I)
 # In fixed-width columns, a minus sign can take the place of the gap: 1.0E+00-2.0E+00.
 _GLUED = re.compile(r"(?<=\d)(?=-\d*\.)")
 _COMMA_IN_NUMBER = re.compile(r"\d,\d")
-_AFTER_NAME = re.compile(r"\s*[=:,;]\s*|\s+")
-_ASK_DECIMAL = "the simulator's output needs decimal = ',' or '.'"
-
-
-def lines_of(text: str, *, skip: int = 0) -> Iterator[tuple[int, str]]:
-    """Yield the number and content of each line that has more than comments and separators."""
-    for number, line in enumerate(re.split(r"\r*\n|\r", text)[skip:], start=skip + 1):
-        content = _COMMENT.sub("", line).rstrip("\x1a")
-        if content.replace(",", "").replace(";", "").strip():
-            yield number, content
+_AFTER_NAME = re.compile(r"\s*+[=:,;]\s*|\s+")
+_LONGEST_NAME = 300
+_ANY_FILE = SourceFile(Path(), "")
+_ASK_DECIMAL = "The operator can set the output's decimal to ',' or '.'."
 
 
 def parse_number(token: str, decimal: str | None) -> float | None:
-    """Return NaN for the ways to write that there is no value, and None for other text."""
-    token = token.strip("\"' ").replace("−", "-")
+    """Return NaN for the ways to write that there is no finite value, and None for other text."""
+    token = token.strip().strip("\"' ").replace("−", "-")
     if decimal == ",":
         if "." in token:
             return None
         token = token.replace(",", ".")
     if match := _NUMBER.fullmatch(token):
         return float(f"{match[1]}e{match[2] or match[3] or 0}")
-    return math.nan if _NO_VALUE.fullmatch(token) else None
+    return math.nan if is_missing(token) or _INFINITE.fullmatch(token) else None
+
+
+def _with_content(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    for number, line in lines:
+        content = _COMMENT.sub("", line)
+        if content.replace(",", "").replace(";", "").strip():
+            yield number, content
 
 
 def read_numbers(
-    text: str, name: str, *, skip_lines: int, column: int | None, decimal: str | None
+    source: SourceFile, lines: Lines, *, column: int | None, decimal: str | None
 ) -> list[float]:
     """Return all the numbers in reading order, or one column's. An empty field is NaN."""
-    lines = list(lines_of(text, skip=skip_lines))
+    lines = list(_with_content(lines))
     if decimal is None:
-        _refuse_doubtful_commas(lines, name)
-    separator = re.compile(r" *[;\t] *|\s+" if decimal == "," else r" *[,;\t] *|\s+")
-    numbers = []
-    for number, line in lines:
-        fields = separator.split(line.rstrip().rstrip(",;").strip())
+        _refuse_doubtful_commas(source, lines)
+    numbers: list[float] = []
+    for (number, _), fields in zip(lines, _rows(lines, decimal), strict=True):
         tokens = [token for field in fields for token in _GLUED.split(field)]
         if column is not None:
             if column >= len(tokens):
-                raise MemberFailedError(f"{name}, line {number}: there is no column {column}")
+                raise fault(source, number, f"there is no column {column}", "")
             tokens = [tokens[column]]
         for token in tokens:
             if (value := parse_number(token, decimal)) is None:
-                hint = "" if numbers else "; a header needs skip_lines in the simulator's output"
-                cause = f"{token[:40]!r} is not a number{hint}"
-                raise MemberFailedError(f"{name}, line {number}: {cause}")
+                remedy = "" if numbers else "For a header, the operator can set skip_lines."
+                raise fault(source, number, f"{quoted(token)} is not a number", remedy)
             numbers.append(value)
     return numbers
 
 
-def _refuse_doubtful_commas(lines: list[tuple[int, str]], name: str) -> None:
+def _rows(lines: Lines, decimal: str | None) -> list[list[str]]:
+    separator = re.compile(r" *+[;\t] *|\s+" if decimal == "," else r" *+[,;\t] *|\s+")
+    indented = all(line.startswith("\t") for _, line in lines)
+    rows = [separator.split(line.strip(" \t" if indented else " ")) for _, line in lines]
+    # A separator at a line's end only stands for a missing value where it completes a table.
+    if len(set(map(len, rows))) == 1:
+        while not any(row[-1] for row in rows):
+            rows = [row[:-1] for row in rows]
+        return rows
+    for row in rows:
+        while not row[-1]:
+            row.pop()
+    return rows
+
+
+def _refuse_doubtful_commas(source: SourceFile, lines: Lines) -> None:
     has_points = any("." in line for _, line in lines)
     for number, line in lines:
         if _COMMA_IN_NUMBER.search(line) and (not has_points or ";" in line or "\t" in line):
-            cause = f"the comma in {line.strip()[:40]!r} may be a decimal mark; {_ASK_DECIMAL}"
-            raise MemberFailedError(f"{name}, line {number}: {cause}")
+            cause = f"the comma in {quoted(line.strip())} may be a decimal mark"
+            raise fault(source, number, cause, _ASK_DECIMAL)
 
 
 def read_pairs(
-    text: str, name: str, wanted: Collection[str], *, decimal: str | None
+    source: SourceFile, lines: Lines, wanted: Collection[str], *, decimal: str | None
 ) -> Iterator[tuple[str, float]]:
-    """Yield the lines that hold one of the `wanted` names (case-folded) and its value.
-
-    Names may hold spaces, colons and commas themselves, so a line is split after a known name.
-    """
-    unreadable: dict[str, str] = {}
+    """Yield each of the `wanted` names (see `name_key`) that has a line, with its value."""
+    unreadable: dict[str, FormatError] = {}
     read = set()
-    for number, line in lines_of(text):
-        line = line.strip().strip(",;")
-        for gap in reversed(list(_AFTER_NAME.finditer(line))):
-            key, rest = line[: gap.start()].strip("\"' ").casefold(), line[gap.end() :]
-            if key not in wanted:
-                continue
-            if (value := parse_number(rest, decimal)) is not None:
-                read.add(key)
-                yield key, value
-            else:
-                hint = f"; {_ASK_DECIMAL}" if not decimal and _COMMA_IN_NUMBER.search(rest) else ""
-                unreadable[key] = f"{name}, line {number}: {rest[:40]!r} is not a number{hint}"
-            break
+    for number, line in _with_content(lines):
+        if (pair := _split_after_name(line.strip().strip(",;"), wanted)) is None:
+            continue
+        key, rest = pair
+        if (value := parse_number(rest, decimal)) is not None:
+            read.add(key)
+            yield key, value
+        else:
+            remedy = _ASK_DECIMAL if _COMMA_IN_NUMBER.search(rest) else ""
+            unreadable[key] = fault(source, number, f"{quoted(rest)} is not a number", remedy)
     # A title or another quantity may start with an observation's name and do no harm.
-    for key, cause in unreadable.items():
+    for key, error in unreadable.items():
         if key not in read:
-            raise MemberFailedError(cause)
+            raise error
+
+
+def _split_after_name(line: str, wanted: Collection[str]) -> tuple[str, str] | None:
+    """Names may hold spaces, colons and commas themselves, so take the longest known one."""
+    gaps = takewhile(lambda gap: gap.start() < _LONGEST_NAME, _AFTER_NAME.finditer(line))
+    for gap in reversed(list(gaps)):
+        if (key := name_key(line[: gap.start()])) in wanted:
+            return key, line[gap.end() :]
+    return None
+
+
+def name_key(name: str) -> str:
+    """Return a name in the spelling that is compared; as it is if its encoding is unknown."""
+    with suppress(FormatError):
+        name = label(_ANY_FILE, 0, name)
+    return " ".join(name.strip("\"' ").split()).casefold()

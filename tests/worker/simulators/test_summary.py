@@ -1,0 +1,103 @@
+import shutil
+
+import numpy as np
+import pytest
+import resfo
+
+from etda_worker.simulators.base import MemberFailedError
+from etda_worker.simulators.summary import read_summary
+from tests.worker.simulators.kit import SUMMARY, register, run
+
+NO_WELL = ":+:+:+:+"
+
+
+def write_case(case, steps, unit="DAYS"):
+    """Each report step is a list of its ministeps' times. WOPR:P1 is 2 × time, BPR is 3 × time."""
+
+    def words(*texts):
+        return np.array([text.ljust(8) for text in texts], dtype="S8")
+
+    def whole(*numbers):
+        return np.array(numbers, dtype=np.int32)
+
+    spec = {
+        "DIMENS  ": whole(4, 3, 2, 1, 0, 0),
+        "KEYWORDS": words("TIME", "WOPR", "WOPR", "BPR"),
+        "WGNAMES ": words(NO_WELL, NO_WELL, "P1", NO_WELL),
+        "NUMS    ": whole(0, 0, 0, 5),
+        "UNITS   ": words(unit, "SM3/DAY", "SM3/DAY", "BARSA"),
+        "STARTDAT": whole(1, 1, 2020),
+    }
+    resfo.write(f"{case}.SMSPEC", list(spec.items()))
+    records = []
+    for times in steps:
+        records.append(("SEQHDR  ", whole(0)))
+        for time in times:
+            values = np.array([time, 0, 2 * time, 3 * time], dtype=np.float32)
+            records += [("MINISTEP", whole(0)), ("PARAMS  ", values)]
+    resfo.write(f"{case}.UNSMRY", records)
+    return case
+
+
+def test_vectors_are_read_by_key_and_date_in_the_order_asked(tmp_path):
+    case = write_case(tmp_path / "CASE.v2", [[1, 4, 10], [15, 20.5]])
+    keys = ["wopr:p1", "BPR:2,2,1", "WOPR:P1"]
+    dates = ["2020-01-21T12:00", "2020-01-11", "2020-01-11"]
+    assert read_summary(case, "CASE", keys, dates).tolist() == [41, 30, 20]
+
+
+def test_time_may_be_in_hours(tmp_path):
+    case = write_case(tmp_path / "CASE", [[24], [48]], "HOURS")
+    assert read_summary(case, "CASE", ["WOPR:P1"], ["2020-01-02"]).tolist() == [48]
+
+
+def test_a_late_date_matches_in_spite_of_single_precision(tmp_path):
+    case = write_case(tmp_path / "CASE", [[10958 + 1 / 3]])
+    values = read_summary(case, "CASE", ["WOPR:P1"], ["2050-01-01T08:00"])
+    assert values == pytest.approx([2 * 10958.333])
+
+
+@pytest.mark.parametrize(
+    ("key", "date", "cause"),
+    [
+        ("WOPR:P1", "2020-01-16", "at 2020-01-16; the nearest: 2020-01-11 and 2020-01-21$"),
+        ("WOPR:P1", "2021-01-01", "at 2021-01-01; the nearest: 2020-01-21 and 2020-01-31$"),
+        ("WOPR:P7", "2020-01-11", "no vector 'WOPR:P7'; the nearest are WOPR:P1"),
+    ],
+)
+def test_a_ministep_or_an_absent_date_or_key_fails_with_the_nearest(tmp_path, key, date, cause):
+    case = write_case(tmp_path / "CASE", [[10], [15, 20], [30]])
+    with pytest.raises(MemberFailedError, match=cause):
+        read_summary(case, "CASE", [key], [date])
+
+
+@pytest.mark.parametrize("extension", ["SMSPEC", "UNSMRY"])
+def test_files_cut_anywhere_give_the_right_value_or_a_cause_without_paths(tmp_path, extension):
+    case = write_case(tmp_path / "CASE", [[10], [20]])
+    path = case.with_suffix(f".{extension}")
+    content, causes = path.read_bytes(), []
+    for length in range(0, len(content), 3):
+        path.write_bytes(content[:length])
+        try:
+            assert read_summary(case, "CASE", ["BPR:2,2,1"], ["2020-01-21"]).tolist() == [60]
+        except MemberFailedError as error:
+            causes.append(str(error))
+    assert causes
+    assert not any(str(tmp_path) in cause for cause in causes)
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("cp deck/old/* deck", None),
+        ("cp deck/old/* deck; exit 1", "the simulator exited with code 1"),
+        ("true", "the simulator wrote no summary files for deck/CASE"),
+    ],
+)
+def test_only_a_summary_written_by_a_successful_run_counts(tmp_path, script, cause):
+    (tmp_path / "deck" / "old").mkdir(parents=True)
+    write_case(tmp_path / "deck" / "old" / "CASE", [[10]])
+    shutil.copytree(tmp_path / "deck" / "old", tmp_path / "deck", dirs_exist_ok=True)
+    output = SUMMARY | {"path": "deck/CASE.UNSMRY"}
+    simulator = register(tmp_path, script, files=["deck"], outputs=[output])
+    assert run(simulator, tmp_path, keys=["WOPR:P1"], dates=["2020-01-11"]).cause == cause
