@@ -40,6 +40,8 @@ def member_normals(seed: int, name: str, members: IntArray, size: int) -> Matrix
 
 def member_normal(seed: int, name: str, members: IntArray) -> Matrix:
     """Return one standard normal number for each member, quickly also for millions of them."""
+    if not len(members):
+        return np.empty((0, 1))
     bits = _bits(seed, ("scalar", name))
     first = int(members.min())
     bits.advance(first)

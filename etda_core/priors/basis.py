@@ -7,8 +7,9 @@ from etda_core.parallel import map_blocks
 from etda_core.priors.decomposition import Modes
 from etda_core.priors.symmetry import Symmetry
 
-_BLOCK_VALUES = 2**16
-_BLOCK_MEMBERS = 128
+_CACHED_VALUES = 2**15
+_BATCH_MEMBERS = 128
+_LARGEST_BATCH_VALUES = 2**21
 
 
 class Basis:
@@ -16,21 +17,18 @@ class Basis:
         """Take over the modes' arrays."""
         self.eigenvalues = modes.eigenvalues
         self._symmetry = symmetry
-        self._ranks = []
-        self._factors = []
-        for parity, vectors in enumerate(modes.vectors):
-            ranks = np.flatnonzero(modes.parities == parity)
+        self._parts = []
+        for index, (block, vectors) in enumerate(zip(symmetry.blocks, modes.vectors, strict=True)):
+            ranks = np.flatnonzero(modes.blocks == index)
             vectors *= np.sqrt(self.eigenvalues[ranks, None])
             # Modes that rounding hides add nothing, and a smooth covariance has mostly those.
-            self._ranks.append(ranks[self.eigenvalues[ranks] > 0])
-            self._factors.append(vectors[: len(self._ranks[-1])])
-        self.nbytes = sum(vectors.nbytes for vectors in modes.vectors) + 3 * symmetry.images.nbytes
-        # A small basis stays in cache, so its blocks should too. A large one is read once a
-        # block, which takes many members to pay for.
-        width = symmetry.images.size
-        self._block = max(
-            _BLOCK_VALUES // width, min(_BLOCK_MEMBERS, 64 * _BLOCK_VALUES // width), 1
-        )
+            ranks = ranks[self.eigenvalues[ranks] > 0]
+            self._parts.append((ranks, vectors[: len(ranks)], block.columns))
+        self.nbytes = sum(vectors.nbytes for vectors in modes.vectors) + 100 * symmetry.width
+        # A small basis stays in cache, so the members at work should too. A large one is read
+        # again for each batch, which takes many members to pay for.
+        many = min(_BATCH_MEMBERS, _LARGEST_BATCH_VALUES // symmetry.width)
+        self._batch = max(_CACHED_VALUES // symmetry.width, many, 1)
 
     def fields(self, coefficients: Matrix, mean: Vector, std: float) -> Matrix:
         """Return the flat fields that have these leading coefficients, and zero for the rest."""
@@ -38,14 +36,14 @@ class Basis:
         leading = self._leading(coefficients.shape[1])
 
         def build(rows: slice) -> None:
-            parts = np.empty((rows.stop - rows.start, *self._symmetry.images.shape))
-            for parity, (ranks, factor) in enumerate(leading):
+            parts = np.empty((rows.stop - rows.start, self._symmetry.width))
+            for ranks, factor, columns in leading:
                 own = np.take(coefficients[rows], ranks, axis=1, mode="clip")
-                np.matmul(own, factor, out=parts[:, parity])
+                np.matmul(own, factor, out=parts[:, columns])
             self._symmetry.unfold(parts, std, out=fields[rows])
             fields[rows] += mean
 
-        map_blocks(build, len(fields), self._block)
+        map_blocks(build, len(fields), self._batch)
         return fields
 
     def coefficients(self, fields: Matrix, mean: Vector, std: float, count: int) -> Matrix:
@@ -55,16 +53,15 @@ class Basis:
 
         def project(rows: slice) -> None:
             parts = self._symmetry.fold(fields[rows] - mean)
-            for parity, (ranks, factor) in enumerate(leading):
+            for ranks, factor, columns in leading:
                 scales = std * self.eigenvalues[ranks]
-                coefficients[rows, ranks] = parts[:, parity] @ factor.T / scales
+                coefficients[rows, ranks] = parts[:, columns] @ factor.T / scales
 
-        map_blocks(project, len(fields), self._block)
+        map_blocks(project, len(fields), self._batch)
         return coefficients
 
-    def _leading(self, count: int) -> list[tuple[IntArray, Matrix]]:
-        ends = [np.searchsorted(ranks, count) for ranks in self._ranks]
+    def _leading(self, count: int) -> list[tuple[IntArray, Matrix, slice]]:
         return [
-            (ranks[:end], factor[:end])
-            for ranks, factor, end in zip(self._ranks, self._factors, ends, strict=True)
+            (ranks[ranks < count], factor[: np.count_nonzero(ranks < count)], columns)
+            for ranks, factor, columns in self._parts
         ]

@@ -21,7 +21,7 @@ from etda_core.priors.symmetry import Symmetry
 
 MEMORY_BYTES = 512 * MIB
 DISK_BYTES = 2 * GIB
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 _bases: dict[str, Basis] = {}
 _lock = threading.Lock()
@@ -35,7 +35,7 @@ def leading_basis(correlation: Correlation, count: int) -> Basis:
     with _lock:
         if (basis := _bases.pop(key, None)) is None:
             symmetry, path = Symmetry(correlation), cache_directory() / "bases" / f"{key}.npz"
-            if (modes := _read(path, len(symmetry.signs))) is None:
+            if (modes := _read(path, len(symmetry.blocks))) is None:
                 modes = decompose(correlation, symmetry, count)
                 _write(path, modes)
             basis = Basis(symmetry, modes)
@@ -45,14 +45,14 @@ def leading_basis(correlation: Correlation, count: int) -> Basis:
         return basis
 
 
-def _read(path: Path, parities: int) -> Modes | None:
+def _read(path: Path, blocks: int) -> Modes | None:
     try:
         with zipfile.ZipFile(path) as archive:
             if archive.testzip() is not None:
                 return None
         with np.load(path) as arrays:
-            vectors = [arrays[f"vectors.{parity}"] for parity in range(parities)]
-            modes = Modes(arrays["eigenvalues"], arrays["parities"], vectors)
+            vectors = [arrays[f"vectors.{block}"] for block in range(blocks)]
+            modes = Modes(arrays["eigenvalues"], arrays["blocks"], vectors)
     except Exception:  # damage shows as almost any error, and the cure is the same
         return None
     with suppress(OSError):
@@ -62,7 +62,7 @@ def _read(path: Path, parities: int) -> Modes | None:
 
 def _write(path: Path, modes: Modes) -> None:
     """Keep the modes if the disk allows: a job does not need it to."""
-    arrays = {f"vectors.{parity}": vectors for parity, vectors in enumerate(modes.vectors)}
+    arrays = {f"vectors.{block}": vectors for block, vectors in enumerate(modes.vectors)}
     partial = path.with_name(f"{uuid.uuid4().hex}.partial")
     with suppress(OSError):
         path.parent.mkdir(exist_ok=True)
@@ -70,7 +70,7 @@ def _write(path: Path, modes: Modes) -> None:
         try:
             with partial.open("wb") as stream:
                 write_npz(
-                    stream, {"eigenvalues": modes.eigenvalues, "parities": modes.parities, **arrays}
+                    stream, {"eigenvalues": modes.eigenvalues, "blocks": modes.blocks, **arrays}
                 )
             partial.replace(path)
         finally:

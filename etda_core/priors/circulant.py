@@ -6,15 +6,18 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
-from etda_core.arrays import FloatArray, IntArray, Vector
-from etda_core.priors.covariance import Correlation
+from etda_core.arrays import FloatArray, Vector
+from etda_core.priors.covariance import PRACTICAL_LEVEL, Correlation
 
 TOLERANCE = 1e-8
 """The most by which a drawn field's correlation may differ from the formula, at any lag."""
-_PADDINGS = (2.0, 2.25, 2.5, 3.0, 4.0, 6.0, 8.0, 12.0, 16.0, 24.0)
-_LARGEST_TRIAL = 2**24
-_LARGEST_PERIOD = 2**26
+_VANISHED = TOLERANCE / 100
+_ROUNDING = 1e-17
+_PADDINGS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in practical ranges
+_LARGEST_PERIOD = 2**25
+_SCREENING_CELLS = 1024
 
 
 class Convolution:
@@ -22,8 +25,12 @@ class Convolution:
 
     def __init__(self, correlation: Correlation) -> None:
         self.shape = correlation.shape
-        self._period = _unpadded(correlation, 1e-17)
-        self._spectrum = _spectrum(correlation, self._period)
+        self._period = tuple(
+            _fast_length(n + min(n - 1, reach))
+            for n, reach in zip(self.shape, correlation.reach(_ROUNDING), strict=True)
+        )
+        self._spectrum = _spectrum(correlation, self._period, _ROUNDING)
+        self.norm_bound = min(float(self._spectrum.max()), math.prod(self.shape))
 
     def __call__(self, field: Vector) -> Vector:
         # One axis at a time, so that rows of padding are never transformed.
@@ -62,58 +69,79 @@ def embedding_period(correlation: Correlation) -> tuple[int, ...] | None:
     """Return a periodic grid that gives the correlation within TOLERANCE, if one is affordable."""
     # Once the correlation dies out within the padding, the periodic one is a sum of shifted
     # copies of it, whose spectrum cannot be negative. That needs no trial.
-    reaches = correlation.reach(TOLERANCE / 100)
-    safe = [n + reach if n > 1 else 1 for n, reach in zip(correlation.shape, reaches, strict=True)]
+    shape = correlation.shape
+    reaches = zip(shape, correlation.reach(_VANISHED), strict=True)
+    safe = tuple(_fast_length(n + reach) if n > 1 else 1 for n, reach in reaches)
+    coarse = _coarsened(correlation)
     for padding in _PADDINGS:
-        lengths = [padding * (n - 1) + 1 for n in correlation.shape]
-        if math.prod(safe) <= math.prod(lengths):
+        period = tuple(map(min, _padded(correlation, padding), safe))
+        if period == safe or math.prod(period) > _LARGEST_PERIOD:
             break
-        period = tuple(map(_fast_length, map(min, lengths, safe)))
-        if math.prod(period) > _LARGEST_TRIAL:
+        # Most failures show on a coarse grid already, at next to no cost.
+        small = tuple(map(math.ceil, np.divide(period, shape) * coarse.shape))
+        if math.prod(small) > _LARGEST_PERIOD // 32:
             break
-        # Dropping the negative eigenvalues changes no correlation by more than their mean.
-        negative = np.minimum(_spectrum(correlation, period), 0)
-        if -2 * negative.sum() <= TOLERANCE * math.prod(period):
+        if _embeds(coarse, small) and _embeds(correlation, period):
             return period
-    return tuple(map(_fast_length, safe)) if math.prod(safe) <= _LARGEST_PERIOD else None
+    return safe if math.prod(safe) <= _LARGEST_PERIOD else None
 
 
-def _unpadded(correlation: Correlation, level: float) -> tuple[int, ...]:
-    reaches = zip(correlation.shape, correlation.reach(level), strict=True)
-    return tuple(_fast_length(n + min(n - 1, reach)) for n, reach in reaches)
+def _padded(correlation: Correlation, padding: float) -> tuple[int, ...]:
+    reaches = zip(correlation.shape, correlation.reach(PRACTICAL_LEVEL), strict=True)
+    return tuple(_fast_length(2 * n - 1 + padding * reach) for n, reach in reaches)
 
 
-def _spectrum(correlation: Correlation, period: tuple[int, ...]) -> FloatArray:
+def _coarsened(correlation: Correlation) -> Correlation:
+    most = round(_SCREENING_CELLS ** (1 / len(correlation.shape)))
+    shape = tuple(min(n, most) for n in correlation.shape)
+    metric = np.multiply(correlation.metric, np.divide(correlation.shape, shape))
+    return Correlation(correlation.family, shape, tuple(map(tuple, metric.tolist())))
+
+
+def _embeds(correlation: Correlation, period: tuple[int, ...]) -> bool:
+    # Dropping the negative eigenvalues changes no correlation by more than their sum over the
+    # number of cells. A real FFT holds at least half of them.
+    negative = np.minimum(_spectrum(correlation, period), 0)
+    return bool(-2 * negative.sum() <= TOLERANCE * math.prod(period))
+
+
+def _spectrum(
+    correlation: Correlation, period: tuple[int, ...], vanished: float = _VANISHED
+) -> FloatArray:
     """Return the periodic matrix's eigenvalues, in the layout of a real FFT."""
-    shares = [_shares(n, length) for n, length in zip(correlation.shape, period, strict=True)]
+    weights = list(map(_lag_weights, correlation.shape, period, correlation.reach(vanished)))
+    lags = [np.arange(len(along)) for along in weights]
+    # Ahead in x, and behind where that differs; the other directions mirror these.
+    ahead = behind = correlation.at(lags)
+    if correlation.is_oblique:
+        behind = correlation.at([*lags[:-1], -lags[-1]])
+    for along in np.ix_(*weights):
+        ahead *= along
+        if behind is not ahead:
+            behind *= along
     row = np.zeros(period)
-    for sides in itertools.product(*shares):
-        part = correlation.at([lags for lags, _ in sides])
-        for weights in np.ix_(*(weights for _, weights in sides)):
-            part *= weights
-        row[tuple(slice(lags[0], lags[-1] + 1 or None) for lags, _ in sides)] += part
+    for signs in itertools.product((1, -1), repeat=len(period)):
+        source = tuple(slice(int(sign < 0), None) for sign in signs)
+        target = tuple(
+            slice(len(along)) if sign > 0 else slice(-1, -len(along), -1)
+            for sign, along in zip(signs, lags, strict=True)
+        )
+        row[target] += (ahead if signs[-1] == signs[-2] else behind)[source]
     return np.ascontiguousarray(np.fft.rfftn(row).real)
 
 
-def _shares(cells: int, period: int) -> list[tuple[IntArray, Vector]]:
-    """Return the lags ahead and behind along one axis, each with its weight in the periodic row.
+def _lag_weights(cells: int, period: int, reach: float) -> Vector:
+    """Return the weight of each lag from 0 along one axis; the negative lags wrap around.
 
-    Lags within the grid have weight 1. Across the padding one side fades smoothly into the other:
-    a kink where they meet would make eigenvalues negative.
+    Lags within the grid have weight 1. Across the padding one side fades into the other with all
+    derivatives continuous, since a kink where they meet would make eigenvalues negative.
+    If the correlation dies out first, the two sides are simply added.
     """
     gap = period - 2 * (cells - 1)
-    if cells == 1:
-        return [(np.arange(1), np.ones(1))]
-    if gap <= 0:
-        lags, weights = np.arange(period), np.ones(period)
-    else:
-        lags = np.arange(period - cells + 1)
-        weights = _fade(np.clip((lags - cells + 1) / gap, 0, 1))
-    return [(lags, weights), (-lags[:0:-1], weights[:0:-1])]
-
-
-def _fade(x):
-    return 1 - x**3 * (10 - 15 * x + 6 * x**2)
+    if gap <= 0 or period >= cells + reach:
+        return np.ones(period)
+    across = np.arange(1, gap) / gap
+    return np.concatenate([np.ones(cells), expit(1.5 / across - 1.5 / (1 - across))])
 
 
 def _first(waves: NDArray[np.complex128], length: int, axis: int) -> NDArray[np.complex128]:

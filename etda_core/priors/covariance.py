@@ -12,6 +12,9 @@ from etda_core.errors import InvalidInputError
 from etda_core.grid import Cells
 from etda_core.spec.priors import Covariance, GaussianField
 
+PRACTICAL_LEVEL = 0.051
+"""Every family's correlation is just below this at the practical range."""
+
 # Each takes the distance in practical ranges.
 _FAMILIES: dict[Covariance, Callable[[FloatArray], FloatArray]] = {
     "exponential": lambda h: np.exp(-3 * h),
@@ -68,9 +71,19 @@ class Correlation:
         """Return the sets of axes that can be reversed together without changing anything."""
         axes = [axis for axis, length in enumerate(self.shape) if length > 1]
         plane = (len(self.shape) - 2, len(self.shape) - 1)
-        if set(plane) <= set(axes) and any(row[-1] and row[-2] for row in self.metric):
+        if set(plane) <= set(axes) and self.is_oblique:
             return [plane, *((axis,) for axis in axes if axis not in plane)]
         return [(axis,) for axis in axes]
+
+    @property
+    def is_oblique(self) -> bool:
+        return any(row[-1] and row[-2] for row in self.metric)
+
+    def swaps(self) -> bool:
+        """Whether x and y can be swapped, besides being mirrored one by one."""
+        steps = np.abs(self.metric).sum(axis=0)
+        alike = self.shape[-1] == self.shape[-2] > 1 and steps[-1] == steps[-2]
+        return bool(alike) and not self.is_oblique
 
     def reach(self, level: float) -> list[float]:
         """Return the lag along each axis, in cells, beyond which correlation is below `level`."""

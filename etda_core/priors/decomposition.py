@@ -1,4 +1,4 @@
-"""Eigenvectors of a grid's correlation matrix, one parity at a time, in a fixed basis and order."""
+"""Eigenvectors of a grid's correlation matrix, block by block, in a fixed basis and order."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 from etda_core.arrays import IntArray, Matrix, Vector
 from etda_core.errors import ComputationError
 from etda_core.priors.circulant import Convolution
-from etda_core.priors.covariance import Correlation
-from etda_core.priors.symmetry import Symmetry
+from etda_core.priors.covariance import PRACTICAL_LEVEL, Correlation
+from etda_core.priors.symmetry import Block, Symmetry
 from etda_core.streams import generator
 
 # Changing any of these changes what a seed draws.
@@ -27,19 +27,20 @@ _LANCZOS_RANGES = 50  # along any axis
 class Modes:
     eigenvalues: Vector
     """Descending; zero where rounding hides them."""
-    parities: IntArray
+    blocks: IntArray
+    """The block of each mode."""
     vectors: list[Matrix]
-    """For each parity, a row for each of its modes: the unit eigenvector on the corner cells."""
+    """For each block, a row for each of its modes: the unit eigenvector on the block's `cells`."""
 
 
 def is_dense(correlation: Correlation) -> bool:
     """Whether all modes can be had within about half a minute and a gigabyte."""
-    parities = 2 ** len(correlation.mirrors())
-    size = corner_size(correlation)
-    return parities * size**3 <= _DENSE_WORK and parities * size**2 <= _DENSE_ENTRIES
+    blocks, size = 2 ** len(correlation.mirrors()), corner_size(correlation)
+    return bool(blocks * size**3 <= _DENSE_WORK and blocks * size**2 <= _DENSE_ENTRIES)
 
 
 def corner_size(correlation: Correlation) -> int:
+    """Return the size of the largest block that the mirrors leave."""
     size = math.prod(correlation.shape)
     for axes in correlation.mirrors():
         length = math.prod(correlation.shape[axis] for axis in axes)
@@ -52,7 +53,7 @@ def most_modes(correlation: Correlation) -> int:
     cells = math.prod(correlation.shape)
     if is_dense(correlation):
         return cells
-    for length, reach in zip(correlation.shape, correlation.reach(0.051), strict=True):
+    for length, reach in zip(correlation.shape, correlation.reach(PRACTICAL_LEVEL), strict=True):
         # So short a range leaves the leading eigenvalues too close together to tell apart.
         if length > 1 and reach < max(1, length / _LANCZOS_RANGES):
             return 0
@@ -62,25 +63,21 @@ def most_modes(correlation: Correlation) -> int:
 def decompose(correlation: Correlation, symmetry: Symmetry, count: int) -> Modes:
     """Return the leading `count` modes: by LAPACK if that is all of them, else by Lanczos."""
     if count == math.prod(correlation.shape):
-        parities = range(len(symmetry.signs))
-        pairs = [_all_pairs(correlation, symmetry, parity) for parity in parities]
+        pairs = [_all_pairs(correlation, block) for block in symmetry.blocks]
     else:
-        pairs = _leading_pairs(correlation, symmetry, count)
+        pairs = _leading_pairs(correlation, symmetry.blocks, count)
     values = np.concatenate([own for own, _ in pairs])
-    parity_of = np.repeat(np.arange(len(pairs)), [len(own) for own, _ in pairs])
+    block_of = np.repeat(np.arange(len(pairs)), [len(own) for own, _ in pairs])
     groups = _tie_groups(values)
-    # Rounding decides the order of tied eigenvalues, so the parity decides it instead.
-    order = np.lexsort((parity_of, groups))[:count]
+    # Rounding would decide the order of tied eigenvalues, so the block decides it instead.
+    order = np.lexsort((block_of, groups))[:count]
     values[values < _NEGLIGIBLE * values.max()] = 0
     vectors = []
-    for parity, free in enumerate(symmetry.free):
-        own, rows = parity_of == parity, pairs.pop(0)[1]
+    for index, block in enumerate(symmetry.blocks):
+        own, rows = block_of == index, pairs.pop(0)[1]
         _fix_basis(rows, groups[own][values[own] > 0])
-        on_corner = np.zeros((np.count_nonzero(own[order]), len(free)))
-        on_corner[:, free] = rows[: len(on_corner)]
-        on_corner *= np.sqrt(symmetry.repeats / len(symmetry.signs))
-        vectors.append(on_corner)
-    return Modes(values[order], parity_of[order], vectors)
+        vectors.append(block.sample(rows[: np.count_nonzero(own[order])]))
+    return Modes(values[order], block_of[order], vectors)
 
 
 def _tie_groups(values: Vector) -> IntArray:
@@ -107,51 +104,45 @@ def _fix_basis(rows: Matrix, groups: IntArray) -> None:
         space[:] = (rotation * np.copysign(1, triangle.diagonal())).T @ space
 
 
-def _all_pairs(correlation: Correlation, symmetry: Symmetry, parity: int) -> tuple[Vector, Matrix]:
+def _all_pairs(correlation: Correlation, block: Block) -> tuple[Vector, Matrix]:
     """Return a block's eigenvalues, descending, and its eigenvectors as rows."""
-    shape, free = correlation.shape, symmetry.free[parity]
-    table = correlation.at([np.arange(1 - length, length) for length in shape])
-    places = np.ravel_multi_index(np.unravel_index(symmetry.images[:, free], shape), table.shape)
-    block = np.zeros((places.shape[1],) * 2)
-    for sign, reflected in zip(symmetry.signs[parity], places, strict=True):
-        block += np.take(sign * table, np.subtract.outer(places[0] + table.size // 2, reflected))
-    weights = symmetry.repeats[free] ** -0.5
-    block *= np.outer(weights, weights)
-    values, columns = np.linalg.eigh(block)
+    table = correlation.at([np.arange(1 - length, length) for length in correlation.shape])
+    places = np.ravel_multi_index(np.unravel_index(block.images, correlation.shape), table.shape)
+    matrix = np.zeros((block.size, block.size))
+    for sign, reflected in zip(block.signs, places, strict=True):
+        matrix += np.take(sign * table, np.subtract.outer(places[0] + table.size // 2, reflected))
+    matrix /= np.sqrt(np.outer(block.repeats, block.repeats))
+    values, columns = np.linalg.eigh(matrix)
     return values[::-1], np.ascontiguousarray(columns.T[::-1])
 
 
 def _leading_pairs(
-    correlation: Correlation, symmetry: Symmetry, count: int
+    correlation: Correlation, blocks: list[Block], count: int
 ) -> list[tuple[Vector, Matrix]]:
     """Return enough of each block's leading pairs to hold the leading `count` of the whole."""
-    convolution, parities = Convolution(correlation), range(len(symmetry.signs))
-    share = math.ceil(1.15 * count / len(parities)) + 3
-    pairs = [_lanczos(convolution, symmetry, parity, share) for parity in parities]
-    for parity in parities:
-        while True:
-            found = pairs[parity][0]
+    convolution, share = Convolution(correlation), 1.15 * count / math.prod(correlation.shape)
+    pairs = [_lanczos(convolution, block, math.ceil(share * block.size) + 3) for block in blocks]
+    for index, block in enumerate(blocks):
+        while len(found := pairs[index][0]) < min(count + 8, block.size // 3):
             ranked = np.sort(np.concatenate([own for own, _ in pairs]))[::-1]
-            floor = _NEGLIGIBLE * ranked[0]
-            if found[-1] < max(floor, ranked[count - 1] * (1 - 1e-6)) or len(found) > count + 8:
+            if found[-1] < max(_NEGLIGIBLE * ranked[0], ranked[count - 1] * (1 - 1e-6)):
                 break
-            pairs[parity] = _lanczos(convolution, symmetry, parity, 2 * len(found))
+            pairs[index] = _lanczos(convolution, block, min(2 * len(found), count + 8))
     return pairs
 
 
-def _lanczos(
-    convolution: Convolution, symmetry: Symmetry, parity: int, count: int
-) -> tuple[Vector, Matrix]:
+def _lanczos(convolution: Convolution, block: Block, count: int) -> tuple[Vector, Matrix]:
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-    free = symmetry.free[parity]
-    images, weights = symmetry.images[:, free], np.sqrt(symmetry.repeats[free])
-    field, size = np.zeros(math.prod(convolution.shape)), len(weights)
+    field, weights = np.zeros(math.prod(convolution.shape)), np.sqrt(block.repeats)
+    # ARPACK's tolerance is relative to each eigenvalue, which one lost in rounding cannot meet.
+    shift = 0.01 * convolution.norm_bound
 
     def product(vector: Vector) -> Vector:
-        field[images] = np.outer(symmetry.signs[parity], vector * weights)
-        return np.asarray(convolution(field)[images[0]] / weights)
+        field[block.images] = np.outer(block.signs, vector * weights)
+        return np.asarray(convolution(field)[block.images[0]] / weights + shift * vector)
 
+    size = block.size
     operator = LinearOperator((size, size), product, dtype=np.float64)
     start = generator(0, "lanczos").random(size) - 0.5
     try:
@@ -159,4 +150,4 @@ def _lanczos(
     except ArpackError as error:
         message = "The field's leading modes did not converge. Leave out modes and keep_modes."
         raise ComputationError(message) from error
-    return values[::-1], np.ascontiguousarray(columns.T[::-1])
+    return values[::-1] - shift, np.ascontiguousarray(columns.T[::-1])
