@@ -33,7 +33,7 @@ def draw_convergence(summary: Summary) -> Figure:
         axes.grid()
         if label == "Misfit":
             count = summary.observations.status.count("assimilated")
-            note = "Misfit expected from the errors alone"
+            note = "Expected misfit of the truth: the number of observations"
             axes.axhline(count, color=ACCENT, ls="--", lw=1.2, label=note)
         known = values[np.isfinite(values)]
         if len(known) and 0 < 30 * known.min() < known.max():

@@ -41,11 +41,11 @@ class _Fit:
 def draw_fit(summary: Summary, arrays: Arrays) -> Figure:
     fit = _collect(summary, arrays)
     groups = _groups(summary, fit)
-    title = "Fit to the observations (bars and bands: ± one standard deviation)"
+    title = "Fit to the observations, ± one standard deviation"
+    if len(fit.predicted) == 1:
+        title += " (prior only)"
     if len(groups) > _MOST_PANELS:
-        title = (
-            f"Fit to the observations: {_MOST_PANELS} of {len(groups):,} groups, and all residuals"
-        )
+        title += f": the first {_MOST_PANELS} of {len(groups):,} groups"
         groups = dict(list(groups.items())[:_MOST_PANELS])
     rows, columns = grid_shape(len(groups))
     if len(groups) == 1:
@@ -149,8 +149,13 @@ def _cross_plot(axes: Axes, fit: _Fit, members: IntArray) -> None:
             x_error = fit.observed.std[some] if side == list(fit.predicted)[-1] else None
             x, y = fit.observed.mean[some], band.mean[some]
             _points(axes, x, y, style, x_error=x_error, y_error=band.std[some])
-    ends = [*axes.get_xlim(), *axes.get_ylim()]
-    limits = (min(ends), max(ends))
+    # The prior's bars may run off the panel: it is the last side that needs the room.
+    bands = (fit.observed, list(fit.predicted.values())[-1])
+    ends = [(one.mean + sign * one.std)[members] for one in bands for sign in (-1, 0, 1)]
+    ends.append(fit.predicted["prior"].mean[members])
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    margin = max(0.06 * (high - low), 1e-6 * abs(high)) or 1
+    limits = (low - margin, high + margin)
     axes.plot(limits, limits, color=INK, lw=0.8, zorder=1)
     axes.set(xlim=limits, ylim=limits, xlabel="Observed", ylabel="Predicted")
     axes.locator_params(nbins=5)
@@ -188,6 +193,6 @@ def _residuals(axes: Axes, fit: _Fit, names: list[str]) -> None:
     if largest > 30:
         axes.set_yscale("symlog", linthresh=2, linscale=max(1, np.log10(largest) / 4))
         axes.locator_params(axis="y", numticks=9)
-    axes.set(title="Residuals", xlabel="Observation", ylabel="(Predicted − observed) / error")
+    axes.set(title="Predicted minus observed", xlabel="Observation", ylabel="Residual / error")
     if len(names) <= _MOST_NAMES:
         axes.set_xticks(everyone + 1, [plain(name, 14) for name in names], rotation=90, size=8)

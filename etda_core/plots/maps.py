@@ -20,7 +20,7 @@ _MOST_CELLS_ACROSS = 1000
 _MOST_ELONGATION = 12.0
 _MOST_NAMED_WELLS = 12
 _MOST_POINTS = 2000
-_INACTIVE = "#e4e8ec"
+_INACTIVE = "#cfd3d7"
 _POINTS: dict[str, dict[str, Any]] = {
     "assimilated": {"label": "Observation", "marker": "o", "mfc": "white"},
     "held_out": {"label": "Held out", "marker": "D", "mfc": ACCENT},
@@ -56,12 +56,13 @@ def draw_maps(summary: Summary, arrays: Arrays, name: str, layer: int | None) ->
         }
         for word, moment in (("mean", "mean"), ("spread", "std"))
     )
+    spread_norm = _spread_norm(spreads)
     if f"truth.{name}" in arrays:
         means["Truth"] = field(f"truth.{name}")
         spreads["|Posterior mean − truth|"] = abs(means["Posterior mean"] - means["Truth"])
     scales = [
         _Scale(plain(name, 20), "viridis", _value_norm(means), means),
-        _Scale("Standard deviation", "magma", _spread_norm(spreads), spreads),
+        _Scale("Standard deviation", "BuPu", spread_norm, spreads),
     ]
     return _draw(f"Mean and spread of {title}", scales, summary, grid, layer)
 
@@ -74,7 +75,7 @@ def draw_pressure(summary: Summary, arrays: Arrays) -> Figure:
     spread = {"Spread": _plane(arrays["pressure.std"], grid, None)}
     scales = [
         _Scale("Pressure", "cividis", Normalize(*_limits(_finite(mean))), mean),
-        _Scale("Standard deviation", "magma", _spread_norm(spread), spread),
+        _Scale("Standard deviation", "BuPu", _spread_norm(spread), spread),
     ]
     return _draw("Posterior pressure", scales, summary, grid, None)
 
@@ -92,7 +93,11 @@ def _finite(fields: Mapping[str, Matrix]) -> FloatArray:
 
 
 def _limits(values: FloatArray) -> tuple[float, float]:
+    """Leave out a few extreme cells, which would take all the colours from the others."""
     low, high = float(values.min()), float(values.max())
+    inner_low, inner_high = np.quantile(values, (0.005, 0.995)).tolist()
+    if 1e-9 * (high - low) < inner_high - inner_low < 0.8 * (high - low):
+        low, high = inner_low, inner_high
     if high - low > 1e-12 * abs(high):
         return low, high
     return low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1)
@@ -107,10 +112,7 @@ def _value_norm(fields: Mapping[str, Matrix]) -> Normalize:
 
 
 def _spread_norm(fields: Mapping[str, Matrix]) -> Normalize:
-    # A few extreme cells would leave all the others black.
-    values = _finite(fields)
-    largest, most = float(values.max()), float(np.quantile(values, 0.99))
-    return Normalize(0, (most if 0 < most < largest / 1.2 else largest) or 1)
+    return Normalize(0, _limits(_finite(fields))[1])
 
 
 def _draw(
@@ -137,13 +139,17 @@ def _draw(
                 axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
             axes.label_outer()
             _mark(axes, points, summary.geometry.wells)
-        is_cut = _finite(scale.fields).max() > (scale.norm.vmax or 0)
-        bar = figure.colorbar(
-            image, ax=panels, label=scale.label, pad=0.02, extend="max" if is_cut else "neither"
-        )
-        bar.ax.spines[:].set_visible(False)
+        bar = figure.colorbar(image, ax=panels, label=scale.label, pad=0.02, extend=_cut(scale))
+        bar.ax.spines[:].set_linewidth(0.5)
     add_legend(figure, groups[0][:1])
     return figure
+
+
+def _cut(scale: _Scale) -> str:
+    """Return the ends of the colour bar beyond which there are values."""
+    values = _finite(scale.fields)
+    below, above = values.min() < scale.norm.vmin, values.max() > scale.norm.vmax
+    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
 
 
 def _lay_out(title: str, count: int, ratio: float) -> tuple[Figure, list[list[Axes]]]:

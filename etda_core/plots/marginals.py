@@ -87,21 +87,22 @@ def _most_changed(arrays: Arrays, name: str, most: int) -> IntArray:
 
 def _panel(axes: Axes, marginal: _Marginal, weights: Vector) -> None:
     prior, posterior = (np.array(one, dtype=float) for one in (marginal.prior, marginal.posterior))
-    is_positive = (
-        min(prior.min(), posterior.min(), 1 if marginal.truth is None else marginal.truth) > 0
-    )
+    truth = marginal.truth
+    is_positive = min(prior.min(), posterior.min()) > 0 and (truth is None or truth > 0)
     is_skewed = prior.max() > 100 * prior.min() and np.median(prior) < prior.max() / 10
     in_logs = bool(is_positive and is_skewed)
     axes.set(xlabel=marginal.label, ylabel="Density per decade" if in_logs else "Density")
     if in_logs:
         axes.set_xscale("log")
     else:
-        axes.locator_params(axis="x", nbins=5)
+        axes.locator_params(axis="x", nbins=6)
     axes.locator_params(axis="y", nbins=4)
     _histogram(axes, "prior", prior, np.full(len(prior), 1 / len(prior)), in_logs=in_logs)
     _histogram(axes, "posterior", posterior, weights, in_logs=in_logs)
-    if marginal.truth is not None:
-        axes.axvline(marginal.truth, color=ACCENT, ls="--", lw=1.5, label="Truth")
+    if not axes.patches:
+        axes.set_yticks([])
+    if truth is not None:
+        axes.axvline(truth, color=ACCENT, ls="--", lw=1.5, label="Truth")
 
 
 def _histogram(axes: Axes, side: str, values: Vector, weights: Vector, *, in_logs: bool) -> None:

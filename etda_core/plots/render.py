@@ -13,7 +13,7 @@ from etda_core.plots.convergence import draw_convergence
 from etda_core.plots.fit import draw_fit
 from etda_core.plots.maps import draw_maps, draw_pressure
 from etda_core.plots.marginals import draw_marginals
-from etda_core.plots.style import STYLE
+from etda_core.plots.style import STYLE, write_ticks_in_full
 from etda_core.plots.weights import draw_weights
 from etda_core.results.export import Arrays
 from etda_core.spec.result import Summary
@@ -46,6 +46,7 @@ def render_plot(
     stream = io.BytesIO()
     with _DRAWING, matplotlib.style.context(["default", STYLE]):
         figure = _draw(plot, summary, arrays, parameter, layer)
+        write_ticks_in_full(figure)
         figure.savefig(stream, format=format, dpi=_DOTS_PER_INCH, metadata=_METADATA[format])
     return stream.getvalue()
 

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogLocator, ScalarFormatter
 
 WIDTH = 10.0
 """Of every figure, in inches, so that all have the same size of type on a page."""
@@ -17,6 +18,7 @@ ACCENT = "#d9590b"
 STYLE: dict[str, Any] = {
     "font.size": 10,
     "text.color": INK,
+    "text.parse_math": False,
     "figure.constrained_layout.use": True,
     "figure.constrained_layout.h_pad": 0.07,
     "figure.constrained_layout.w_pad": 0.07,
@@ -29,7 +31,7 @@ STYLE: dict[str, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
-    "axes.formatter.limits": (-4, 6),
+    "axes.titley": 1.0,
     "grid.color": "#e8ecf0",
     "legend.frameon": False,
     "svg.fonttype": "none",
@@ -41,13 +43,13 @@ STYLE: dict[str, Any] = {
 
 
 def plain(text: str, most: int = 28) -> str:
-    """Return a user's text as a label: short, never mathematics, in glyphs that the font has."""
+    """Return a user's text as a label: short, on one line, and in glyphs that the font has."""
     if len(text) > most:
         text = f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
     known = (
         letter if letter.isprintable() and ord(letter) in _glyphs() else "□" for letter in text
     )
-    return "".join(known).replace("$", r"\$")
+    return "".join(known)
 
 
 @cache
@@ -73,6 +75,23 @@ def add_legend(figure: Figure, panels: Iterable[Axes]) -> None:
     if handles:
         columns = min(len(handles), 5)
         figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
+
+
+def write_ticks_in_full(figure: Figure) -> None:
+    """Label numeric axes with plain numbers: no offset to add, and no typeset powers."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter | LogFormatter):
+            axis.set_major_formatter(lambda value, _: _tick_label(value))
+            axis.minorticks_off()
+        if axis.get_scale() == "log":
+            low, high = axis.get_view_interval()
+            axis.set_major_locator(
+                LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=7)
+            )
+
+
+def _tick_label(value: float) -> str:
+    return f"{value:.8g}".replace("e-0", "e-").replace("e+0", "e+").replace("-", "−")
 
 
 def grid_shape(panels: int) -> tuple[int, int]:
