@@ -16,12 +16,14 @@ from etda_core.spec.base import FileRef, NumberOrArray
 FileLookup = Callable[[str], SourceFile | None]
 
 
-def local_files(folder: Path) -> FileLookup:
+def local_files(
+    folder: Path, encoding: str | None = None, decimal: str | None = None
+) -> FileLookup:
     """Take a request's file ids as paths from `folder`. Only for the user's own process."""
 
     def lookup(name: str) -> SourceFile | None:
         path = folder / name
-        return SourceFile(path, path.name) if path.is_file() else None
+        return SourceFile(path, path.name, encoding, decimal) if path.is_file() else None
 
     return lookup
 

@@ -17,6 +17,7 @@ class Limits:
     body_bytes: int = 64 * MIB
     upload_bytes: int = 8 * GIB
     json_depth: int = 32
+    json_lists: int = 2_100_000
     unpacked_bytes: int = 8 * GIB
     xlsx_bytes: int = 256 * MIB
     grdecl_values: int = 100_000_000
@@ -33,7 +34,7 @@ class Limits:
         values = {}
         for limit in fields(cls):
             if text := environment.get(_variable(limit.name), "").strip():
-                values[limit.name] = _positive_integer(_variable(limit.name), text)
+                values[limit.name] = math.ceil(positive_number(_variable(limit.name), text))
         return cls(**values)
 
     def check(self, name: str, amount: float, field: str, what: str) -> None:
@@ -51,11 +52,11 @@ def _variable(name: str) -> str:
     return f"ETDA_MAX_{name.upper()}"
 
 
-def _positive_integer(variable: str, text: str) -> int:
+def positive_number(variable: str, text: str) -> float:
     try:
         number = float(text)
     except ValueError:
         number = math.nan
-    if not 1 <= number < math.inf:
+    if not 0 < number < math.inf:
         raise InvalidInputError(variable, f"{text!r} is not a positive number", "Write 1e9 or 500.")
-    return int(number)
+    return number

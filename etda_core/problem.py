@@ -56,10 +56,11 @@ class Problem:
             request.observations, inputs, twin=request.twin is not None
         )
         self.values_per_member = sum(math.prod(prior.shape) for prior in priors.values())
-        self.model = self._build_model()
+        self.model: Model | None = None
         """None unless the model is built in."""
-        what = "bytes of estimated memory"
-        inputs.limits.check("memory_bytes", self.estimated_bytes(), "ensemble_size", what)
+        self._check_memory()  # first without the model, which is not free to build on a huge grid
+        self.model = self._build_model()
+        self._check_memory()
         self.precomputed = self._read_precomputed()
         self._given_truth = self._read_truth()
         self._check_options()
@@ -68,7 +69,7 @@ class Problem:
     def streams(self) -> bool:
         return (
             isinstance(self.request.method, ImportanceSampling)
-            and self.model is not None
+            and isinstance(self.request.model, models.Cubic | Darcy)
             and not self.parameters.ensembles
             and not self.request.observations.drop_flagged
             and self.size * (self.values_per_member + len(self.observations)) > STREAM_ABOVE_VALUES
@@ -118,6 +119,10 @@ class Problem:
             else prior.physical("standard", prior.draw("standard", seed, first))
             for name, prior in self.parameters.priors.items()
         }
+
+    def _check_memory(self) -> None:
+        what = "bytes of estimated memory"
+        self.inputs.limits.check("memory_bytes", self.estimated_bytes(), "ensemble_size", what)
 
     def _build_model(self) -> Model | None:
         spec, table, count = self.request.model, self.observations.table, len(self.observations)

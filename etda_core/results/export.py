@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,16 +10,15 @@ from numpy.typing import NDArray
 from etda_core.errors import InvalidInputError
 from etda_core.formats.npz import write_npz
 from etda_core.results.document import json_pieces
-from etda_core.spec.formats import ResultFormat
+from etda_core.spec.formats import GrdeclOptions, ResultFormat
 from etda_core.spec.result import Summary
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
-def write_file(
-    path: Path, format: ResultFormat, summary: Summary, arrays: Arrays, *, member: str | None = None
+def write_result(
+    path: Path, format: ResultFormat, summary: Summary, arrays: Arrays, options: GrdeclOptions
 ) -> None:
-    """Write a result. GRDECL holds one member, or by default the posterior mean."""
     if format == "netcdf":
         from etda_core.formats.netcdf import write_netcdf
 
@@ -30,52 +29,66 @@ def write_file(
             parameter_names=summary.parameter_names,
             attributes={"method": summary.method, "seed": str(summary.provenance.seed)},
         )
-        return
-    values = {name: arrays.get(f"posterior.{name}") for name in summary.shapes}
-    posterior = {name: members for name, members in values.items() if members is not None}
-    if (format == "csv" or member is not None) and len(posterior) < len(values):
-        raise InvalidInputError("format", "this result's members were not kept", "Ask for npz.")
-    if format == "csv" and np.ptp(arrays["weights"]) > 0:
-        cause = "a CSV ensemble has no weights, and these members mean nothing without them"
-        raise InvalidInputError("format", cause, "Ask for npz, or use etpf for equal weights.")
-    with path.open("wb") as stream:
-        if format == "npz":
+    elif format == "npz":
+        with path.open("wb") as stream:
             write_npz(stream, arrays)
-        elif format == "json":
+    elif format == "json":
+        with path.open("wb") as stream:
             stream.writelines(json_pieces(summary, arrays, members=False))
-        elif format == "grdecl" and member is None:
-            means = {n: arrays[f"summary.parameters.{n}.posterior.mean"] for n in summary.shapes}
-            _write_fields(stream, means)
-        else:
-            ids = arrays["members"].tolist()
-            write_members(stream, format, ids, posterior, summary.parameter_names, member)
+    elif format == "grdecl" and options.member is None:
+        means = {
+            name: arrays[f"summary.parameters.{name}.posterior.mean"] for name in summary.shapes
+        }
+        _write_fields(path, means, options)
+    else:
+        if any(f"posterior.{name}" not in arrays for name in summary.shapes):
+            raise InvalidInputError("format", "this result's members were not kept", "Ask for npz.")
+        if format == "csv" and np.ptp(arrays["weights"]) > 0:
+            cause = "a CSV ensemble has no weights, and these members mean nothing without them"
+            raise InvalidInputError("format", cause, "Ask for npz, or use etpf for equal weights.")
+        values = {name: arrays[f"posterior.{name}"] for name in summary.shapes}
+        members = arrays["members"].tolist()
+        write_members(path, format, members, values, summary.parameter_names, options)
 
 
 def write_members(
-    stream: BinaryIO,
+    path: Path,
     format: ResultFormat,
     members: Sequence[int | str],
     values: Arrays,
     names: Mapping[str, Sequence[str]],
-    member: str | None,
+    options: GrdeclOptions,
 ) -> None:
     """Write all members as CSV, or one as GRDECL."""
     if format == "csv":
         from etda_core.formats.ensemble_csv import write_ensemble_csv
 
-        write_ensemble_csv(stream, members, values, names)
+        with path.open("wb") as stream:
+            write_ensemble_csv(stream, members, values, names)
         return
-    ids = [str(one) for one in members]
+    ids, member = [str(one) for one in members], options.member
     if member not in ids:
         cause = "a GRDECL file holds one member" if member is None else f"{member!r} is not there"
         raise InvalidInputError("member", cause, f"Name one, as in ?member={ids[0]}.")
-    _write_fields(stream, {name: field[ids.index(member)] for name, field in values.items()})
+    _write_fields(path, {name: all[ids.index(member)] for name, all in values.items()}, options)
 
 
-def _write_fields(stream: BinaryIO, values: Arrays) -> None:
+def _write_fields(path: Path, values: Arrays, options: GrdeclOptions) -> None:
     from etda_core.formats.grdecl import write_grdecl
 
-    if not (fields := {name: field for name, field in values.items() if np.ndim(field)}):
+    fields = {name: field for name, field in values.items() if np.ndim(field)}
+    if not fields:
         cause = "GRDECL holds fields, and there are only scalars"
         raise InvalidInputError("format", cause, "Ask for csv.")
-    write_grdecl(stream, fields)
+    if options.parameter is not None or options.keyword is not None:
+        name = options.parameter or (next(iter(fields)) if len(fields) == 1 else "")
+        if name not in fields:
+            remedy = f"Give one of {', '.join(list(fields)[:10])}."
+            raise InvalidInputError("parameter", "does not name one of the fields", remedy)
+        fields = {options.keyword or name: fields[name]}
+    if options.transform == "exp":
+        if max(field.max() for field in fields.values()) > 700:
+            raise InvalidInputError("transform", "exp overflows", "Use it on logarithms only.")
+        fields = {keyword: np.exp(field) for keyword, field in fields.items()}
+    with path.open("wb") as stream:
+        write_grdecl(stream, fields)

@@ -8,9 +8,9 @@ from typing import Any
 import orjson
 from numpy.typing import NDArray
 
-from etda_core.results import export
 from etda_core.results.document import json_pieces
-from etda_core.spec.formats import format_of
+from etda_core.results.export import write_result
+from etda_core.spec.formats import GrdeclOptions, format_of
 from etda_core.spec.result import Summary
 
 
@@ -30,7 +30,7 @@ class Result:
     def save(self, path: str | Path) -> None:
         """Write the format that the suffix names: .npz, .json, .csv, .grdecl or .nc."""
         path = Path(path)
-        export.write_file(path, format_of(path), self.summary, self.arrays)
+        write_result(path, format_of(path), self.summary, self.arrays, GrdeclOptions())
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary.method} with {self.summary.ensemble_size} members>"

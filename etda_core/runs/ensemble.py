@@ -21,22 +21,11 @@ from etda_core.results.result import Result
 from etda_core.results.statistics import Moments, describe, merged, moments
 from etda_core.results.warnings import listed
 from etda_core.runs.base import Run, usable
-from etda_core.runs.state import State
+from etda_core.runs.state import State, outcome
 from etda_core.screening import Flag, absurd_members, flag_observations
 from etda_core.spec.methods import ImportanceSampling
 
 Phase = Literal["truth", "prior", "update", "posterior"]
-
-
-def outcome(output: ModelOutput, seconds: float = 0.0, pressure: Moments | None = None) -> State:
-    """Return a batch's predictions in the form that `tell` takes."""
-    failures = list(output.failures.items())
-    return {
-        "predictions": output.predictions,
-        "failures": failures,
-        "seconds": seconds,
-        "pressure": pressure,
-    }
 
 
 class EnsembleRun(Run):

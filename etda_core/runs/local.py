@@ -13,9 +13,11 @@ from etda_core.limits import Limits
 from etda_core.matching import Layout
 from etda_core.parallel import use_cores
 from etda_core.problem import Problem
+from etda_core.request_files import with_side_files
 from etda_core.results.result import Result
 from etda_core.runs.base import Report, Run
-from etda_core.runs.ensemble import EnsembleRun, outcome
+from etda_core.runs.ensemble import EnsembleRun
+from etda_core.runs.state import outcome
 from etda_core.runs.streamed import StreamedRun
 from etda_core.spec.models import PredictionsBody
 from etda_core.spec.parsing import parse
@@ -31,6 +33,8 @@ def assimilate(
     *,
     model: Callable[[dict[str, FloatArray]], ArrayLike] | None = None,
     folder: str | Path = ".",
+    encoding: str | None = None,
+    decimal: str | None = None,
     cores: int | None = None,
     progress: Report | None = None,
 ) -> Result:
@@ -38,10 +42,11 @@ def assimilate(
 
     `model` runs an "external" model: it takes each prior's values, members first, and returns
     members × observations, with None or NaN for a failed member. Files that the request names
-    are paths from `folder`. `progress` is called with the fraction done and the stage.
+    are paths from `folder`; `encoding` and `decimal` settle what their text leaves open.
+    `progress` is called with the fraction done and the stage.
     """
-    inputs = Inputs(local_files(Path(folder)), Limits.from_environment())
-    problem = Problem(parse(JobRequest, dict(request)), inputs)
+    inputs = Inputs(local_files(Path(folder), encoding, decimal), Limits.from_environment())
+    problem = Problem(parse(JobRequest, with_side_files(request, inputs)), inputs)
     kind = problem.request.model.type
     if kind == "simulator" or (kind == "external") != (model is not None):
         cause = f"the {kind} model cannot run here {'with' if model else 'without'} a function"

@@ -9,12 +9,25 @@ import numpy as np
 
 from etda_core.errors import ComputationError
 from etda_core.formats.npz import open_npz, write_npz
+from etda_core.models.base import ModelOutput
+from etda_core.results.statistics import Moments
 from etda_core.spec.result import FORMAT_VERSION
 
 State: TypeAlias = dict[str, Any]
 """Arrays and JSON values, in dictionaries and lists. Tuples come back as lists."""
 
 _ARRAY = "$array"
+
+
+def outcome(output: ModelOutput, seconds: float = 0.0, pressure: Moments | None = None) -> State:
+    """Return a batch's predictions in the form that a run is told them."""
+    failures = list(output.failures.items())
+    return {
+        "predictions": output.predictions,
+        "failures": failures,
+        "seconds": seconds,
+        "pressure": pressure,
+    }
 
 
 def save_state(stream: BinaryIO, state: Mapping[str, Any]) -> None:

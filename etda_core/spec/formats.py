@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
+from pydantic import BaseModel, Field
+
 from etda_core.errors import InvalidInputError
 
 ResultFormat: TypeAlias = Literal["json", "npz", "csv", "grdecl", "netcdf"]
@@ -20,6 +22,15 @@ FILE_TYPES: dict[ResultFormat, FileType] = {
     "grdecl": FileType(".grdecl", "text/plain"),
     "netcdf": FileType(".nc", "application/x-netcdf"),
 }
+
+
+class GrdeclOptions(BaseModel):
+    member: str | None = Field(None, description="For GRDECL; by default the posterior mean.")
+    parameter: str | None = Field(None, description="For GRDECL; by default every field.")
+    keyword: str | None = Field(
+        None, pattern=r"^[A-Za-z][A-Za-z0-9_]{0,7}$", description="For GRDECL, such as PERMX."
+    )
+    transform: Literal["exp"] | None = Field(None, description="For GRDECL of a logarithm.")
 
 
 def format_of(path: Path) -> ResultFormat:
