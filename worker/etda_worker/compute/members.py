@@ -1,0 +1,57 @@
+"""Members whose model is not built in: a registered simulator's, or the client's own."""
+
+import time
+
+import numpy as np
+
+from etda_core.errors import ComputationError
+from etda_core.formats.npz import write_npz
+from etda_core.models.base import ModelOutput
+from etda_core.runs.base import Run
+from etda_core.runs.ensemble import EnsembleRun
+from etda_core.runs.state import State, outcome
+from etda_core.spec.result import FORMAT_VERSION
+from etda_worker.records.record import Record
+from etda_worker.settings import Settings
+from etda_worker.simulators.registry import load_simulators
+from etda_worker.simulators.running import run_member
+from etda_worker.store import FileStore
+from etda_worker.stored import Offer, log_key
+
+
+def run_simulator(
+    settings: Settings, store: FileStore, job: Record, run: EnsembleRun, row: int
+) -> State:
+    name = getattr(run.problem.request.model, "name", "")
+    if (simulator := load_simulators(settings.simulators).get(name)) is None:
+        raise ComputationError(f"a worker has no simulator {name!r} in its ETDA_SIMULATORS")
+    values = {key: members[0, ...] for key, members in run.values(slice(row, row + 1)).items()}
+    start = time.perf_counter()
+    done = run_member(simulator, values, run.observations, store.scratch)
+    seconds = time.perf_counter() - start
+    member = run.member_ids()[row]
+    store.write(log_key(job, run.step, member, failed=done.predictions is None), done.log)
+    store.remove(log_key(job, run.step - 1, member, failed=False))
+    if done.predictions is None:
+        return failed_member(run, done.cause or "the simulator failed", seconds)
+    return outcome(ModelOutput(done.predictions[None]), seconds)
+
+
+def failed_member(run: Run, cause: str, seconds: float = 0.0) -> State:
+    return outcome(ModelOutput(np.full((1, len(run.observations)), np.nan), {0: cause}), seconds)
+
+
+def save_offer(store: FileStore, key: str, run: EnsembleRun) -> None:
+    members, names = run.member_ids(), run.observations.table.names
+    arrays = {"format_version": FORMAT_VERSION, "step": run.step, "members": members}
+    with store.writing(f"{key}.npz") as stream:
+        values = {f"parameters.{name}": values for name, values in run.values().items()}
+        write_npz(stream, {name: np.array(value) for name, value in arrays.items()} | values)
+    offer = Offer(
+        members=members,
+        dropped=[failure.member for failure in run.failed_members()],
+        parameter_names=run.problem.parameters.value_names(),
+        observation_count=len(run.observations),
+        observation_names=None if names is None else list(names),
+    )
+    store.write(f"{key}.json", offer.model_dump_json().encode())

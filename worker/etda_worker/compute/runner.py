@@ -1,0 +1,182 @@
+"""Taking an assignment as far as it can go in this process."""
+
+import logging
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from etda_core.errors import ComputationError
+from etda_core.parallel import available_cores, use_cores
+from etda_core.problem import Problem, required
+from etda_core.runs.base import Run
+from etda_core.runs.ensemble import EnsembleRun
+from etda_core.runs.local import start_run
+from etda_core.runs.state import State, load_state, save_state
+from etda_core.spec.parsing import parse
+from etda_core.spec.request import JobRequest
+from etda_core.spec.study import StudyRequest
+from etda_core.studies.plan import StudyPlan
+from etda_worker.compute.members import failed_member, run_simulator, save_offer
+from etda_worker.records.record import Assignment, Outcome, Record
+from etda_worker.settings import Settings
+from etda_worker.store import open_store
+from etda_worker.stored import StoredRequest, StoredResult
+
+Ending: TypeAlias = dict[str, Any]
+"""The arguments of one of the `endings` in records.lua."""
+
+SPREAD_FROM_BATCHES = 3
+_CHECKPOINT_SECONDS = 1.0
+_CHECKPOINT_SHARE = 0.05
+"""The most of a job's time that goes to saving checkpoints."""
+
+log = logging.getLogger("etda.compute")
+
+
+class Runner:
+    def __init__(self, settings: Settings, send: Callable[..., None]) -> None:
+        self._settings = settings
+        self._store = open_store(settings)
+        self._send = send
+        # Batches of one round, and jobs of one study, tend to come one after another.
+        self._spread_run: dict[str, Run] = {}
+        self._plan: dict[str, StudyPlan] = {}
+
+    @cached_property
+    def _cores(self) -> int:
+        return self._settings.cores or available_cores()
+
+    def work_on(self, assignment: Assignment) -> Ending:
+        with use_cores(max(1, self._cores // assignment.busy_on_host)):
+            if assignment.record.kind == "batch":
+                return self._batch(assignment)
+            self._spread_run.clear()
+            if assignment.record.kind == "study":
+                return self._study(assignment)
+            return self._job(assignment)
+
+    def _job(self, assignment: Assignment) -> Ending:
+        record = assignment.record
+        run = self._restore(assignment.lineage)
+        if assignment.outcomes and record.round == run.step:
+            run.tell(self._batch_outcomes(run, assignment.outcomes))
+        elif record.checkpoint is not None:
+            log.info("resumed", extra={"job": assignment.root.id, "step": run.step})
+        next_checkpoint = time.monotonic() + _CHECKPOINT_SECONDS
+        while not run.done:
+            if ending := self._hand_out(run, record):
+                return ending
+            run.advance(self._report)
+            if not run.done and (start := time.monotonic()) >= next_checkpoint:
+                self._send(checkpoint=self._checkpoint(run, record))
+                pause = (time.monotonic() - start) / _CHECKPOINT_SHARE
+                next_checkpoint = time.monotonic() + max(_CHECKPOINT_SECONDS, pause)
+        self._report(*run.progress())
+        result = run.result()
+        if record.parent is None:
+            stored = StoredResult(self._store, f"{record.folder}/result-{record.token}")
+            stored.save(result)
+            return {"ending": "succeeded", "result": stored.folder}
+        study, reference = assignment.root, assignment.reference
+        first_round = self._load(reference.file) if reference and reference.file else None
+        plan = self._study_plan(study)
+        summary = plan.summarise(required(study.round), record.index, result, first_round)
+        return self._succeed_with(summary, record)
+
+    def _hand_out(self, run: Run, record: Record) -> Ending | None:
+        """Give this step to the client or to all workers, unless it is best done here."""
+        model = run.problem.request.model.type
+        count = run.offered if model == "simulator" else len(run.batches())
+        if model not in {"external", "simulator"} and count < SPREAD_FROM_BATCHES:
+            return None
+        fraction, stage = run.progress()
+        ending = {"round": run.step, "fraction": fraction, "stage": stage}
+        ending["checkpoint"] = self._checkpoint(run, record)
+        if model == "external" and isinstance(run, EnsembleRun):
+            offer = f"{record.folder}/work/round-{run.step}/offer-{record.token}"
+            save_offer(self._store, offer, run)
+            stage = f"waiting for the predictions of step {run.step}"
+            return ending | {"ending": "waiting", "offer": offer, "stage": stage}
+        return ending | {"ending": "spread", "count": count, "fraction_after": run.progress(1.0)[0]}
+
+    def _batch(self, assignment: Assignment) -> Ending:
+        record, job = assignment.lineage[:2]
+        if (checkpoint := required(job.checkpoint)) not in self._spread_run:
+            self._spread_run.clear()
+            self._spread_run[checkpoint] = self._restore(assignment.lineage[1:])
+        run = self._spread_run[checkpoint]
+        if run.problem.model is None and isinstance(run, EnsembleRun):
+            outcome = run_simulator(self._settings, self._store, job, run, record.index)
+        else:
+            outcome = run.evaluate(run.batches()[record.index])
+        return self._succeed_with(outcome, record)
+
+    def _batch_outcomes(self, run: Run, outcomes: list[Outcome]) -> Iterator[State]:
+        for outcome in outcomes:
+            if outcome.file is not None:
+                yield self._load(outcome.file)
+            elif run.problem.model is None:
+                yield failed_member(run, required(outcome.error))
+            else:
+                raise ComputationError(f"A batch of members failed. {outcome.error}")
+
+    def _study(self, assignment: Assignment) -> Ending:
+        record = assignment.record
+        plan = self._study_plan(record)
+        round = 0 if record.round is None else record.round + 1
+        if round < len(plan.rounds):
+            before, total = sum(plan.rounds[:round]), sum(plan.rounds)
+            return {
+                "ending": "spread",
+                "round": round,
+                "count": plan.rounds[round],
+                "stage": "running the sweep" if round + 1 == len(plan.rounds) else "the reference",
+                "fraction": before / total,
+                "fraction_after": (before + plan.rounds[round]) / total,
+            }
+        result = plan.conclude(
+            (one.round, one.index, self._load(one.file) if one.file else required(one.error))
+            for one in assignment.outcomes
+        )
+        stored = StoredResult(self._store, f"{record.folder}/result-{record.token}")
+        self._store.write(stored.study_key, result.model_dump_json().encode())
+        return {"ending": "succeeded", "result": stored.folder}
+
+    def _study_plan(self, study: Record) -> StudyPlan:
+        if study.id not in self._plan:
+            stored = StoredRequest.load(self._store, study.folder)
+            inputs = stored.inputs(self._store, self._settings.limits)
+            self._plan = {study.id: StudyPlan(parse(StudyRequest, stored.request), inputs)}
+        return self._plan[study.id]
+
+    def _restore(self, lineage: list[Record]) -> Run:
+        job, root = lineage[0], lineage[-1]
+        stored = StoredRequest.load(self._store, root.folder)
+        if root.kind == "study":
+            request = self._study_plan(root).job(required(root.round), job.index)
+        else:
+            request = parse(JobRequest, stored.request)
+        run = start_run(Problem(request, stored.inputs(self._store, self._settings.limits)))
+        if job.checkpoint is not None:
+            run.restore(self._load(job.checkpoint))
+        return run
+
+    def _report(self, fraction: float, stage: str) -> None:
+        self._send(fraction=fraction, stage=stage)
+
+    def _checkpoint(self, run: Run, record: Record) -> str:
+        return self._save(run.snapshot(), f"{record.folder}/work/checkpoint-{uuid.uuid4().hex}.npz")
+
+    def _succeed_with(self, state: State, record: Record) -> Ending:
+        key = self._save(state, f"{record.folder}/outcome-{record.token}.npz")
+        return {"ending": "succeeded", "result": key}
+
+    def _save(self, state: State, key: str) -> str:
+        with self._store.writing(key) as stream:
+            save_state(stream, state)
+        return key
+
+    def _load(self, key: str) -> State:
+        return load_state(self._store.path(key))

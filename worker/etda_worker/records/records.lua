@@ -1,0 +1,369 @@
+-- Every change to a record, each one atomic. ARGV holds an operation's name and its JSON arguments.
+--
+-- record:<id>     hash: a job, study, batch or upload (see record.py)
+-- ready           ids that a worker can take, by the time from which it may
+-- leases          claimed ids, by the time at which the claim lapses
+-- queued          posted jobs and studies that have not begun
+-- list:<kind>:<owner>[:<status>]   ids in the order of posting
+-- children:<id>   the live children of a record that is spread; outcomes:<id>, what they gave
+-- users:<id>      the live jobs that need an upload
+-- ended           ids by the time from which they may expire
+-- trash           keys of the file store, by the time from which to remove them
+
+local MAX_ATTEMPTS = 3
+local MAX_STALLS = 60
+local STALL_DELAY = 5000
+local LATE_WRITES = 3000
+local ENDED = { succeeded = true, failed = true, cancelled = true }
+
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local args = cjson.decode(ARGV[2])
+
+local function call(command, key, ...)
+  return redis.call(command, 'etda:' .. key, ...)
+end
+
+local function load(id)
+  local flat = call('HGETALL', 'record:' .. id)
+  if #flat == 0 then return nil end
+  local record = {}
+  for i = 1, #flat, 2 do record[flat[i]] = flat[i + 1] end
+  return record
+end
+
+-- A value of false removes the field.
+local function update(record, changes)
+  local key = 'record:' .. (record.id or changes.id)
+  for field, value in pairs(changes) do
+    if value then call('HSET', key, field, value) else call('HDEL', key, field) end
+    record[field] = value and tostring(value) or nil
+  end
+end
+
+local function announce(record)
+  if not record.parent then call('PUBLISH', 'changed', record.id) end
+end
+
+local function list_of(record)
+  return 'list:' .. record.kind .. ':' .. record.owner
+end
+
+local function set_status(record, status)
+  if not record.parent then
+    if record.status then call('ZREM', list_of(record) .. ':' .. record.status, record.id) end
+    call('ZADD', list_of(record) .. ':' .. status, record.sequence, record.id)
+    call(status == 'queued' and 'SADD' or 'SREM', 'queued', record.id)
+  end
+  update(record, { status = status })
+  announce(record)
+end
+
+local function trash(key, delay)
+  if key then call('ZADD', 'trash', now + delay, key) end
+end
+
+-- Counts by powers of two of a millisecond, for the histograms at /metrics.
+local function observe(name, milliseconds)
+  local bucket = math.ceil(math.log(math.max(milliseconds, 1)) / math.log(2))
+  call('HINCRBY', 'metrics', name .. ':' .. bucket, 1)
+  call('HINCRBY', 'metrics', name .. ':sum', math.max(milliseconds, 0))
+end
+
+local function withdraw(id)
+  call('ZREM', 'ready', id)
+  call('ZREM', 'leases', id)
+  for _, child in ipairs(call('SMEMBERS', 'children:' .. id)) do
+    withdraw(child)
+    call('DEL', 'record:' .. child)
+  end
+  call('DEL', 'children:' .. id)
+  call('DEL', 'outcomes:' .. id)
+end
+
+local function store_outcome(record, index, file, error)
+  local outcome = { round = tonumber(record.round), index = index, file = file, error = error }
+  call('HSET', 'outcomes:' .. record.id, record.round .. ':' .. index, cjson.encode(outcome))
+end
+
+local function report_to_parent(child)
+  local parent = load(child.parent)
+  store_outcome(parent, tonumber(child.index), child.result, child.error)
+  call('SREM', 'children:' .. parent.id, child.id)
+  call('DEL', 'record:' .. child.id)
+  local pending = parent.pending - 1
+  update(parent, {
+    pending = pending,
+    fraction = parent.fraction_after - (parent.fraction_after - parent.fraction_before) * pending / parent.count,
+    milliseconds = (parent.milliseconds or 0) + (child.milliseconds or 0),
+  })
+  if pending == 0 then call('ZADD', 'ready', now, parent.id) end
+  announce(parent)
+end
+
+local function finish(record, status, changes)
+  update(record, changes)
+  withdraw(record.id)
+  if record.parent then return report_to_parent(record) end
+  update(record, { finished = now, stage = status, checkpoint = false, offer = false })
+  set_status(record, status)
+  for _, file in ipairs(cjson.decode(record.files or '[]')) do
+    call('SREM', 'users:' .. file, record.id)
+    call('ZADD', 'ended', 'XX', now, file)
+  end
+  call('ZADD', 'ended', now, record.id)
+  trash(record.folder .. '/work', LATE_WRITES)
+  call('HINCRBY', 'metrics', 'ended:' .. record.kind .. ':' .. status, 1)
+  if record.started then observe('duration', now - record.started) end
+end
+
+local function fail(record, code, message)
+  finish(record, 'failed', { error_code = code, error = message })
+end
+
+local function requeue(record, due, stage)
+  call('ZREM', 'leases', record.id)
+  call('ZADD', 'ready', due, record.id)
+  update(record, { stage = stage })
+  set_status(record, 'queued')
+end
+
+local function lose_attempt(record, cause)
+  call('HINCRBY', 'metrics', 'attempts_lost', 1)
+  local attempts = tonumber(record.attempts)
+  if attempts >= MAX_ATTEMPTS then
+    return fail(record, 'attempts_exhausted', 'Gave up after ' .. attempts .. ' attempts: ' .. cause .. '.')
+  end
+  update(record, { attempt_open = false })
+  requeue(record, now + 1000 * (attempts - 1), 'to be tried again: ' .. cause)
+end
+
+local function remove(record)
+  withdraw(record.id)
+  for _, key in ipairs({ list_of(record), list_of(record) .. ':' .. record.status, 'ended' }) do
+    call('ZREM', key, record.id)
+  end
+  if record.idempotency then call('DEL', record.idempotency) end
+  call('DEL', 'record:' .. record.id)
+  trash(record.folder, LATE_WRITES)
+  announce(record)
+end
+
+-- The record, if the caller's claim on it still stands.
+local function claimed()
+  local record = load(args.id)
+  if record and tonumber(record.token) == args.token and call('ZSCORE', 'leases', args.id) then
+    return record
+  end
+end
+
+local function save_checkpoint(record)
+  if args.checkpoint and args.checkpoint ~= record.checkpoint then
+    trash(record.checkpoint, 0)
+    update(record, { checkpoint = args.checkpoint })
+  end
+end
+
+local function count_time(record)
+  update(record, { milliseconds = (record.milliseconds or 0) + args.elapsed })
+end
+
+-- A study needs all its rounds at the end; a job only the latest.
+local function begin_round(record, changes)
+  if record.kind == 'job' and record.round then
+    call('DEL', 'outcomes:' .. record.id)
+    trash(record.folder .. '/work/round-' .. record.round, LATE_WRITES)
+  end
+  save_checkpoint(record)
+  update(record, changes)
+  call('ZREM', 'leases', record.id)
+end
+
+-- Children are made one at a time, and their parent then goes to the back of the queue. So jobs
+-- take turns, and none waits behind all the batches of another.
+local function next_child(parent)
+  local index = tonumber(parent.started_children)
+  update(parent, { started_children = index + 1 })
+  if index + 1 < tonumber(parent.count) then call('ZADD', 'ready', now, parent.id) end
+  local child = {}
+  update(child, {
+    version = parent.version, id = parent.id .. '.' .. parent.round .. '.' .. index,
+    kind = parent.kind == 'study' and 'job' or 'batch', parent = parent.id, index = index,
+    folder = parent.folder .. '/work/round-' .. parent.round .. '/' .. index, created = now,
+  })
+  call('SADD', 'children:' .. parent.id, child.id)
+  return child
+end
+
+local operations = {}
+
+function operations.create()
+  local earlier = args.record.idempotency and call('GET', args.record.idempotency)
+  if earlier then return { record = load(earlier) } end
+  local is_upload = args.record.kind == 'file'
+  if not is_upload and call('SCARD', 'queued') >= args.queue_length then return { full = true } end
+  local files = cjson.decode(args.record.files or '[]')
+  for _, file in ipairs(files) do
+    if call('EXISTS', 'record:' .. file) == 0 then return { missing_file = file } end
+  end
+  local record = {}
+  update(record, args.record)
+  update(record, { created = now, sequence = call('INCR', 'sequence') })
+  for _, file in ipairs(files) do call('SADD', 'users:' .. file, record.id) end
+  if record.idempotency then call('SET', record.idempotency, record.id) end
+  call('ZADD', list_of(record), record.sequence, record.id)
+  call('ZADD', is_upload and 'ended' or 'ready', now, record.id)
+  set_status(record, is_upload and 'succeeded' or 'queued')
+  return { record = record }
+end
+
+function operations.claim()
+  local id = call('ZRANGEBYSCORE', 'ready', '-inf', now, 'LIMIT', 0, 1)[1]
+  if not id then return {} end
+  call('ZREM', 'ready', id)
+  local record = load(id)
+  if tonumber(record.pending or 0) > 0 then record = next_child(record) end
+  if not record.started and not record.parent then observe('wait', now - record.created) end
+  update(record, {
+    token = (record.token or 0) + 1, host = args.host, started = record.started or now,
+    attempts = (record.attempts or 0) + (record.attempt_open and 0 or 1), attempt_open = 1,
+  })
+  if record.status ~= 'running' then update(record, { stage = 'starting' }) end
+  set_status(record, 'running')
+  call('ZADD', 'leases', now + args.lease, record.id)
+
+  local lineage, busy = { record }, 0
+  while lineage[#lineage].parent do lineage[#lineage + 1] = load(lineage[#lineage].parent) end
+  for _, leased in ipairs(call('ZRANGEBYSCORE', 'leases', now, '+inf')) do
+    if call('HGET', 'record:' .. leased, 'host') == args.host then busy = busy + 1 end
+  end
+  local root = lineage[#lineage]
+  local later_round = record.parent == root.id and root.kind == 'study' and root.round ~= '0'
+  return {
+    lineage = lineage, busy_on_host = busy,
+    outcomes = table.concat(call('HVALS', 'outcomes:' .. record.id), ','),
+    reference = later_round and call('HGET', 'outcomes:' .. root.id, '0:0') or nil,
+  }
+end
+
+function operations.renew()
+  local record = claimed()
+  if not record then return {} end
+  call('ZADD', 'leases', now + args.lease, record.id)
+  count_time(record)
+  save_checkpoint(record)
+  if args.stage then
+    update(record, { stage = args.stage, fraction = math.max(args.fraction, record.fraction or 0) })
+    announce(record)
+  end
+  return { record = record }
+end
+
+local endings = {}
+
+function endings.succeeded(record)
+  finish(record, 'succeeded', { result = args.result, fraction = 1 })
+end
+
+function endings.failed(record)
+  fail(record, args.code, args.cause)
+end
+
+function endings.crashed(record)
+  lose_attempt(record, args.cause)
+end
+
+function endings.handed_back(record)
+  requeue(record, record.created, 'queued')
+end
+
+function endings.stalled(record)
+  update(record, { stalls = (record.stalls or 0) + 1 })
+  if tonumber(record.stalls) > MAX_STALLS then return fail(record, 'storage_failed', args.cause) end
+  requeue(record, now + STALL_DELAY, 'to be tried again: ' .. args.cause)
+end
+
+function endings.spread(record)
+  begin_round(record, {
+    round = args.round, count = args.count, pending = args.count, started_children = 0, stage = args.stage,
+    fraction = args.fraction, fraction_before = args.fraction, fraction_after = args.fraction_after,
+  })
+  call('ZADD', 'ready', now, record.id)
+  announce(record)
+end
+
+function endings.waiting(record)
+  begin_round(record, {
+    round = args.round, count = 1, offer = args.offer, fraction = args.fraction, stage = args.stage,
+  })
+  set_status(record, 'waiting')
+end
+
+function operations.close()
+  local record = claimed()
+  if record then
+    count_time(record)
+    endings[args.ending](record)
+    return { record = record }
+  end
+  -- The claim is gone, so whatever was written under it is litter.
+  local root = load(args.root)
+  if not root then
+    trash(args.root_folder, 0)
+  else
+    if ENDED[root.status] then trash(root.folder .. '/work', 0) end
+    if args.id == root.id and args.result ~= root.result then trash(args.result, 0) end
+  end
+  return {}
+end
+
+function operations.answer()
+  local record = load(args.id)
+  if record and record.status == 'waiting' and tonumber(record.round) == args.round then
+    store_outcome(record, 0, args.file)
+    update(record, { answered_round = args.round, answer_digest = args.digest })
+    requeue(record, now, 'queued')
+  else
+    trash(args.file, 0)
+  end
+  return { record = record }
+end
+
+function operations.cancel()
+  local record = load(args.id)
+  if record and not ENDED[record.status] then finish(record, 'cancelled', {}) end
+  return { record = record }
+end
+
+function operations.delete()
+  local user = call('SRANDMEMBER', 'users:' .. args.id)
+  if user then return { used_by = user } end
+  local record = operations.cancel().record
+  if record then remove(record) end
+  return {}
+end
+
+function operations.reap()
+  call('ZADD', 'workers', now, args.worker)
+  call('ZREMRANGEBYSCORE', 'workers', '-inf', now - args.lease)
+  -- After a gap in reaping, Redis was probably away: give live workers one lease to report back.
+  local last, since = unpack(call('HMGET', 'reaper', 'last', 'since'))
+  if not last or now - last > args.lease / 2 then since = now end
+  call('HSET', 'reaper', 'last', now, 'since', since)
+  local lapsed = {}
+  if now - since >= args.lease then
+    for _, id in ipairs(call('ZRANGEBYSCORE', 'leases', '-inf', now)) do
+      local record = load(id)
+      if record then lose_attempt(record, 'its worker stopped answering') end
+      lapsed[#lapsed + 1] = id
+    end
+  end
+  if args.expire then
+    for _, id in ipairs(call('ZRANGEBYSCORE', 'ended', '-inf', now - args.expire, 'LIMIT', 0, 200)) do
+      if call('EXISTS', 'users:' .. id) == 1 then call('ZADD', 'ended', now, id) else remove(load(id)) end
+    end
+  end
+  return { lapsed = table.concat(lapsed, ' '), ready = call('ZCOUNT', 'ready', '-inf', now) }
+end
+
+return cjson.encode(operations[ARGV[1]]())

@@ -1,0 +1,119 @@
+"""A worker's one slot: claim a record, keep its lease while the compute process works, commit."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from redis import RedisError
+
+from etda_worker.compute.handle import ComputeDiedError, ComputeProcess
+from etda_worker.records.record import Assignment, Record
+from etda_worker.records.records import Records
+from etda_worker.settings import Settings
+
+_RENEW_SECONDS = 0.25
+"""Also how soon a cancellation is noticed."""
+
+log = logging.getLogger("etda.worker")
+
+
+class Slot:
+    def __init__(self, settings: Settings, records: Records, wake: Callable[[int], None]) -> None:
+        self._run_seconds = settings.limits.run_seconds
+        self._records = records
+        self._wake = wake
+        self._compute = ComputeProcess()
+        self._busy = threading.Lock()
+        self.stopping = False
+        """Set by a signal handler, which must take no lock."""
+
+    def drain(self) -> None:
+        """Work until nothing is ready."""
+        with self._busy:
+            try:
+                while not self.stopping and (assignment := self._records.claim()):
+                    self._work_on(assignment)
+            except RedisError as error:
+                log.warning("Redis is away: %s", error)
+
+    def tend(self) -> bool:
+        """Return whether the slot is idle, and if so replace a compute process that has died."""
+        if not self._busy.acquire(blocking=False):
+            return False
+        try:
+            if not self.stopping:
+                self._compute.keep_alive()
+        finally:
+            self._busy.release()
+        return True
+
+    def close(self) -> None:
+        self.stopping = True
+        with self._busy:
+            self._compute.kill()
+
+    def _work_on(self, assignment: Assignment) -> None:
+        record = assignment.record
+        about = {"job": assignment.root.id, "record": record.id, "attempt": record.attempts}
+        level = logging.DEBUG if record.parent else logging.INFO
+        log.log(level, "claimed", extra=about)
+        self._renewed = time.monotonic()
+        ending = self._watch(assignment)
+        closed = self._commit(assignment, ending)
+        level = max(level, logging.WARNING) if "cause" in ending else level
+        outcome = ending["ending"] if closed else "claim gone"
+        log.log(level, outcome, extra=about | {"cause": ending.get("cause")})
+        if closed and ending["ending"] == "spread":
+            self._wake(min(ending["count"], len(self._records.workers())) - 1)
+
+    def _watch(self, assignment: Assignment) -> dict[str, Any]:
+        """Pass on the compute process's news until there is an ending."""
+        self._compute.begin(assignment)
+        news: dict[str, Any] = {}
+        stopped: dict[str, Any] | None = None
+        while stopped is None:
+            try:
+                for message in self._compute.messages(_RENEW_SECONDS):
+                    if "ending" in message:
+                        return message
+                    news |= message
+            except ComputeDiedError as death:
+                stopped = {"ending": "crashed", "cause": str(death)}
+            if stopped or self.stopping or time.monotonic() - self._renewed >= _RENEW_SECONDS:
+                stopped = self._renew(assignment.record, news) or stopped
+            # A service manager may signal the compute process too; that is no crash.
+            if self.stopping:
+                self._compute.kill()
+                return {"ending": "handed_back"}
+        self._compute.restart()
+        return stopped
+
+    def _renew(self, record: Record, news: dict[str, Any]) -> dict[str, Any] | None:
+        """Return an ending if the work must stop. Without Redis it goes on, to commit later."""
+        try:
+            renewed = self._records.renew(record, self._elapsed(), **news)
+        except RedisError:
+            return None
+        news.clear()
+        if renewed is None:
+            return {"ending": "handed_back"}
+        if renewed.kind != "study" and renewed.milliseconds > 1000 * self._run_seconds:
+            cause = f"The job ran past the limit of {self._run_seconds:,} s (ETDA_MAX_RUN_SECONDS)."
+            return {"ending": "failed", "code": "time_limit", "cause": cause}
+        return None
+
+    def _elapsed(self) -> float:
+        before, self._renewed = self._renewed, time.monotonic()
+        return self._renewed - before
+
+    def _commit(self, assignment: Assignment, ending: dict[str, Any]) -> Record | None:
+        elapsed = self._elapsed()
+        while True:
+            try:
+                return self._records.close(assignment, elapsed, **ending)
+            except RedisError:
+                if self.stopping:
+                    raise
+                time.sleep(_RENEW_SECONDS)

@@ -1,0 +1,48 @@
+"""A file store in a folder, which several machines may share."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import BinaryIO
+
+from etda_worker.store.base import FileStore
+
+
+class FolderStore(FileStore):
+    def publish(self, key: str, path: Path) -> None:
+        target = self.data_dir / key
+        _flush(path)
+        new_folders = [folder for folder in target.parents if not folder.exists()]
+        target.parent.mkdir(parents=True, exist_ok=True)
+        path.replace(target)
+        # A record will point here next, and must not outlive the file in a power cut.
+        for entry in (target, *new_folders):
+            _flush(entry.parent)
+
+    def path(self, key: str) -> Path:
+        path = self.data_dir / key
+        path.stat()
+        return path
+
+    def open(self, key: str) -> tuple[BinaryIO, int]:
+        stream = (self.data_dir / key).open("rb")
+        return stream, os.fstat(stream.fileno()).st_size
+
+    def names(self, folder: str) -> list[str]:
+        root = self.data_dir / folder
+        return sorted(str(path.relative_to(root)) for path in root.rglob("*") if path.is_file())
+
+    def remove(self, key: str) -> None:
+        path = self.data_dir / key
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def _flush(path: Path) -> None:
+    handle = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)

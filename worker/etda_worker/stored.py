@@ -1,0 +1,113 @@
+"""What a job keeps in the file store.
+
+files/<id>/data                        an upload, as it came
+jobs/<id>/request.json                 the request, and how to read the uploads it names
+jobs/<id>/result-<token>/summary.json  with arrays.npz; a study has study.json instead
+jobs/<id>/logs/<step>/<member>.log     a simulator's output
+jobs/<id>/work/                        checkpoints and batches, until the job ends
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+from urllib.parse import quote
+
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from etda_core.formats.contents import SourceFile
+from etda_core.formats.npz import open_npz, write_npz
+from etda_core.inputs import Inputs
+from etda_core.limits import Limits
+from etda_core.results.result import Result
+from etda_core.spec.result import FORMAT_VERSION, Summary
+from etda_worker.records.record import Record
+from etda_worker.store import FileStore
+
+
+class Upload(BaseModel):
+    """An uploaded file's name, and what the user said of how to read it."""
+
+    id: str
+    name: str
+    encoding: str | None = None
+    decimal: str | None = None
+
+    @property
+    def folder(self) -> str:
+        return f"files/{self.id}"
+
+    @property
+    def key(self) -> str:
+        return f"{self.folder}/data"
+
+    def source(self, store: FileStore) -> SourceFile:
+        return SourceFile(store.path(self.key), self.name, self.encoding, self.decimal)
+
+
+@dataclass(frozen=True)
+class StoredRequest:
+    request: dict[str, Any]
+    uploads: dict[str, Upload]
+
+    def save(self, store: FileStore, folder: str) -> None:
+        uploads = [upload.model_dump() for upload in self.uploads.values()]
+        document = {"format_version": FORMAT_VERSION, "request": self.request, "uploads": uploads}
+        store.write(f"{folder}/request.json", json.dumps(document).encode())
+
+    @classmethod
+    def load(cls, store: FileStore, folder: str) -> Self:
+        document = json.loads(store.read(f"{folder}/request.json"))
+        uploads = {upload["id"]: Upload(**upload) for upload in document["uploads"]}
+        return cls(document["request"], uploads)
+
+    def inputs(self, store: FileStore, limits: Limits) -> Inputs:
+        return Inputs(lambda id: self.uploads[id].source(store), limits)
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    store: FileStore
+    folder: str
+
+    @property
+    def arrays_key(self) -> str:
+        return f"{self.folder}/arrays.npz"
+
+    @property
+    def summary_key(self) -> str:
+        return f"{self.folder}/summary.json"
+
+    @property
+    def study_key(self) -> str:
+        return f"{self.folder}/study.json"
+
+    def save(self, result: Result) -> None:
+        with self.store.writing(self.arrays_key) as stream:
+            write_npz(stream, result.arrays)
+        self.store.write(self.summary_key, result.summary.model_dump_json().encode())
+
+    @cached_property
+    def summary(self) -> Summary:
+        return Summary.model_validate_json(self.store.read(self.summary_key))
+
+    @cached_property
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return open_npz(self.store.path(self.arrays_key))
+
+
+class Offer(BaseModel):
+    """What the client of an external model is asked for. Its arrays are in an npz beside it."""
+
+    format_version: int = FORMAT_VERSION
+    members: list[int | str]
+    dropped: list[int | str]
+    parameter_names: dict[str, list[str]]
+    observation_count: int
+    observation_names: list[str] | None
+
+
+def log_key(job: Record, step: int, member: int | str, *, failed: bool) -> str:
+    name = quote(str(member), safe="")[:200]
+    return f"{job.folder}/logs/{step}/{name}.{'failed' if failed else 'log'}"
