@@ -1,0 +1,3 @@
+from etda_service.cli import main
+
+raise SystemExit(main())

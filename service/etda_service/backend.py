@@ -1,0 +1,123 @@
+"""What the routes work with, and how they find the caller's records."""
+
+import asyncio
+import re
+from collections.abc import AsyncGenerator, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import Depends, HTTPException, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from etda_core.errors import EtdaError
+from etda_core.formats.contents import SourceFile
+from etda_core.inputs import Inputs
+from etda_service.access import Access
+from etda_service.changes import Changes
+from etda_worker.broker import create_celery, wake_workers
+from etda_worker.records.record import Kind, Record
+from etda_worker.records.records import Records
+from etda_worker.settings import Settings
+from etda_worker.simulators.registry import load_simulators
+from etda_worker.store import open_store
+from etda_worker.stored import Upload
+
+T = TypeVar("T")
+
+_LOOK_AGAIN_SECONDS = 0.5
+_HEAVY_TASKS = 4
+
+
+class Backend:
+    def __init__(self, settings: Settings, access: Access) -> None:
+        self.limits = settings.limits
+        self.access = access
+        self.records = Records(settings)
+        self.store = open_store(settings)
+        self.changes = Changes(settings.redis_url)
+        self.simulators = load_simulators(settings.simulators)
+        self._celery = create_celery(settings)
+        self._heavy = CapacityLimiter(_HEAVY_TASKS)
+
+    def create(self, *, folder: str, **fields: str | None) -> Record:
+        """Write the record of files just stored, and remove them if it is surely not theirs."""
+        try:
+            record = self.records.create(folder=folder, **fields)
+        except EtdaError:
+            self.store.remove(folder)
+            raise
+        if record.folder != folder:
+            self.store.remove(folder)
+        return record
+
+    def wake_worker(self) -> None:
+        wake_workers(self._celery)
+
+    async def heavy(self, work: Callable[[], T]) -> T:
+        """Parse, check or draw on a few threads of their own, leaving the rest to quick routes."""
+        return await to_thread.run_sync(work, limiter=self._heavy)
+
+
+@dataclass(frozen=True)
+class Caller:
+    backend: Backend
+    owner: str
+
+    def find(self, kind: Kind, id: str) -> Record | None:
+        record = self.backend.records.get(id) if re.fullmatch("[0-9a-f]{32}", id) else None
+        return record if record and (record.kind, record.owner) == (kind, self.owner) else None
+
+    def record(self, kind: Kind, id: str) -> Record:
+        """Another key's record is as absent as one that never was."""
+        if (record := self.find(kind, id)) is None:
+            raise HTTPException(404, f"There is no {kind} with this id.")
+        return record
+
+    async def fetch(self, kind: Kind, id: str) -> Record:
+        return await to_thread.run_sync(self.record, kind, id)
+
+    async def follow(self, kind: Kind, id: str, seconds: float) -> AsyncGenerator[Record, None]:
+        """Yield the record now, and again whenever it may have changed, for a while."""
+        clock = asyncio.get_running_loop().time
+        end = clock() + seconds
+        with self.backend.changes.watching(id) as changed:
+            while True:
+                changed.clear()
+                yield await self.fetch(kind, id)
+                if (left := end - clock()) <= 0:
+                    return
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(changed.wait(), min(left, _LOOK_AGAIN_SECONDS))
+
+    def inputs(self, used: dict[str, Upload]) -> Inputs:
+        """Read the caller's uploads, noting in `used` which ones were asked for."""
+
+        def lookup(id: str) -> SourceFile | None:
+            if id not in used:
+                if (record := self.find("file", id)) is None:
+                    return None
+                used[id] = Upload.model_validate_json(record.reading)
+            return used[id].source(self.backend.store)
+
+        return Inputs(lookup, self.backend.limits)
+
+
+_bearer = HTTPBearer(auto_error=False, description="Needed when the operator set ETDA_API_KEYS.")
+
+
+async def _caller(
+    request: Request, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+) -> Caller:
+    backend: Backend = request.app.state.backend
+    if refusal := backend.access.foreign_page(request.headers):
+        raise HTTPException(403, refusal)
+    if (owner := backend.access.owner(credentials and credentials.credentials)) is None:
+        detail = "Send a valid API key, as Authorization: Bearer <key>."
+        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+    return Caller(backend, owner)
+
+
+authenticated = Depends(_caller)
+TheCaller = Annotated[Caller, authenticated]

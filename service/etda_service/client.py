@@ -1,0 +1,230 @@
+"""The Python client."""
+
+import io
+import json
+import math
+import os
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+from urllib.parse import quote
+
+from etda_core.errors import EtdaError
+from etda_core.request_files import with_files_replaced, with_side_files
+from etda_core.spec.formats import format_of
+from etda_service.connection import Connection, ServiceError
+
+__all__ = ["Client", "JobError", "ServiceError"]
+
+Document: TypeAlias = dict[str, Any]
+Progress: TypeAlias = Callable[[float, str], None]
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+_ENDED = ("succeeded", "failed", "cancelled")
+_POLL_SECONDS = 30.0
+_PROGRESS_SECONDS = 0.25
+
+
+class JobError(EtdaError):
+    """A job or study that failed or was cancelled; `job` is its last status."""
+
+    def __init__(self, job: Document) -> None:
+        cause = f": {job['error']['message']}" if job["error"] else "."
+        super().__init__(f"Job {job['id']} ended as {job['status']}{cause}")
+        self.job = job
+
+
+class Client:
+    """Talks to a service. `url` and `api_key` default to ETDA_URL and ETDA_API_KEY.
+
+    Once the service has answered, an outage or a full queue is retried for `retry_seconds`.
+    Refusals raise `ServiceError`.
+    """
+
+    def __init__(
+        self, url: str | None = None, *, api_key: str | None = None, retry_seconds: float = 120
+    ) -> None:
+        self._connection = Connection(
+            url or os.environ.get("ETDA_URL") or DEFAULT_URL,
+            api_key or os.environ.get("ETDA_API_KEY"),
+            retry_seconds,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def example(self, name: str) -> Document:
+        return self._connection.json("GET", _path("examples", name))
+
+    def upload(
+        self, path: str | Path, *, encoding: str | None = None, decimal: str | None = None
+    ) -> Document:
+        """Upload a file; the answer has its `id` and what was understood."""
+        query = {"name": Path(path).name, "encoding": encoding, "decimal": decimal}
+        return self._connection.json("POST", "/v1/files", query=query, content=Path(path))
+
+    def upload_files(
+        self,
+        request: Mapping[str, Any],
+        folder: str | Path = ".",
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> Document:
+        """Upload the files that a request names by path, and return it with their ids."""
+        from etda_core.inputs import Inputs, local_files
+
+        inputs = Inputs(local_files(Path(folder), encoding, decimal))
+
+        @cache
+        def uploaded(name: str) -> str:
+            if (source := inputs.files(name)) is None:
+                return name
+            return str(self.upload(source.path, encoding=encoding, decimal=decimal)["id"])
+
+        return dict(with_files_replaced(with_side_files(request, inputs), uploaded))
+
+    def submit(self, request: Mapping[str, Any], *, idempotency_key: str | None = None) -> Document:
+        """Queue a job and return its status. The request may hold NumPy arrays."""
+        return self._post("jobs", request, idempotency_key)
+
+    def job(self, id: str) -> Document:
+        return self._connection.json("GET", _path("jobs", id))
+
+    def jobs(self, *, status: str | None = None) -> Iterator[Document]:
+        """Yield all jobs, newest first."""
+        query = {"status": status, "cursor": None}
+        while True:
+            page = self._connection.json("GET", "/v1/jobs", query=query)
+            yield from page["items"]
+            if page["next_cursor"] is None:
+                return
+            query["cursor"] = page["next_cursor"]
+
+    def wait(
+        self, id: str, *, progress: Progress | None = None, timeout: float = math.inf
+    ) -> Document:
+        """Return the status once the job has succeeded or is waiting for predictions.
+
+        Raises `JobError` if it fails or is cancelled, and TimeoutError after `timeout` seconds.
+        """
+        return self._wait(_path("jobs", id), progress, timeout)
+
+    def run_external(
+        self, id: str, model: Callable[[Document], Any], *, progress: Progress | None = None
+    ) -> Document:
+        """Answer every step of an "external" job, and return its last status.
+
+        `model` takes each prior's values, members first, and returns members × observations,
+        with None or NaN for a failed member. Call this again to go on after any interruption.
+        """
+        while self.wait(id, progress=progress)["status"] == "waiting":
+            offer = self._arrays(_path("jobs", id, "ensemble"))
+            values = {
+                key.removeprefix("parameters."): array
+                for key, array in offer.items()
+                if key.startswith("parameters.")
+            }
+            path = _path("jobs", id, "predictions", str(offer["step"]))
+            content, media_type = _predictions_body(model(values))
+            self._connection.json(
+                "PUT", path, content=content, headers={"Content-Type": media_type}
+            )
+        return self.job(id)
+
+    def result(self, id: str, *, members: bool = False, arrays: bool = True) -> Document:
+        """Return the JSON result; with `arrays` false, its summary alone."""
+        query = {"members": members, "arrays": arrays}
+        return self._connection.json("GET", _path("jobs", id, "result"), query=query)
+
+    def arrays(self, id: str) -> Document:
+        """Return the arrays of the npz result, by key."""
+        return self._arrays(_path("jobs", id, "result"))
+
+    def download(self, id: str, path: str | Path, **options: str | int) -> None:
+        """Save the result in the format that the suffix names. `options` join the query."""
+        query = {"format": format_of(Path(path)), **options}
+        self._connection.save(_path("jobs", id, "result"), query, Path(path))
+
+    def cancel(self, id: str) -> Document:
+        return self._connection.json("POST", _path("jobs", id, "cancel"))
+
+    def delete(self, id: str) -> None:
+        self._connection.json("DELETE", _path("jobs", id))
+
+    def submit_study(
+        self, request: Mapping[str, Any], *, idempotency_key: str | None = None
+    ) -> Document:
+        return self._post("studies", request, idempotency_key)
+
+    def wait_study(
+        self, id: str, *, progress: Progress | None = None, timeout: float = math.inf
+    ) -> Document:
+        return self._wait(_path("studies", id), progress, timeout)
+
+    def study_result(self, id: str) -> Document:
+        return self._connection.json("GET", _path("studies", id, "result"))
+
+    def _post(self, collection: str, request: Mapping[str, Any], key: str | None) -> Document:
+        # Always with a key, so that a retry cannot queue the work twice.
+        headers = {"Idempotency-Key": key or uuid.uuid4().hex, "Content-Type": "application/json"}
+        content = _json(dict(request))
+        return self._connection.json("POST", _path(collection), content=content, headers=headers)
+
+    def _wait(self, path: str, progress: Progress | None, timeout: float) -> Document:
+        end = time.monotonic() + timeout
+        while True:
+            hold = min(_PROGRESS_SECONDS if progress else _POLL_SECONDS, end - time.monotonic())
+            job = self._connection.json("GET", path, query={"wait": round(max(hold, 0), 3)})
+            if progress:
+                progress(job["progress"]["fraction"], job["progress"]["stage"])
+            if job["status"] in {"succeeded", "waiting"}:
+                return job
+            if job["status"] in _ENDED:
+                raise JobError(job)
+            if time.monotonic() >= end:
+                raise TimeoutError(f"Job {job['id']} is still {job['status']} after {timeout:g} s.")
+
+    def _arrays(self, path: str) -> Document:
+        import numpy as np
+
+        with tempfile.TemporaryDirectory() as folder:
+            self._connection.save(path, {"format": "npz"}, file := Path(folder, "arrays.npz"))
+            with np.load(file) as arrays:
+                return dict(arrays)
+
+
+def _path(*parts: str) -> str:
+    return "/v1/" + "/".join(quote(part, safe="") for part in parts)
+
+
+def _json(document: Any) -> bytes:
+    def plain(value: Any) -> Any:
+        if not hasattr(value, "tolist"):
+            raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")
+        return value.tolist()
+
+    return json.dumps(document, default=plain).encode()
+
+
+def _predictions_body(predictions: Any) -> tuple[bytes, str]:
+    """Send a whole table as npy, which the limit on JSON bodies does not bind; else JSON."""
+    import numpy as np
+
+    with suppress(TypeError, ValueError):
+        table = np.asarray(predictions, dtype=np.float64)
+        if table.ndim == 2:
+            np.save(buffer := io.BytesIO(), table)
+            return buffer.getvalue(), "application/octet-stream"
+    return _json({"predictions": predictions}), "application/json"

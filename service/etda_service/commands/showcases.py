@@ -1,0 +1,43 @@
+"""etda demo and reproduce, which bring a service of their own."""
+
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from etda_core.parallel import available_cores
+from etda_service.client import Client
+from etda_service.commands.jobs import check_output, run_on_service
+from etda_service.supervisor import Service, private_environment
+
+
+def demo(options: Namespace) -> None:
+    check_output(options.output)
+    with tempfile.TemporaryDirectory() as folder, _private_service(Path(folder), 1) as client:
+        print("Running field-informative. The very first run also compiles the kernels.")
+        run_on_service(client, client.example("field-informative"), options.output)
+
+
+def reproduce(options: Namespace) -> None:
+    from etda_service.reproduce.command import reproduce as run_experiments
+
+    options.output.mkdir(parents=True, exist_ok=True)
+    own = _private_service(options.output / "service", available_cores())
+    with Client(options.url) if options.url else own as client:
+        run_experiments(client, options.output, full=options.full)
+
+
+@contextmanager
+def _private_service(folder: Path, workers: int) -> Iterator[Client]:
+    service = Service(
+        host="127.0.0.1",
+        port=0,
+        data_dir=folder,
+        workers=workers,
+        environment=private_environment(),
+        log_file=folder / "service.log",
+    )
+    with service, Client(service.url) as client:
+        print(f"The API, a Redis server and Celery workers are up at {service.url}.")
+        yield client

@@ -1,0 +1,150 @@
+"""Posting jobs and studies."""
+
+import hashlib
+import json
+import logging
+import uuid
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
+
+from anyio import to_thread
+from fastapi import APIRouter, Header, Request, Response
+
+from etda_core.errors import InvalidInputError
+from etda_core.examples import DESCRIPTIONS, example
+from etda_core.inputs import Inputs
+from etda_core.problem import Problem
+from etda_core.spec.models import Simulator
+from etda_core.spec.parsing import parse
+from etda_core.spec.request import JobRequest
+from etda_core.spec.study import StudyRequest
+from etda_core.studies.plan import StudyPlan
+from etda_service.backend import Backend, Caller, TheCaller
+from etda_service.documents import Job
+from etda_service.json_text import parse_json
+from etda_service.problems import documented
+from etda_service.routes.schema import body, json_of
+from etda_service.transfer import receive_body
+from etda_worker.records.record import Kind, Record
+from etda_worker.stored import StoredRequest, Upload
+
+router = APIRouter(responses=documented(413, 429, 507))
+log = logging.getLogger("etda.api")
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(max_length=256, description="Posting the same again returns the first job."),
+]
+Check = Callable[[Backend, Any, Inputs], dict[str, Any]]
+"""Validates a document, and returns it with its defaults filled in."""
+
+_JOB_EXAMPLES = {
+    name: {"summary": name, "description": description, "value": example(name)}
+    for name, description in DESCRIPTIONS.items()
+}
+_STUDY_EXAMPLE = {
+    "base": example("cubic"),
+    "methods": ["etkf", "etpf"],
+    "ensemble_sizes": [100, 1000],
+    "repeats": 3,
+}
+
+
+@router.post(
+    "/v1/jobs",
+    status_code=202,
+    tags=["jobs"],
+    openapi_extra=body(json_of(JobRequest, examples=_JOB_EXAMPLES)),
+)
+async def submit_job(
+    request: Request, response: Response, caller: TheCaller, idempotency_key: IdempotencyKey = None
+) -> Job:
+    """Check a request in full and queue it."""
+    return await _submit("job", _check_job, request, response, caller, idempotency_key)
+
+
+@router.post(
+    "/v1/studies",
+    status_code=202,
+    tags=["studies"],
+    openapi_extra=body(json_of(StudyRequest, example=_STUDY_EXAMPLE)),
+)
+async def submit_study(
+    request: Request, response: Response, caller: TheCaller, idempotency_key: IdempotencyKey = None
+) -> Job:
+    """Sweep a base request over methods, ensemble sizes, radii and repeats."""
+    return await _submit("study", _check_study, request, response, caller, idempotency_key)
+
+
+def _check_job(backend: Backend, document: Any, inputs: Inputs) -> dict[str, Any]:
+    return _checked_problem(backend, parse(JobRequest, document), inputs).request.to_dict()
+
+
+def _check_study(backend: Backend, document: Any, inputs: Inputs) -> dict[str, Any]:
+    request = parse(StudyRequest, document).seeded()
+    _checked_problem(backend, StudyPlan(request, inputs).job(0, 0), inputs)
+    return request.to_dict()
+
+
+def _checked_problem(backend: Backend, request: JobRequest, inputs: Inputs) -> Problem:
+    problem = Problem(request, inputs)
+    if isinstance(request.model, Simulator):
+        if (simulator := backend.simulators.get(request.model.name)) is None:
+            cause = f"no simulator called {request.model.name!r} is registered"
+            raise InvalidInputError("model.name", cause, "GET /v1/simulators lists those that are.")
+        simulator.check(problem)
+    return problem
+
+
+async def _submit(
+    kind: Kind, check: Check, request: Request, response: Response, caller: Caller, key: str | None
+) -> Job:
+    backend = caller.backend
+    content = await receive_body(request, backend.limits)
+    idempotency = key and f"idempotency:{kind}:{caller.owner}:{_digest(key)}"
+    # Asking Redis first makes a full queue, or an outage, a quick answer that leaves no file.
+    earlier = await to_thread.run_sync(backend.records.admit, idempotency)
+    accept = partial(_accept, kind, check, caller, content, idempotency, earlier)
+    job = Job.of(await backend.heavy(accept))
+    response.headers["Location"] = job.links["self"]
+    return job
+
+
+def _accept(
+    kind: Kind,
+    check: Check,
+    caller: Caller,
+    content: bytes,
+    idempotency: str | None,
+    record: Record | None,
+) -> Record:
+    backend = caller.backend
+    document = parse_json(content, backend.limits)
+    digest = _digest(json.dumps(document, sort_keys=True)) if idempotency else ""
+    if record is None:
+        uploads: dict[str, Upload] = {}
+        filled = check(backend, document, caller.inputs(uploads))
+        id = uuid.uuid4().hex
+        folder = f"jobs/{id}"
+        StoredRequest(filled, uploads).save(backend.store, folder)
+        record = backend.create(
+            id=id,
+            kind=kind,
+            folder=folder,
+            owner=caller.owner,
+            name=filled.get("name"),
+            files=json.dumps(list(uploads)),
+            idempotency=idempotency or None,
+            digest=digest,
+        )
+        backend.wake_worker()
+        log.info("accepted", extra={"job": record.id, "kind": kind})
+    if record.digest != digest:
+        cause = "was already used with a different request"
+        raise InvalidInputError("Idempotency-Key", cause, "Use a new key for a new request.")
+    return record
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
