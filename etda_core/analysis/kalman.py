@@ -6,9 +6,10 @@ import numpy as np
 from scipy.linalg.lapack import dgejsv
 
 from etda_core.analysis.checks import checked_arrays, require_finite
+from etda_core.analysis.columns import column_index, constant_columns
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.weights import offsets_and_innovation
-from etda_core.arrays import Matrix, Vector
+from etda_core.arrays import IntArray, Matrix, Vector
 from etda_core.errors import ComputationError
 from etda_core.parallel import map_blocks
 
@@ -31,22 +32,10 @@ def etkf(ensemble: Matrix, predictions: Matrix, observations: Observations) -> M
     Hunt, Kostelich & Szunyogh (2007), Physica D 230, 112–126.
     """
     ensemble, predictions = checked_arrays(ensemble, predictions, observations)
-    offsets, innovation = map(
-        observations.whiten, offsets_and_innovation(predictions, observations)
-    )
-    transform = kalman_transform(offsets, innovation)
+    offsets, innovation = offsets_and_innovation(predictions, observations)
+    transform = kalman_transform(observations.whiten(offsets), observations.whiten(innovation))
     analysis = np.empty(ensemble.shape)
-
-    def update(columns: slice) -> None:
-        prior, posterior = ensemble[:, columns], analysis[:, columns]
-        with np.errstate(invalid="ignore", over="ignore"):
-            coordinates = transform.basis.T @ prior
-        require_finite(ensemble, "ensemble", part=coordinates)
-        np.matmul(transform.change, coordinates, out=posterior)
-        posterior += prior
-        keep_constant_columns(prior, posterior)
-
-    map_blocks(update, ensemble.shape[1], max(256, _BLOCK_VALUES // len(ensemble)))
+    transform_columns(transform, ensemble, np.arange(ensemble.shape[1]), analysis)
     return analysis
 
 
@@ -88,12 +77,25 @@ def kalman_transform(offsets: Matrix, innovation: Vector) -> Transform:
     return Transform(basis, basis * (shrink - 1) + shift)
 
 
-def keep_constant_columns(prior: Matrix, posterior: Matrix) -> None:
-    """Undo the rounding errors in columns that had no spread."""
-    suspects = np.flatnonzero(prior[0] == prior[-1])
-    if suspects.size:
-        constant = suspects[(prior[:, suspects] == prior[0, suspects]).all(axis=0)]
+def transform_columns(
+    transform: Transform, ensemble: Matrix, columns: IntArray, analysis: Matrix
+) -> None:
+    """Write the transform of these ascending columns into `analysis`."""
+
+    def update(block: slice) -> None:
+        index = column_index(len(ensemble), columns[block])
+        prior = ensemble[index]
+        with np.errstate(invalid="ignore", over="ignore"):
+            coordinates = transform.basis.T @ prior
+        require_finite(ensemble, "ensemble", part=coordinates)
+        posterior = np.matmul(transform.change, coordinates, out=analysis[index])
+        posterior += prior
+        constant = constant_columns(prior)
         posterior[:, constant] = prior[:, constant]
+        if not np.may_share_memory(posterior, analysis):
+            analysis[index] = posterior
+
+    map_blocks(update, len(columns), max(256, _BLOCK_VALUES // len(ensemble)))
 
 
 def _svd(matrix: Matrix) -> tuple[Matrix, Vector, Matrix]:

@@ -1,10 +1,11 @@
 """The local ensemble transform particle filter."""
 
-from etda_core.analysis.checks import checked_arrays
+
+from etda_core.analysis.checks import checked_arrays, require_finite
 from etda_core.analysis.localization import Localization, whiten_symmetrically
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.transport import apply_plan, exact_plan
-from etda_core.analysis.weights import importance_weights, log_likelihood_terms, normalise
+from etda_core.analysis.weights import log_likelihood_terms, normalise
 from etda_core.arrays import IntArray, Matrix
 
 
@@ -16,19 +17,29 @@ def letpf(
     locations: Matrix,
     radius: float,
 ) -> Matrix:
-    """Return the analysis ensemble, with weights and a transport of its own for each parameter."""
+    """Return the analysis ensemble, with weights and a transport of its own for each parameter.
+
+    The arguments, and the tapered precision in each parameter's likelihood, are those of `letkf`.
+    Transport in one dimension is a sort, so a parameter costs O(M log M), and its members keep
+    their order and their range. Parameters whose location is NaN share one global ETPF.
+
+    Reich & Cotter (2015), Probabilistic Forecasting and Bayesian Data Assimilation.
+    """
+    from etda_core.analysis.line_transport import transport_rows
+
     ensemble, predictions = checked_arrays(ensemble, predictions, observations)
     places = Localization(locations, observations, radius=radius, parameters=ensemble.shape[1])
-    terms = log_likelihood_terms(*whiten_symmetrically(predictions, observations))
+    terms = log_likelihood_terms(*whiten_symmetrically(predictions, observations)).T.copy()
 
     def update(values: Matrix, near: IntArray, tapers: Matrix) -> Matrix:
-        for row, taper in zip(values[:, :, None], tapers, strict=True):
-            row[:] = apply_plan(exact_plan(row, normalise(terms[:, near] @ taper)), row)
-        return values
+        rows = values.T.copy()
+        transport_rows(rows, tapers @ terms[near])
+        return rows.T
 
     analysis = places.update(ensemble, update)
     if places.unlocated.size:
         rest = ensemble[:, places.unlocated]
-        plan = exact_plan(rest, importance_weights(predictions, observations))
+        require_finite(ensemble, "ensemble", part=rest)
+        plan = exact_plan(rest, normalise(terms.sum(axis=0)))
         analysis[:, places.unlocated] = apply_plan(plan, rest)
     return analysis

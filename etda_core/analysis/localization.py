@@ -9,19 +9,24 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from etda_core.analysis.checks import as_table, require_finite
+from etda_core.analysis.columns import column_index, constant_columns
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.taper import gaspari_cohn
 from etda_core.analysis.weights import offsets_and_innovation
 from etda_core.arrays import BoolArray, IntArray, Matrix, Vector
 from etda_core.errors import InvalidInputError
-from etda_core.parallel import map_blocks
+from etda_core.parallel import blocks, map_blocks
 
 PatchUpdate = Callable[[Matrix, IntArray, Matrix], Matrix]
-"""Maps a patch's values (n × M, a row for each parameter), the k observations near it and their
-tapers (n × k) to its new values. It may overwrite the values."""
+"""Maps a patch's values (M × n), the k observations near it and their tapers (n × k) to its new
+values."""
 
 _PATCH_VALUES = 2**17
 _PATCH_TAPERS = 2**20
+# With so few observations, reading the columns in order saves more than compact patches would.
+_FEW_OBSERVATIONS = 64
+CROWD = 512
+"""A patch has more observations near it than this only if halving it would hardly help."""
 
 
 class Localization:
@@ -58,30 +63,34 @@ class Localization:
 
         def work(block: slice) -> None:
             patch = patches[block.start]
-            columns = _as_slice(self._located[patch])
-            values = np.array(ensemble[:, columns].T, dtype=np.float64, order="C")
+            index = column_index(len(ensemble), self._located[patch])
+            values = np.ascontiguousarray(ensemble[index], dtype=np.float64)
             require_finite(ensemble, "ensemble", part=values)
             near, tapers = self._tapers(self._points[patch])
-            active = tapers.any(axis=1) & (values != values[:, :1]).any(axis=1)
+            active = tapers.any(axis=1)
+            active[constant_columns(values)] = False
             if active.all():
                 values = update_patch(values, near, tapers)
             elif active.any():
-                values[active] = update_patch(values[active], near, tapers[active])
-            analysis[:, columns] = values.T
+                values = values.copy()
+                values[:, active] = update_patch(values[:, active], near, tapers[active])
+            analysis[index] = values
 
         map_blocks(work, len(patches), 1)
         return analysis
 
     def _patches(self, size: int) -> list[IntArray]:
         """Halve the parameters along their longest side until the parts are small."""
+        everything = np.arange(len(self._points))
+        if len(self._placed) <= _FEW_OBSERVATIONS:
+            size = max(1, min(size, _PATCH_TAPERS // (len(self._everywhere) + _FEW_OBSERVATIONS)))
+            return [everything[block] for block in blocks(len(everything), size)]
         patches = []
-        pending = [np.arange(len(self._points))] if len(self._points) else []
+        pending = [everything] if len(everything) else []
         while pending:
             part = pending.pop()
-            if len(part) <= size and len(part) * self._count_near(part) <= _PATCH_TAPERS:
+            if len(part) == 1 or (len(part) <= size and self._is_compact(self._points[part])):
                 patches.append(np.sort(part))
-            elif len(part) == 1:
-                patches.append(part)
             else:
                 axes = [axis[part] for axis in self._points.T]
                 half = len(part) // 2
@@ -89,8 +98,11 @@ class Localization:
                 pending += [part[order[half:]], part[order[:half]]]
         return patches
 
-    def _count_near(self, part: IntArray) -> int:
-        return len(self._everywhere) + len(self._sites_near(self._points[part]))
+    def _is_compact(self, points: Matrix) -> bool:
+        near = len(self._everywhere) + len(self._sites_near(points))
+        if len(points) * near > _PATCH_TAPERS:
+            return False
+        return near <= CROWD or bool(np.ptp(points, axis=0).max() <= self._radius)
 
     def _sites_near(self, points: Matrix) -> IntArray:
         low, high = points.min(axis=0), points.max(axis=0)
@@ -101,11 +113,13 @@ class Localization:
     def _tapers(self, points: Matrix) -> tuple[IntArray, Matrix]:
         sites = self._sites_near(points)
         distances = cdist(points, self._sites.data[sites])
-        reaching = distances.min(axis=0) < 2 * self._radius
-        tapers = gaspari_cohn(np.minimum(distances[:, reaching], 2 * self._radius) / self._radius)
+        within = distances < 2 * self._radius
+        tapers = np.zeros(distances.shape)
+        tapers[within] = gaspari_cohn(distances[within] / self._radius)
+        reaching = within.any(axis=0)
         return (
             np.concatenate([self._placed[sites[reaching]], self._everywhere]),
-            np.hstack([tapers, np.ones((len(points), len(self._everywhere)))]),
+            np.hstack([tapers[:, reaching], np.ones((len(points), len(self._everywhere)))]),
         )
 
 
@@ -130,8 +144,3 @@ def _has_location(locations: Matrix, field: str) -> BoolArray:
         remedy = "Give finite coordinates, or only NaN where there is no location."
         raise InvalidInputError(f"{field}[{row}]", f"is {locations[row].tolist()}", remedy)
     return np.asarray(located)
-
-
-def _as_slice(columns: IntArray) -> IntArray | slice:
-    first, last = columns[0], columns[-1]
-    return slice(first, last + 1) if last - first + 1 == len(columns) else columns
