@@ -21,6 +21,8 @@ _MARK_OWNER = "SUPERVISES_RUN"
 _WATCHDOG = 'trap "" HUP INT TERM; read _; "$@" $$; kill -9 0'
 _POLL_SECONDS = 0.02
 _DYING_SECONDS = 1.0
+_IDS_UNIQUE_SECONDS = 1.0
+_CLOCK_SLACK_SECONDS = 2.0
 _CHUNK_BYTES = 2**16
 
 
@@ -42,6 +44,7 @@ def run_command(
     before this returns, and by a watchdog if the calling process is killed.
     """
     mark = secrets.token_hex(16)
+    started, earlier = time.monotonic(), psutil.pids()
     with subprocess.Popen(
         ["/bin/sh", "-c", _WATCHDOG, "watchdog", sys.executable, "-P", __file__],
         stdin=subprocess.PIPE,
@@ -70,7 +73,9 @@ def run_command(
                 code = _follow(process, selector, time_limit, output)
             finally:
                 running = [process.pid] if process.returncode is None else []
-                _kill_family([watchdog.pid, *running], marks=[mark])
+                # Looking at every process on the machine would double the cost of a quick run.
+                quick = time.monotonic() - started < _IDS_UNIQUE_SECONDS
+                _Family([watchdog.pid, *running], [mark], earlier if quick else ()).kill()
             deadline = time.monotonic() + _DYING_SECONDS
             while _relay(selector, 0, output) and time.monotonic() < deadline:
                 pass
@@ -109,20 +114,60 @@ def kill_tree(pid: int) -> None:
     That covers descendants, the process groups that they lead, and daemons that came from
     `run_command`. The process is not reaped, so its parent still learns how it ended.
     """
-    _kill_family([pid], marks=[])
+    _Family([pid]).kill()
 
 
-def _kill_family(pids: Sequence[int], *, marks: Sequence[str]) -> None:
-    stopped: set[psutil.Process] = set()
-    # Stop them all first, so that none can start another process between the search and the kill.
-    while found := _family(pids, marks) - stopped:
-        stopped |= found
-        if not _signal(found, psutil.Process.suspend):
-            break
-    dying = _signal(stopped, psutil.Process.kill)
-    deadline = time.monotonic() + _DYING_SECONDS
-    while any(map(_is_alive, dying)) and time.monotonic() < deadline:
-        time.sleep(0.001)
+class _Family:
+    """The processes that follow from `roots` and `marks`. `strangers` are known not to."""
+
+    def __init__(
+        self, roots: Sequence[int], marks: Sequence[str] = (), strangers: Iterable[int] = ()
+    ) -> None:
+        self._roots = roots
+        self._marks = marks
+        self._strangers = {os.getpid(), *strangers}
+
+    def kill(self) -> None:
+        try:
+            born = psutil.Process(self._roots[0]).create_time() - _CLOCK_SLACK_SECONDS
+        except psutil.NoSuchProcess:
+            return
+        stopped: set[psutil.Process] = set()
+        try:
+            # Stop them all first, so that none starts another between the search and the kill.
+            while found := self._members(born) - stopped:
+                stopped |= found
+                if not _signal(found, psutil.Process.suspend):
+                    break
+        finally:
+            dying = _signal(stopped, psutil.Process.kill)
+        deadline = time.monotonic() + _DYING_SECONDS
+        while any(map(_is_alive, dying)) and time.monotonic() < deadline:
+            time.sleep(0.001)
+
+    def _members(self, born: float) -> set[psutil.Process]:
+        processes = {}
+        followers: dict[int | str, list[int | str]] = defaultdict(list)
+        for pid in set(psutil.pids()) - self._strangers:
+            with suppress(psutil.Error, OSError):
+                process = psutil.Process(pid)
+                if process.create_time() < born:
+                    self._strangers.add(pid)
+                    continue
+                processes[pid] = process
+                followers[process.ppid()].append(pid)
+                followers[os.getpgid(pid)].append(pid)
+                environment = process.environ()
+                if _MARK in environment:
+                    followers[environment[_MARK]].append(pid)
+                if _MARK_OWNER in environment:
+                    followers[pid].append(environment[_MARK_OWNER])
+        reached: set[int | str] = set()
+        pending: list[int | str] = [*self._roots, *self._marks]
+        while pending:
+            reached.add(leader := pending.pop())
+            pending += followers.pop(leader, [])
+        return {process for pid, process in processes.items() if pid in reached}
 
 
 def _signal(
@@ -141,35 +186,6 @@ def _is_alive(process: psutil.Process) -> bool:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
-
-
-def _family(pids: Sequence[int], marks: Sequence[str]) -> set[psutil.Process]:
-    processes = {}
-    for pid in psutil.pids():
-        with suppress(psutil.Error):
-            processes[pid] = psutil.Process(pid)
-    roots = [processes[pid] for pid in pids if pid in processes]
-    if not roots:
-        return set()
-    oldest = min(root.create_time() for root in roots)
-    followers: dict[int | str, list[int | str]] = defaultdict(list)
-    for pid, process in processes.items():
-        with suppress(psutil.Error, OSError):
-            if process.create_time() < oldest:
-                continue
-            followers[process.ppid()].append(pid)
-            followers[os.getpgid(pid)].append(pid)
-            environment = process.environ()
-            if _MARK in environment:
-                followers[environment[_MARK]].append(pid)
-            if _MARK_OWNER in environment:
-                followers[pid].append(environment[_MARK_OWNER])
-    reached: set[int | str] = set()
-    pending: list[int | str] = [*pids, *marks]
-    while pending:
-        reached.add(leader := pending.pop())
-        pending += followers.pop(leader, [])
-    return {process for pid, process in processes.items() if pid in reached and pid != os.getpid()}
 
 
 if __name__ == "__main__":

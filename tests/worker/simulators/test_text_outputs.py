@@ -36,6 +36,8 @@ def read(folder, content, *outputs, **observations):
         ("1.5, -200,\n0.003", {}),
         ("1,5;-200;0,003", {"decimal": ","}),
         ("well, head\nA, 1.5\nB, -200\nC, 0.003", {"skip_lines": 1, "column": 1}),
+        ("Run 3 head\n\nHead (m),well\n1.5,well 1\n-200,B\n0.003,C", {"column": "head (m)"}),
+        ("#  t  head\n   d  m\n1 1.5\n2 -200\n3 3d-3", {"column": "HEAD", "skip_lines": 1}),
         ("A\t\t1.5\n\t7\t-200\nC\t8\t0.003", {"column": 2}),
     ],
 )
@@ -61,6 +63,22 @@ def test_numbers_read_alike_however_they_are_written(tmp_path, content, options)
 def test_doubtful_numbers_fail_and_never_shift_the_others(tmp_path, content, cause):
     with pytest.raises(EtdaError, match=cause):
         read(tmp_path, content, NUMBERS, indices=[0, 1, 2], **THREE)
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "cause"),
+    [
+        ("t,head\n1,1.5\n2,1,234.5", "head", "line 3: has 3 columns, not 2"),
+        ('t,head\n1,"1,234.5"', "head", "line 2: '1,234.5' is not a number"),
+        ("t,head\nd,-\n1,1.5", "head", "line 2: .* may be a row of units"),
+        ("t,level\n1,1.5", "head", "no line has one column headed 'head'"),
+        ("A 1.5\nwell 2 2.5", 1, "line 2: has 3 columns, not 2"),
+        ("1 1.5", 2, "there is no column 2"),
+    ],
+)
+def test_a_column_that_cannot_be_told_from_the_others_fails(tmp_path, content, column, cause):
+    with pytest.raises(EtdaError, match=cause):
+        read(tmp_path, content, NUMBERS | {"column": column}, indices=[1])
 
 
 def test_keys_and_indices_pick_from_several_outputs(tmp_path):
@@ -124,7 +142,7 @@ def test_every_float_survives_being_written(value):
 def test_any_text_gives_floats_or_a_cause(text, decimal):
     source, lines = SourceFile(Path(), "out"), list(enumerate(text.splitlines()))
     with suppress(FormatError):
-        numbers = read_numbers(source, lines, column=None, decimal=decimal)
+        numbers = read_numbers(source, lines, skip=0, column=None, decimal=decimal)
         assert all(isinstance(number, float) for number in numbers)
     with suppress(FormatError):
         assert set(dict(read_pairs(source, lines, {"h1"}, decimal=decimal))) <= {"h1"}

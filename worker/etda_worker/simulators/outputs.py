@@ -70,7 +70,7 @@ class NumbersOutput(TextOutput):
     type: Literal["numbers"]
     key: Label | None = None
     skip_lines: Index = 0
-    column: Index | None = None
+    column: Index | Label | None = None
 
     @property
     def response(self) -> str:
@@ -80,8 +80,9 @@ class NumbersOutput(TextOutput):
     def read(self, folder: Path, indices: Sequence[int] | None, count: int) -> list[float]:
         """Return the numbers at `indices`; without those, the file must have exactly `count`."""
         source, lines = self.load(folder)
-        lines = lines[self.skip_lines :]
-        numbers = read_numbers(source, lines, column=self.column, decimal=self.decimal)
+        numbers = read_numbers(
+            source, lines, skip=self.skip_lines, column=self.column, decimal=self.decimal
+        )
         needed = count if indices is None else max(indices) + 1
         if len(numbers) < needed:
             raise MemberFailedError(f"{self.path} is too short: {len(numbers)} of {needed} numbers")

@@ -1,5 +1,6 @@
 """Numbers in text, as programs in C, Fortran and scripting languages write them."""
 
+import csv
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -11,7 +12,7 @@ from typing import TypeAlias
 from etda_core.errors import FormatError
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
-from etda_core.formats.numerals import is_missing
+from etda_core.formats.numerals import is_missing, is_number
 from etda_core.formats.text import label
 
 Lines: TypeAlias = Sequence[tuple[int, str]]
@@ -28,6 +29,7 @@ _COMMA_IN_NUMBER = re.compile(r"\d,\d")
 _AFTER_NAME = re.compile(r"\s*+[=:,;]\s*|\s+")
 _LONGEST_NAME = 300
 _ANY_FILE = SourceFile(Path(), "")
+_ASK_SKIP = "For a header, the operator can set the output's skip_lines."
 _ASK_DECIMAL = "The operator can set the output's decimal to ',' or '.'."
 
 
@@ -51,38 +53,75 @@ def _with_content(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]
 
 
 def read_numbers(
-    source: SourceFile, lines: Lines, *, column: int | None, decimal: str | None
+    source: SourceFile, lines: Lines, *, skip: int, column: int | str | None, decimal: str | None
 ) -> list[float]:
-    """Return all the numbers in reading order, or one column's. An empty field is NaN."""
-    lines = list(_with_content(lines))
+    """Return all the numbers in reading order, or one column's. An empty field is NaN.
+
+    `skip` lines are passed over: at the top, or below the header if `column` is a name.
+    """
+    header_width = None
+    if isinstance(column, str):
+        lines, column, header_width = _below_header(source, lines, column, decimal)
+    lines = list(_with_content(lines[skip:]))
     if decimal is None:
         _refuse_doubtful_commas(source, lines)
+    rows = _rows(source, lines, decimal)
     numbers: list[float] = []
-    for (number, _), fields in zip(lines, _rows(lines, decimal), strict=True):
-        tokens = [token for field in fields for token in _GLUED.split(field)]
-        if column is not None:
-            if column >= len(tokens):
-                raise fault(source, number, f"there is no column {column}", "")
-            tokens = [tokens[column]]
+    for (number, _), fields in zip(lines, rows, strict=True):
+        if column is None:
+            tokens = [token for field in fields for token in _tokens(field) or [""]]
+        elif len(fields) != (width := header_width or len(rows[0])):
+            raise fault(source, number, f"has {len(fields)} columns, not {width}", _ASK_SKIP)
+        elif column >= width:
+            raise fault(source, number, f"there is no column {column}", "")
+        elif not numbers and not any(map(is_number, fields)) and fields[column] in ("", "-"):
+            raise fault(source, number, "holds no number, and may be a row of units", _ASK_SKIP)
+        else:
+            tokens = [fields[column]]
         for token in tokens:
             if (value := parse_number(token, decimal)) is None:
-                remedy = "" if numbers else "For a header, the operator can set skip_lines."
+                remedy = "" if numbers else _ASK_SKIP
                 raise fault(source, number, f"{quoted(token)} is not a number", remedy)
             numbers.append(value)
     return numbers
 
 
-def _rows(lines: Lines, decimal: str | None) -> list[list[str]]:
-    separator = re.compile(r" *+[;\t] *|\s+" if decimal == "," else r" *+[,;\t] *|\s+")
+def _below_header(
+    source: SourceFile, lines: Lines, name: str, decimal: str | None
+) -> tuple[Lines, int, int]:
+    """Return the lines below the first that has this heading, its column, and the column count."""
+    key = name_key(name)
+    for position, (number, line) in enumerate(lines):
+        for fields in _rows(source, list(_with_content([(number, line.lstrip("#!% "))])), decimal):
+            headings = list(map(name_key, fields))
+            if headings.count(key) == 1:
+                return lines[position + 1 :], headings.index(key), len(headings)
+    raise fault(source, None, f"no line has one column headed {quoted(name)}", "")
+
+
+def _tokens(text: str) -> list[str]:
+    return _GLUED.sub(" ", text).split()
+
+
+def _rows(source: SourceFile, lines: Lines, decimal: str | None) -> list[list[str]]:
     indented = all(line.startswith("\t") for _, line in lines)
-    rows = [separator.split(line.strip(" \t" if indented else " ")) for _, line in lines]
+    texts = [line.strip(" \t" if indented else " ") for _, line in lines]
+    separators = ";\t" if decimal == "," else ";,\t"
+    separator = next((one for one in separators if any(one in text for text in texts)), None)
+    if separator is None:
+        return list(map(_tokens, texts))
+    try:
+        cells = (next(csv.reader([text], delimiter=separator)) for text in texts)
+        rows = [[cell.strip() for cell in row] for row in cells]
+    except csv.Error as error:
+        raise fault(source, None, f"is not a table: {error}", "") from None
     # A separator at a line's end only stands for a missing value where it completes a table.
     if len(set(map(len, rows))) == 1:
-        while not any(row[-1] for row in rows):
+        while rows[0] and not any(row[-1] for row in rows):
             rows = [row[:-1] for row in rows]
         return rows
     for row in rows:
-        while not row[-1]:
+        while row and not row[-1]:
             row.pop()
     return rows
 
