@@ -3,20 +3,20 @@
 Under the prior, coordinates are independent standard normal. Plain pCN (Cotter, Roberts, Stuart &
 White 2013) proposes √(1 − β²) u + β ξ, and the best-observed direction forces β to be tiny in all
 of them. Here the few directions that the observations inform are split off (Cui, Law & Marzouk
-2016). Within them the proposal circles a Student t fitted to the ensemble, so β can stay large.
-The t's tails draw in a stray member, where a Gaussian would leave it stuck.
+2016). Within them the proposal circles a mixture of Student t distributions fitted to the
+ensemble, so β can stay large and members can change mode. The t's tails draw in a stray member,
+where a Gaussian would leave it stuck.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from etda_core.arrays import Matrix, Vector
+from etda_core.analysis.mixture import DEGREES_OF_FREEDOM, Mixture
+from etda_core.arrays import IntArray, Matrix, Vector
 from etda_core.parallel import map_blocks
 from etda_core.streams import generator
 
-_DEGREES_OF_FREEDOM = 10
-_NARROWEST_VARIANCE = 1e-14
 # A direction is informed when the observations add this share to the prior's precision.
 _LEAST_INFORMATION = 0.05
 _BLOCK_VALUES = 2**17
@@ -24,54 +24,61 @@ _BLOCK_VALUES = 2**17
 
 @dataclass(frozen=True)
 class Reference:
-    """A Student t along `axes`, and the prior across them. Without axes it is the prior."""
+    """The mixture along `axes`, and the prior across them. Without axes it is the prior."""
 
     axes: Matrix
     """d × r, orthonormal."""
-    centre: Vector
-    widths: Vector
+    mixture: Mixture
 
     def propose(self, states: Matrix, step_size: float, *, seed: int, move: int) -> Matrix:
         """Return a proposal for each row, by a kernel that is reversible for the reference."""
         proposals = np.empty(states.shape)
-        memory = np.sqrt(1 - step_size**2)
 
         def fill(rows: slice) -> None:
             stream = generator(seed, "proposals", move, rows.start)
-            noise = stream.standard_normal(out=proposals[rows])
-            # A t is a Gaussian with a random variance: draw that given the state, then do pCN.
-            gamma = stream.standard_gamma(self._half_degrees, len(noise))
-            scale = np.sqrt((_DEGREES_OF_FREEDOM + self._distances(states[rows])) / (2 * gamma))
-            along = step_size * (noise @ self.axes) * (scale[:, None] * self.widths - 1)
-            noise *= step_size
-            noise += memory * states[rows]
-            noise += (along + (1 - memory) * self.centre) @ self.axes.T
+            block = stream.standard_normal(out=proposals[rows])
+            points, noise = states[rows] @ self.axes, block @ self.axes
+            block *= step_size
+            block += np.sqrt(1 - step_size**2) * states[rows]
+            moved = _step_in_mixture(self.mixture, points, noise, step_size, stream)
+            block += (moved - _crank_nicolson(points, noise, step_size)) @ self.axes.T
 
         map_blocks(fill, len(states), max(1, _BLOCK_VALUES // states.shape[1]))
         return proposals
 
     def log_prior_ratio(self, states: Matrix) -> Vector:
         """Return log(prior / reference) for each row, up to a constant."""
-        prior = -0.5 * np.square(states @ self.axes).sum(axis=1)
-        return np.asarray(
-            prior + self._half_degrees * np.log1p(self._distances(states) / _DEGREES_OF_FREEDOM)
-        )
-
-    @property
-    def _half_degrees(self) -> float:
-        return (_DEGREES_OF_FREEDOM + len(self.widths)) / 2
-
-    def _distances(self, states: Matrix) -> Vector:
-        return np.asarray(np.square((states @ self.axes - self.centre) / self.widths).sum(axis=1))
+        points = states @ self.axes
+        return np.asarray(-0.5 * np.square(points).sum(axis=1) - self.mixture.log_density(points))
 
 
-def fit_reference(states: Matrix, directions: Matrix) -> Reference:
-    """Return the reference with the states' mean and scatter along orthonormal `directions`."""
-    along = states @ directions
-    centre = along.mean(axis=0)
-    variances, turn = np.linalg.eigh((along - centre).T @ (along - centre) / len(states))
-    widths = np.sqrt(np.maximum(variances, _NARROWEST_VARIANCE))
-    return Reference(directions @ turn, centre @ turn, widths)
+def _crank_nicolson(points: Matrix, noise: Matrix, step_size: float) -> Matrix:
+    return np.asarray(np.sqrt(1 - step_size**2) * points + step_size * noise)
+
+
+def _step_in_mixture(
+    mixture: Mixture, points: Matrix, noise: Matrix, step_size: float, stream: np.random.Generator
+) -> Matrix:
+    """Draw each point's component and variance given the point, and do pCN in that Gaussian.
+
+    With probability β² the point then goes to the same place in a freshly drawn component. Each
+    part is reversible for the mixture, and at β = 1 the component and the direction are new.
+    """
+    count, size = points.shape
+    own, jump, other = stream.random((3, count))
+    standardised = mixture.standardised(points)
+    components = _choose(mixture.density(standardised)[1], own)
+    start = standardised[components, np.arange(count)]
+    gamma = stream.standard_gamma((DEGREES_OF_FREEDOM + size) / 2, count)
+    variance = (DEGREES_OF_FREEDOM + np.square(start).sum(axis=1)) / (2 * gamma)
+    end = _crank_nicolson(start, np.sqrt(variance)[:, None] * noise, step_size)
+    components = np.where(jump < step_size**2, _choose(mixture.shares[:, None], other), components)
+    placed = end @ mixture.roots + mixture.centres[:, None]
+    return np.asarray(placed[components, np.arange(count)])
+
+
+def _choose(probabilities: Matrix, uniform: Vector) -> IntArray:
+    return np.asarray((np.cumsum(probabilities, axis=0)[:-1] < uniform).sum(axis=0))
 
 
 def leading_responses(responses: Matrix, most: int) -> Matrix:

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from etda_core.analysis import pcn
+from etda_core.analysis.mixture import MEMBERS_PER_DIMENSION, Mixture, fit_mixture
 from etda_core.analysis.weights import log_likelihood, offsets_and_innovation
 from etda_core.arrays import BoolArray, Matrix
 from etda_core.methods.base import Method, MethodContext
@@ -14,7 +15,6 @@ from etda_core.streams import generator
 _TARGET_ACCEPTANCE = 0.3
 _SMALLEST_STEP = 1e-8
 _MOST_DIRECTIONS = 64
-_MEMBERS_PER_DIRECTION = 10
 
 
 class Chains(Method):
@@ -28,8 +28,9 @@ class Chains(Method):
         "move_count",
         "step_size",
         "axes",
-        "centre",
-        "widths",
+        "shares",
+        "centres",
+        "roots",
         "response_axes",
         "slope_moments",
         "slope_energy",
@@ -46,8 +47,7 @@ class Chains(Method):
         self.move_count = 0
         self.step_size = 0.5
         self.axes = np.empty((ensemble.shape[1], 0))
-        self.centre = np.empty(0)
-        self.widths = np.empty(0)
+        self.shares, self.centres, self.roots = np.ones(1), np.empty((1, 0)), np.empty((1, 0, 0))
         self.response_axes = np.empty((0, 0))
         self.slope_moments: Matrix | None = None
         self.slope_energy = 0.0
@@ -60,23 +60,24 @@ class Chains(Method):
     def _fit_proposal(self, temperature: float) -> None:
         """Shape the proposal to the chains, from what their moves since the last fit showed."""
         members, size = self.ensemble.shape
-        most = min(_MOST_DIRECTIONS, members // _MEMBERS_PER_DIRECTION)
-        directions = np.eye(size) if size <= most else self.axes
-        if self.slope_moments is not None:
-            directions = pcn.informed_directions(
+        most = min(_MOST_DIRECTIONS, members // MEMBERS_PER_DIMENSION)
+        if size <= most:
+            self.axes = np.eye(size)
+        elif self.slope_moments is not None:
+            self.axes = pcn.informed_directions(
                 self.axes,
                 self.slope_moments,
                 energy=self.slope_energy,
                 samples=self.slope_samples,
                 temperature=temperature,
             )
-        reference = pcn.fit_reference(self.ensemble, directions)
-        self.axes, self.centre, self.widths = reference.axes, reference.centre, reference.widths
+        mixture = fit_mixture(self.ensemble @ self.axes)
+        self.shares, self.centres, self.roots = mixture.shares, mixture.centres, mixture.roots
         self.slope_moments, self.slope_energy, self.slope_samples = None, 0.0, 0
         if 0 < most < size:
             responses = self._responses(self.predictions)
             self.response_axes = pcn.leading_responses(responses, most)
-            self.slope_moments = np.zeros((size, len(self.widths) + self.response_axes.shape[1]))
+            self.slope_moments = np.zeros((size, self.axes.shape[1] + self.response_axes.shape[1]))
 
     def _propose(self) -> None:
         self.states = self.ensemble
@@ -110,7 +111,7 @@ class Chains(Method):
 
     @property
     def _reference(self) -> pcn.Reference:
-        return pcn.Reference(self.axes, self.centre, self.widths)
+        return pcn.Reference(self.axes, Mixture(self.shares, self.centres, self.roots))
 
     def _responses(self, predictions: Matrix) -> Matrix:
         """Return the whitened predictions, less a point within their range."""

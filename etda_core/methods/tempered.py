@@ -128,7 +128,7 @@ class Tempering(Chains):
 
     def _judge_mixing(self, origins: Matrix) -> None:
         """Measure how much the last moves changed the members, against the members' spread."""
-        # Independent draws differ by twice the variance; a collapsed start counts as unmixed.
+        # The mean squared difference of independent draws is the sum of their variances.
         travelled = np.square(self.ensemble - origins).mean(axis=0)
         spread = self.ensemble.var(axis=0) + origins.var(axis=0)
         share = np.divide(travelled, spread, out=np.zeros(len(spread)), where=spread > 0)

@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import kstest
 
 from etda_core.analysis import pcn
+from etda_core.analysis.mixture import Mixture
 from etda_core.analysis.r_hat import LARGEST_R_HAT, split_r_hat, with_draw
 
 
@@ -11,7 +12,10 @@ from etda_core.analysis.r_hat import LARGEST_R_HAT, split_r_hat, with_draw
 def test_moves_leave_the_prior_invariant_however_badly_the_reference_fits(rank, step_size):
     stream = np.random.default_rng(1)
     axes = np.linalg.qr(stream.standard_normal((3, 3)))[0][:, :rank]
-    reference = pcn.Reference(axes, np.array([1, -0.5, 0])[:rank], np.array([0.6, 2, 1])[:rank])
+    centres = np.array([[1, -0.5, 0], [-1, 0, 1]])
+    roots = np.array([np.diag([0.6, 2, 1]), np.eye(3) * 0.4 + 0.2])
+    mixture = Mixture(np.array([0.3, 0.7]), centres[:, :rank], roots[:, :rank, :rank])
+    reference = pcn.Reference(axes, mixture)
     start = states = stream.standard_normal((20_000, 3))
 
     for move in range(10):
