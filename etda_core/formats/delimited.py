@@ -10,11 +10,13 @@ from itertools import chain
 from typing import NamedTuple, Self
 
 from etda_core.formats.faults import fault, place
+from etda_core.formats.numerals import is_number
 from etda_core.formats.text import TextFile
 from etda_core.limits import Limits
 
 SPACES = " "
 _SAMPLE_LINES = 100
+_SAMPLE_WORDS = 200
 _SAMPLE_CHARACTERS = 2**21
 _FEWEST_SAMPLE_LINES = 4
 # Neither a spreadsheet's #N/A or #DIV/0! nor a name like #12 starts a comment.
@@ -43,7 +45,8 @@ class DelimitedText:
 
     def rows(self, most: int | None = None) -> Generator[Row]:
         """Yield the rows that are not blank, cut to `most` cells, which saves splitting them."""
-        blank = f'{self.separator} \t\u00a0"'
+        # In a lone column, "" is how pandas writes a missing value.
+        blank = " \t\u00a0" + (self.separator and f'{self.separator}"')
         with closing(self.text.lines()) as lines:
             for number, line in lines:
                 if not line.strip(blank) or (number == 1 and _DECLARED_SEPARATOR.fullmatch(line)):
@@ -99,11 +102,19 @@ def _separator(text: TextFile) -> str:
     if _is_one_column_with_decimal_commas(lines, text.source.decimal):
         return ""
     agreeing = {}
-    for separator in "\t;| ," if text.source.decimal == "," else "\t;|, ":
+    for separator in "\t;|, ":
         counts = [_count(line, separator) for line in lines]
         if 2 * sum(map(bool, counts[-len(later) :])) >= len(later) > 0:
             agreeing[separator] = max(Counter(filter(None, counts)).values())
-    if text.source.decimal == "," and len(agreeing) > 1:
+    numbers_between_spaces = False
+    if SPACES in agreeing and len(agreeing) > 1:
+        words = [word for line in later for word in line.split(None, _SAMPLE_WORDS)[:_SAMPLE_WORDS]]
+        regular_tabs = "\t" in agreeing and len({line.count("\t") for line in later}) == 1
+        if regular_tabs or any(re.search("[,;|]", word) and not is_number(word) for word in words):
+            del agreeing[SPACES]
+        else:
+            numbers_between_spaces = all(map(is_number, words))
+    if len(agreeing) > 1 and (text.source.decimal == "," or numbers_between_spaces):
         agreeing.pop(",", None)
     return max(agreeing, key=agreeing.__getitem__, default="")
 
@@ -113,7 +124,7 @@ def _count(line: str, separator: str) -> int:
         return line.count(separator)
     if any(padded in line for padded in (", ", "; ", "| ", " ,", " ;")):
         return 0
-    return len(line[:_SAMPLE_CHARACTERS].split(None, 1000)) - 1
+    return len(line[:_SAMPLE_CHARACTERS].split(None, _SAMPLE_WORDS)) - 1
 
 
 def _is_one_column_with_decimal_commas(lines: list[str], decimal: str | None) -> bool:

@@ -4,18 +4,16 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from etda_core.arrays import Vector
-from etda_core.errors import FormatError
 from etda_core.formats.contents import ObservationTable, SourceFile
 from etda_core.formats.dates import iso_date
 from etda_core.formats.ert_syntax import Declaration, declarations
 from etda_core.formats.faults import fault, place, quoted, refuse_repeats
 from etda_core.formats.numerals import Numerals
-from etda_core.formats.text import TextFile, label
+from etda_core.formats.text import TextFile
 from etda_core.limits import Limits
 from etda_core.spec.files import MAX_LISTED_KEYS, FileSummary
 
@@ -28,7 +26,6 @@ _FILES = ("OBS_FILE", "INDEX_FILE")
 _SUMMARY_KEYS = {"VALUE", "ERROR", "ERROR_MODE", "ERROR_MIN", "KEY", "DATE", *_RADII}
 _SUMMARY_KEYS |= {key for pair in _POSITIONS for key in pair}
 _GENERAL_KEYS = {"DATA", "VALUE", "ERROR", "INDEX_LIST", "DATE", *_STEPS, *_FILES}
-_RANGE = re.compile(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,9 +55,8 @@ class ErtFile:
         self._steps: dict[str, list[tuple[str, str]]] = {}
         count = 0
         for declaration in declarations(text):
-            settings = _Settings(text.source, declaration)
             is_summary = declaration.kind == "SUMMARY_OBSERVATION"
-            observation = self._summary(settings) if is_summary else self._general(settings)
+            observation = self._summary(declaration) if is_summary else self._general(declaration)
             self._observations.append(observation)
             count += observation.count or 1
             self._check_count(count, declaration.line)
@@ -116,54 +112,56 @@ class ErtFile:
     def _check_count(self, count: int, line: int) -> None:
         self._limits.check("observations", count, place(self._source, line), "observations")
 
-    def _summary(self, settings: "_Settings") -> _Observation:
-        for key in filter(settings.has, _STEPS):
-            raise settings.fault(key, f"{key} is not supported in a summary", "Give its DATE.")
-        settings.allow_only(_SUMMARY_KEYS)
-        value, error = settings.number("VALUE"), settings.number("ERROR")
-        mode = settings.text("ERROR_MODE").upper() if settings.has("ERROR_MODE") else "ABS"
-        floor = settings.number("ERROR_MIN") if settings.has("ERROR_MIN") else _DEFAULT_ERROR_MIN
+    def _summary(self, declared: Declaration) -> _Observation:
+        for key in filter(declared.has, _STEPS):
+            raise declared.fault(key, f"{key} is not supported in a summary", "Give its DATE.")
+        declared.allow_only(_SUMMARY_KEYS)
+        value, error = declared.number("VALUE"), declared.number("ERROR")
+        mode = declared.text("ERROR_MODE").upper() if declared.has("ERROR_MODE") else "ABS"
+        floor = declared.number("ERROR_MIN") if declared.has("ERROR_MIN") else _DEFAULT_ERROR_MIN
         errors = {"ABS": error, "REL": error * abs(value), "RELMIN": max(error * abs(value), floor)}
         if mode not in errors:
             cause = f"ERROR_MODE {quoted(mode)} is not supported"
-            raise settings.fault("ERROR_MODE", cause, "Give ABS, REL or RELMIN.")
+            raise declared.fault("ERROR_MODE", cause, "Give ABS, REL or RELMIN.")
         if min(error, floor) < 0 or not 0 < errors[mode] < math.inf:
             remedy = "Give a positive ERROR; for a VALUE of 0, use RELMIN with ERROR_MIN."
-            raise settings.fault("ERROR", "the error is not a positive number", remedy)
+            raise declared.fault("ERROR", "the error is not a positive number", remedy)
         location = (math.nan, math.nan)
         for east, north in _POSITIONS:
-            if settings.has(east) or settings.has(north):
-                location = (settings.number(east), settings.number(north))
-        if any(map(settings.has, _RADII)):
+            if declared.has(east) or declared.has(north):
+                location = (declared.number(east), declared.number(north))
+        if any(map(declared.has, _RADII)):
             self._notes["Localisation radii are not used: give the method's radius."] = None
-        text = settings.text("DATE")
-        date = iso_date(self._source, settings.line("DATE"), text, day_first=True)
-        key = settings.text("KEY")
-        return _Observation(*settings.identity, key, (value, errors[mode]), date, location)
+        text = declared.text("DATE")
+        date = iso_date(self._source, declared.line_of("DATE"), text, day_first=True)
+        key = declared.text("KEY")
+        return _Observation(
+            declared.name, declared.line, key, (value, errors[mode]), date, location
+        )
 
-    def _general(self, settings: "_Settings") -> _Observation:
-        settings.allow_only(_GENERAL_KEYS)
-        key = settings.text("DATA")
-        step = [(name, settings.text(name)) for name in (*_STEPS, "DATE") if settings.has(name)]
+    def _general(self, declared: Declaration) -> _Observation:
+        declared.allow_only(_GENERAL_KEYS)
+        key = declared.text("DATA")
+        step = [(name, declared.text(name)) for name in (*_STEPS, "DATE") if declared.has(name)]
         if self._steps.setdefault(key, step) != step:
             cause = f"observing {quoted(key)} at several report steps (RESTART) is not supported"
-            raise settings.fault("DATA", cause, "Give each step's response its own DATA name.")
+            raise declared.fault("DATA", cause, "Give each step's response its own DATA name.")
         if step:
             self._notes["A general observation's report step is not used: DATA names it."] = None
         for first, second in (("VALUE", "OBS_FILE"), ("ERROR", "OBS_FILE"), _INDEX_KEYS):
-            if settings.has(first) and settings.has(second):
-                raise settings.fault(second, f"{first} and {second} are both given", "Keep one.")
+            if declared.has(first) and declared.has(second):
+                raise declared.fault(second, f"{first} and {second} are both given", "Keep one.")
         measured: tuple[float, float] | str
-        if settings.has("OBS_FILE"):
-            measured = settings.text("OBS_FILE")
-        elif (measured := (settings.number("VALUE"), settings.number("ERROR")))[1] <= 0:
-            raise settings.fault("ERROR", "the error is not positive", "Give a number above zero.")
+        if declared.has("OBS_FILE"):
+            measured = declared.text("OBS_FILE")
+        elif (measured := (declared.number("VALUE"), declared.number("ERROR")))[1] <= 0:
+            raise declared.fault("ERROR", "the error is not positive", "Give a number above zero.")
         indices: list[range] | str | None = None
-        if settings.has("INDEX_LIST"):
-            indices = settings.ranges("INDEX_LIST")
-        elif settings.has("INDEX_FILE"):
-            indices = settings.text("INDEX_FILE")
-        return _Observation(*settings.identity, key, measured, indices=indices)
+        if declared.has("INDEX_LIST"):
+            indices = declared.ranges("INDEX_LIST")
+        elif declared.has("INDEX_FILE"):
+            indices = declared.text("INDEX_FILE")
+        return _Observation(declared.name, declared.line, key, measured, indices=indices)
 
     def _measured(self, observation: _Observation, sources: Mapping[str, SourceFile]) -> Vector:
         """Return a row of value and error for each of the observation's points."""
@@ -206,55 +204,6 @@ class ErtFile:
             remedy = 'Upload it, and give its id under that name in "side_files".'
             raise fault(self._source, observation.line, cause, remedy)
         return sources[name]
-
-
-class _Settings:
-    def __init__(self, source: SourceFile, declaration: Declaration) -> None:
-        self._source, self._declaration, self._tokens = source, declaration, declaration.settings
-        self.identity = (declaration.name, declaration.line)
-
-    def has(self, key: str) -> bool:
-        return key in self._tokens
-
-    def line(self, key: str) -> int:
-        return self._tokens[key].line if self.has(key) else self._declaration.line
-
-    def fault(self, key: str, cause: str, remedy: str) -> FormatError:
-        cause = f"in {quoted(self._declaration.name)}, {cause}"
-        return fault(self._source, self.line(key), cause, remedy)
-
-    def allow_only(self, keys: set[str]) -> None:
-        for key in self._tokens:
-            if key not in keys:
-                cause = f"{quoted(key)} is not supported in a {self._declaration.kind}"
-                raise self.fault(key, cause, f"Its keywords are {', '.join(sorted(keys))}.")
-
-    def text(self, key: str) -> str:
-        if not self.has(key) or not (text := label(self._source, *self._tokens[key])):
-            raise self.fault(key, f"{key} is missing", f"Add {key.rpartition('.')[2]} = ...;")
-        return text
-
-    def number(self, key: str) -> float:
-        where = (self.line(key), f" for {key}")
-        value = float(Numerals(self._source).read([self.text(key)], lambda _: where)[0])
-        if not math.isfinite(value):
-            raise self.fault(key, f"{key} is not a finite number", "Give a number.")
-        return value
-
-    def ranges(self, key: str) -> list[range]:
-        """Return the ranges of a list such as 0,4-6 in rising order, as ERT pairs them."""
-        ranges = []
-        for part in self._tokens[key].text.split(","):
-            match = _RANGE.fullmatch(part)
-            if not match or not (indices := range(int(match[1]), int(match[2] or match[1]) + 1)):
-                cause = f"{quoted(part)} is not an index or a rising range"
-                raise self.fault(key, cause, "Write the list as 0,2,5-9.")
-            ranges.append(indices)
-        ranges.sort(key=lambda indices: indices.start)
-        for before, after in pairwise(ranges):
-            if after.start < before.stop:
-                raise self.fault(key, f"index {after.start} is listed twice", "List it once.")
-        return ranges
 
 
 def _base_name(path: str) -> str:

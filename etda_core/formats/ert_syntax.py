@@ -1,16 +1,21 @@
 """The syntax of ERT's observation files: TYPE NAME { KEY = VALUE; BLOCK { ... }; };"""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 from etda_core.errors import FormatError
+from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
+from etda_core.formats.numerals import Numerals
 from etda_core.formats.text import TextFile, label
 
 _TOKEN = re.compile(r'--.*|"[^"]*"|[{};=]|[^\s{};=]+')
 _PUNCTUATION = frozenset("{};=")
+_RANGE = re.compile(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?")
 _MAX_SETTINGS = 32
 _SUPPORTED = ("SUMMARY_OBSERVATION", "GENERAL_OBSERVATION")
 
@@ -22,15 +27,59 @@ class Token(NamedTuple):
 
 @dataclass(frozen=True)
 class Declaration:
+    source: SourceFile
     kind: str
     name: str
     line: int
     settings: dict[str, Token]
     """By upper-case key; one inside a block is "LOCALIZATION.EAST"."""
 
+    def has(self, key: str) -> bool:
+        return key in self.settings
+
+    def line_of(self, key: str) -> int:
+        return self.settings[key].line if self.has(key) else self.line
+
+    def fault(self, key: str, cause: str, remedy: str) -> FormatError:
+        cause = f"in {quoted(self.name)}, {cause}"
+        return fault(self.source, self.line_of(key), cause, remedy)
+
+    def allow_only(self, keys: set[str]) -> None:
+        for key in self.settings:
+            if key not in keys:
+                cause = f"{quoted(key)} is not supported in a {self.kind}"
+                raise self.fault(key, cause, f"Its keywords are {', '.join(sorted(keys))}.")
+
+    def text(self, key: str) -> str:
+        if not self.has(key) or not (text := label(self.source, *self.settings[key])):
+            raise self.fault(key, f"{key} is missing", f"Add {key.rpartition('.')[2]} = ...;")
+        return text
+
+    def number(self, key: str) -> float:
+        where = (self.line_of(key), f" for {key}")
+        value = float(Numerals(self.source).read([self.text(key)], lambda _: where)[0])
+        if not math.isfinite(value):
+            raise self.fault(key, f"{key} is not a finite number", "Give a number.")
+        return value
+
+    def ranges(self, key: str) -> list[range]:
+        """Return the ranges of a list such as 0,4-6 in rising order, as ERT pairs them."""
+        ranges = []
+        for part in self.settings[key].text.split(","):
+            match = _RANGE.fullmatch(part)
+            if not match or not (indices := range(int(match[1]), int(match[2] or match[1]) + 1)):
+                cause = f"{quoted(part)} is not an index or a rising range"
+                raise self.fault(key, cause, "Write the list as 0,2,5-9.")
+            ranges.append(indices)
+        ranges.sort(key=lambda indices: indices.start)
+        for before, after in pairwise(ranges):
+            if after.start < before.stop:
+                raise self.fault(key, f"index {after.start} is listed twice", "List it once.")
+        return ranges
+
 
 def looks_like_ert(text: TextFile) -> bool:
-    declaration = r"^[ \t]*[A-Z]+_OBSERVATION[ \t]+[^\s{};,]+\s*(--.*\s*)?[{;]"
+    declaration = r"^[ \t]*[A-Z]+_OBSERVATION[ \t]++[^\s{};,]++\s*+(--.*+\s*+){0,9}[{;]"
     return re.search(declaration, text.head, re.I | re.M) is not None
 
 
@@ -63,7 +112,7 @@ class _Parser:
             settings: dict[str, Token] = {}
             self._expect("{")
             self._block(settings, "")
-            yield Declaration(kind, label(self._source, name.line, name.text), first.line, settings)
+            yield Declaration(self._source, kind, label(self._source, *name), first.line, settings)
 
     def _block(self, settings: dict[str, Token], prefix: str) -> None:
         while (key := self._next("'}'")).text != "}":

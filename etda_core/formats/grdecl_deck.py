@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -91,8 +91,9 @@ class Deck:
     def _batches(self, start: int) -> Iterator[list[str]]:
         words: list[str] = []
         with closing(syntax.lines(self._text, start)) as lines:
-            for line in lines:
-                words += line.words[1:] if line.number == start else line.words
+            first = next(line for line in lines if line.words)
+            for line in chain([first.without_keyword()], lines):
+                words += line.words
                 if line.closed or len(words) > _BATCH_WORDS:
                     yield words
                     words = []
@@ -217,13 +218,12 @@ class Deck:
                 cause = f"{operator} on a box or region of {names[-1]} is not supported"
                 self._refuse(names[-1], start, cause, _WRITE_OUT)
             elif operator == "COPY":
-                self._copy(*names, line=start)
+                self._copy(items[0], items[1], start)
             else:
                 self._apply(operator, items[0], items[1], start)
             start = Line(start.number, [], closed=False)
 
-    def _copy(self, *names: str, line: Line) -> None:
-        origin, target = names
+    def _copy(self, origin: str, target: str, line: Line) -> None:
         if isinstance(array := self._arrays.get(origin), _Array):
             self._store(target, line, array)
         else:

@@ -29,10 +29,12 @@ KEYWORD = re.compile(r"[A-Za-z][A-Za-z0-9_+-]{0,63}")
 _NUMBER = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?+[0-9]++)?+"
 _VALUES = re.compile(rf"(?:(?:[1-9][0-9]{{0,17}}+\*(?:{_NUMBER})?+|{_NUMBER}) )*+")
 _WORD = re.compile(r"""--.*|/|'[^']*'|"[^"]*"|(?:[^\s/-]|-(?!-))+""")
-_KEYWORD_LINE = re.compile(rf"^[ \t]*{KEYWORD.pattern}(?:[ \t]*$|[ \t]+[-0-9.*eE+ \t]+/)", re.M)
+_KEYWORD_LINE = re.compile(rf"^[ \t]*{KEYWORD.pattern}(?:[ \t]*$|[ \t][-0-9.*eE+ \t]++/)", re.M)
 _CLOSING_SLASH = re.compile(r"(?:^|[0-9.*'])[ \t]*/[ \t]*$|^[ \t]*/[ \t]|[0-9] /[ \t]", re.M)
 _REPEAT = re.compile(r"(?:^|\s)[0-9]+\*[-0-9.]")
 _TO_PYTHON = str.maketrans("dD", "ee")
+_GAP = re.compile(r"\s")
+_PIECE_CHARACTERS = 2**16
 _TAIL_BYTES = 4096
 
 
@@ -68,16 +70,20 @@ def looks_like_grdecl(text: TextFile) -> bool:
 
 
 def lines(text: TextFile, start: int = 1) -> Generator[Line]:
-    """Yield the lines that hold anything but a comment."""
+    """Yield the lines that hold anything but a comment, a very long one in pieces."""
     with closing(text.lines()) as numbered:
         for number, content in numbered:
             if number < start:
                 continue
-            if "'" in content or '"' in content:
+            if len(content) < _PIECE_CHARACTERS and ("'" in content or '"' in content):
                 words, closed = _quoted_words(content)
             else:
                 content, slash, _ = content.partition("--")[0].partition("/")
-                words, closed = content.split(), bool(slash)
+                done = 0
+                while gap := _GAP.search(content, done + _PIECE_CHARACTERS):
+                    yield Line(number, content[done : gap.start()].split(), closed=False)
+                    done = gap.start()
+                words, closed = content[done:].split(), bool(slash)
             if closed or (words and not words[0].startswith("```")):
                 yield Line(number, words, closed)
 

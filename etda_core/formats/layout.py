@@ -20,8 +20,10 @@ ROW_NAME_HEADERS = MEMBER_HEADERS | {"", "unnamed0", "id", "index", "name"}
 _FAULTY_NUMBER = re.compile(
     r"[-+(<>~$€£]?([0-9]*[.,][0-9]+[^0-9.,]*|[0-9]+( [^ 0-9][^ ]*|[%)-]))|=formula.*"
 )
+_FRACTION = re.compile(r"[.,]0*+[1-9]")
+# Not %: an error in per cent must not pass as an absolute one.
 _UNIT = re.compile(
-    r"|-|%|[\[(].*[\])]|units?|(?:[kcm]?m|ft|feet|met(?:er|re)s?|masl|bar[ag]?|psi[ag]?|[km]?pa|md"
+    r"|-|[\[(][^%]*[\])]|units?|(?:[kcm]?m|ft|feet|met(?:er|re)s?|masl|bar[ag]?|psi[ag]?|[km]?pa|md"
     r"|[sr]m3|stb|bbl|mscf|l|kg|mg|[sdh]|days?|years?|°c|deg)[23²³]?(?:/\w+)?",
     re.I,
 )
@@ -42,6 +44,8 @@ class Layout:
     """The sampled columns that hold mostly numbers."""
     textual: frozenset[int]
     """The sampled columns that hold text and no number."""
+    fractional: frozenset[int]
+    """The sampled columns with a number that is not whole."""
     first_column: int
     numbered_header: bool
     """The header is only 0, 1, 2…, as pandas writes for columns without names."""
@@ -82,7 +86,10 @@ def find_layout(sample: Sequence[Row]) -> Layout | None:
     if not data:
         return None
     numeric, textual = _column_kinds([kinds[row.line] for row in data])
-    return Layout(header and header.line, data[0].line, numeric, textual, first_column, numbered)
+    cells = (pair for row in data for pair in enumerate(row.cells))
+    fractional = frozenset(c for c, cell in cells if c in numeric and _FRACTION.search(cell))
+    header_line = header and header.line
+    return Layout(header_line, data[0].line, numeric, textual, fractional, first_column, numbered)
 
 
 def _kind(cell: str) -> _Cell:
@@ -114,7 +121,7 @@ def _share(kinds: list[_Cell], kind: _Cell, columns: frozenset[int]) -> float:
 
 def _is_units(row: Row) -> bool:
     cells = [cell.strip() for cell in row.cells]
-    return all(map(_UNIT.fullmatch, cells)) and (len(cells) > 1 or not is_missing(cells[0]))
+    return all(map(_UNIT.fullmatch, cells)) and not all(map(is_missing, cells))
 
 
 def _named_header(

@@ -25,6 +25,7 @@ _MISSING = re.compile(
 )
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.I | re.A)
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_ALL_EITHER_WAY = re.compile(rf"(?: *+(?:{_EITHER_WAY.pattern}|[^.,;]*+);)*+")
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -68,7 +69,7 @@ class Numerals:
     """Reads one file's numbers. Its other numbers settle whether 1,234 is about one or a thousand.
 
     `evidence` gives all the numeric cells again, and is only read as far as needed. `usual` is
-    the decimal mark to assume when they do not tell. Without `evidence` it is the only one.
+    the decimal mark to assume when they do not tell. Without `evidence`, each number stands alone.
     """
 
     def __init__(
@@ -112,6 +113,8 @@ class Numerals:
 
     def _number(self, text: str) -> float | None:
         mark = self.mark or self._usual or "."
+        if self._evidence is None and "," in text and not _GRAMMARS["."].fullmatch(text):
+            mark = ","
         if _GRAMMARS[mark].fullmatch(text):
             return None if self.is_ambiguous(text) else float(text.translate(_TO_PYTHON[mark]))
         if _INFINITE.fullmatch(text):
@@ -124,8 +127,8 @@ class Numerals:
             remedy = "Give a number alone, without a unit or a word."
             return fault(self._source, line, f"{shown} is not a number", remedy)
         if self._evidence is None:
-            remedy = "Write it with a decimal point; in a workbook, store it as a number."
-            return fault(self._source, line, f"{shown} has a comma", remedy)
+            remedy = "Write it with a decimal point only; in a workbook, store it as a number."
+            return fault(self._source, line, f"{shown} is ambiguous", remedy)
         if self.is_ambiguous(cell):
             cause = f"{shown} is ambiguous: its mark may set off decimals or thousands"
         else:
@@ -139,8 +142,7 @@ class Numerals:
 
     def _shown_marks(self) -> Iterable[str]:
         for cells in self._evidence() if self._evidence else ():
-            joined = "".join(cells)
-            if "." in joined or "," in joined:
+            if not _ALL_EITHER_WAY.fullmatch(";".join([*cells, ""])):
                 for text in map(_plain, cells):
                     marks = [mark for mark, form in _GRAMMARS.items() if form.fullmatch(text)]
                     if len(marks) == 1:

@@ -33,6 +33,7 @@ _SITE_HEADERS = ("id", "well", "wellname", "wellid", "station", "site")
 _GROUP_HEADERS = ("obgnme", "obsgrp", "obsgroup")
 _INEQUALITY_HEADERS = ("greaterthan", "lessthan")
 _INEQUALITY_GROUPS = ("l_", "less", "g_", "greater", "<@", ">@")
+_KINDS = {"": "head", "head": "head", "logpermeability": "log_permeability"}
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
 # Not a percentage, which would change what the column means.
@@ -92,7 +93,7 @@ def read_observation_table(table: Table, given: Mapping[str, str]) -> Observatio
     _refuse_inequalities(columns, names, assimilate)
     kinds = keys = dates = None
     if "kind" in columns:
-        kinds = tuple(re.sub("[ -]", "_", kind.lower()) or "head" for kind in columns.texts("kind"))
+        kinds = tuple(_KINDS.get(simplified(kind), kind) for kind in columns.texts("kind"))
     if "key" in columns:
         keys = tuple(key or None for key in columns.texts("key"))
     if "date" in columns:

@@ -64,7 +64,9 @@ class Table:
         Between spaces nothing shows which cell a short row lacks. Such a row is refused, or with
         `allow_short` keeps only its first cell.
         """
-        self.row_count  # noqa: B018 (checks the size and the last row)
+        if allow_short and not self.marks_gaps:
+            # If short rows are the rule, the fault is the header's, such as a space in a name.
+            allow_short = self._usual_width() >= self.width
         for row in self.records():
             cells = row.cells
             if len(cells) > self.width:
@@ -82,11 +84,11 @@ class Table:
 
     @cached_property
     def row_count(self) -> int:
+        """Count the rows, refusing a table that is too large or ends in totals."""
         count, last = 0, Row(0, [])
-        for last in self.records(self.layout.first_column + 1):  # noqa: B007
-            count += 1
-            if 8 * count * self.width > self.limits.unpacked_bytes:
-                size = 8 * count * self.width
+        for row in self.records(self.layout.first_column + 1):
+            count, last = count + 1, row
+            if (size := 8 * count * self.width) > self.limits.unpacked_bytes:
                 self.limits.check("unpacked_bytes", size, self.source.name, "bytes of numbers")
         if count > 1 and _TOTAL.fullmatch("".join(last.cells)):
             cause = f"the last row, {quoted(''.join(last.cells))}, looks like a row of totals"

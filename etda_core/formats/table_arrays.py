@@ -68,17 +68,17 @@ def read_table(table: Table, key: str | None) -> LabelledArray:
 def _naming_column(table: Table) -> int | None:
     """Return the column that names the rows."""
     first = table.layout.first_column
-    headers = [simplified(name) for name in (table.header or ())[:SAMPLE_COLUMNS]]
-    for column, header in enumerate(headers):
-        if header == "realname" or (header in MEMBER_HEADERS and table.width > 1):
-            return column
+    headers = [simplified(name) or name for name in (table.header or ())[:SAMPLE_COLUMNS]]
+    if "realname" in headers:
+        return headers.index("realname")
     if first + 1 >= table.width:
         return None
-    is_index = first < len(headers) and headers[first] in ROW_NAME_HEADERS
-    # A header of symbols alone, such as "%", also simplifies to nothing.
-    if is_index and table.header and (headers[first] or not table.header[first]):
-        return first
-    return first if first in table.layout.textual else None
+    # A parameter may be called "real" or "id" too, but ids have no fractions.
+    usable = {c: header for c, header in enumerate(headers) if c not in table.layout.fractional}
+    for column, header in usable.items():
+        if header in MEMBER_HEADERS:
+            return column
+    return first if first in table.layout.textual or usable.get(first) in ROW_NAME_HEADERS else None
 
 
 def _value_columns(table: Table, naming: int | None) -> list[int]:
@@ -86,6 +86,8 @@ def _value_columns(table: Table, naming: int | None) -> list[int]:
     start = 0 if header and not table.layout.numbered_header else table.layout.first_column
     # Without a header, a column of text may be a fault: let its first cell be refused.
     skipped = {naming, *table.layout.textual} if header else {naming}
+    if header and naming is not None and header[0] in ("", "Unnamed: 0"):
+        skipped.add(0)  # pandas' own index, beside the real one
     return [column for column in range(start, table.width) if column not in skipped]
 
 

@@ -21,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL = re.compile(r"\x1b\[[0-9;]{0,20}m|[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _UNDECODED = re.compile("[\ud800-\udfff]+")
 # Western text has one or two accents at a time among plain letters; other scripts come in runs.
 _NOT_WESTERN = re.compile(

@@ -1,7 +1,6 @@
 """Rows of cells from a workbook.
 
-The XML is streamed and only filled cells are kept, so time and memory follow the file's bytes and
-never the size that a sheet claims.
+The XML is streamed and only filled rows are kept, so the size that a sheet claims costs nothing.
 """
 
 import posixpath
@@ -21,6 +20,8 @@ WORKBOOK_PART = "xl/workbook.xml"
 _BLOCK_BYTES = 2**16
 _MAX_DEPTH = 64
 _MAX_SHEETS = 1000
+_MAX_COLUMNS = 2**14
+_BYTES_PER_CELL = 24
 _DATE_FORMAT_IDS = {str(code) for code in (*range(14, 18), 22, *range(27, 37), *range(50, 59))}
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
 
@@ -32,13 +33,11 @@ OnElement = Callable[[str, str, Attributes, str], None]
 @dataclass
 class Sheet:
     name: str
-    filled: list[tuple[int, dict[int, str]]] = field(default_factory=list)
+    filled: list[Row] = field(default_factory=list)
 
     def rows(self, most: int | None = None) -> Generator[Row]:
-        for line, cells in self.filled:
-            width = max(cells) + 1 if most is None else min(max(cells) + 1, most)
-            row = [cells.get(column, "") for column in range(width)]
-            yield Row(line, row, is_comment=len(cells) == 1 and row[0].startswith("# "))
+        for line, cells, is_comment in self.filled:
+            yield Row(line, cells[:most], is_comment)
 
 
 class Workbook:
@@ -47,7 +46,7 @@ class Workbook:
         limits.check("xlsx_bytes", unpacked, source.name, "unpacked bytes")
         self._source, self._archive, self._limits = source, archive, limits
         self._epoch = datetime(1899, 12, 30)
-        self._cells_spanned = 0
+        self._rows_read = self._widest = 0
         self._parts = self._sheet_parts()
         self._strings = self._shared_strings()
         self._date_styles = self._styles_of_dates()
@@ -112,7 +111,7 @@ class Workbook:
 
     def _sheet(self, sheet_name: str, part: str) -> Sheet:
         sheet = Sheet(sheet_name)
-        cells: dict[int, str] = {}
+        cells: list[str] = []
         runs: list[str] = []
         line, column, is_formula = 0, -1, False
 
@@ -125,24 +124,29 @@ class Workbook:
             elif name == "c":
                 column = _column(attributes["r"]) if "r" in attributes else column + 1
                 if content := self._content(attributes, "".join(runs), is_formula):
+                    if column >= _MAX_COLUMNS:
+                        raise ValueError("no sheet is this wide")
+                    cells += [""] * (column + 1 - len(cells))
                     cells[column] = content
                 runs.clear()
                 is_formula = False
             elif name == "row" and parent == "sheetData":
                 line, column = int(attributes.get("r", line + 1)), -1
                 if cells:
-                    self._count_span(line, max(cells) + 1)
-                    sheet.filled.append((line, cells))
-                    cells = {}
+                    self._count_span(line, len(cells))
+                    is_comment = len(cells) == 1 and cells[0].startswith("# ")
+                    sheet.filled.append(Row(line, cells, is_comment))
+                    cells = []
 
         self._parse(part, on_element)
         return sheet
 
     def _count_span(self, line: int, width: int) -> None:
-        """Count a row's gaps as if they were written out, since they will be."""
-        self._cells_spanned += width
+        """Count the gaps in the table as if they were written out, since they will be."""
+        self._rows_read, self._widest = self._rows_read + 1, max(self._widest, width)
+        size = _BYTES_PER_CELL * self._rows_read * self._widest
         what = "bytes of cells, counting the empty ones between them,"
-        self._limits.check("xlsx_bytes", 32 * self._cells_spanned, place(self._source, line), what)
+        self._limits.check("xlsx_bytes", size, place(self._source, line), what)
 
     def _content(self, attributes: Attributes, text: str, is_formula: bool) -> str:
         kind = attributes.get("t", "n")

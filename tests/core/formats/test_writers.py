@@ -34,7 +34,7 @@ def test_pyemu_reads_the_ensemble(tmp_path):
 
         control = pyemu.Pst.from_par_obs_names(columns, ["h"])
         path = str(saved(tmp_path, text).path)
-        ensemble = pyemu.ParameterEnsemble.from_csv(control, path, float_precision="round_trip")
+        ensemble = pyemu.ParameterEnsemble.from_csv(control, path)
     assert text.startswith(b"real_name,stage,")
     assert list(ensemble.columns) == columns
     assert list(ensemble.index) == ["0", "7", "base"]
