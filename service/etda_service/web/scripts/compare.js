@@ -1,0 +1,75 @@
+// Two finished jobs side by side.
+
+import { call, get } from "./api.js";
+import { card, element, table } from "./dom.js";
+import { nameOf } from "./format.js";
+import { getResult } from "./job.js";
+import { isObject, parse } from "./json-text.js";
+import { drawInTurn, plotFigure } from "./plots.js";
+import { facts, measures, warningList } from "./summary.js";
+
+const MOST_DIFFERENCES = 30;
+
+export async function showComparison(view, signal, ...ids) {
+  const sides = await Promise.all(ids.map((id, position) => getSide(id, "AB"[position], signal)));
+  const labels = sides.map(({ label }) => label);
+  const changed = [...differences(...sides.map(({ request }) => request))];
+  const cut = changed.length > MOST_DIFFERENCES && element("p.hint", {}, `And ${changed.length - MOST_DIFFERENCES} more.`);
+  document.title = "Comparison · etda";
+  view.append(
+    element("h1", {}, "Comparison"),
+    element("p.hint", {}, "Each picture has its own scales: read the axes and colour bars."),
+    element(
+      "div.pair",
+      {},
+      card("Results", table(["Posterior", ...labels], resultRows(sides))),
+      card(
+        "How the requests differ",
+        changed.length ? table(["Field", ...labels], changed.slice(0, MOST_DIFFERENCES)) : "They are the same.",
+        cut,
+      ),
+      sides.map(({ job, label, summary }) =>
+        element("div", {}, element("h2", {}, element("a", { href: `#/jobs/${job.id}` }, label)), warningList(summary)),
+      ),
+    ),
+  );
+  const figures = [];
+  for (const name of new Set(sides.flatMap(({ plots }) => plots.map((plot) => plot.name)))) {
+    const pair = sides.map(({ job, label, plots }) => {
+      const plot = plots.find((plot) => plot.name === name);
+      return plot && plotFigure(job, plot, signal, label);
+    });
+    view.append(element("div.pair", {}, pair.map((one) => one?.figure ?? element("div"))));
+    figures.push(...pair.filter(Boolean));
+  }
+  await drawInTurn(figures);
+}
+
+async function getSide(id, letter, signal) {
+  const [job, request, [summary, plots]] = await Promise.all([
+    get(`jobs/${id}`, { signal }),
+    call(`jobs/${id}/request`, { signal }).then((response) => response.text()),
+    getResult(id, signal),
+  ]);
+  return { job, summary, plots, request: { ...parse(request), name: null }, label: `${letter}: ${nameOf(job)}` };
+}
+
+function resultRows(sides) {
+  const columns = sides.map(({ summary }) => {
+    const posterior = [...measures(summary)].map(([label, change]) => [label, change.posterior]);
+    return new Map([...facts(summary), ...posterior]);
+  });
+  const labels = new Set(columns.flatMap((column) => [...column.keys()]));
+  return [...labels].map((label) => [label, ...columns.map((column) => column.get(label))]);
+}
+
+function* differences(first, second, field = "") {
+  if (isObject(first) && isObject(second)) {
+    for (const key of Object.keys({ ...first, ...second })) {
+      yield* differences(first[key], second[key], `${field}${field && "."}${key}`);
+    }
+    return;
+  }
+  const texts = [first, second].map((value) => JSON.stringify(value) ?? "–");
+  if (texts[0] !== texts[1]) yield [field, ...texts.map((text) => (text.length > 24 ? `${text.slice(0, 23)}…` : text))];
+}

@@ -1,0 +1,61 @@
+// A job's pictures, each with its choice of parameter and layer.
+
+import { call, download } from "./api.js";
+import { action, element, errorLine, select } from "./dom.js";
+import { fileStem, nameOf } from "./format.js";
+
+/** Return {figure, draw}. The service draws one picture at a time, so callers ask in turn. */
+export function plotFigure(job, plot, signal, caption = plot.title) {
+  const path = `jobs/${job.id}/plots/${plot.name}`;
+  const names = plot.parameters.map((name) => [name, name]);
+  const parameter = select("Parameter", plot.name === "marginals" ? [["", "Overview"], ...names] : names, () => {
+    listLayers();
+    draw();
+  });
+  parameter.hidden = names.length < 2;
+  const layer = select("Layer", [], draw);
+  const query = () => ({ parameter: parameter.value, layer: layer.value });
+  const errors = errorLine();
+  const saves = ["png", "svg"].map((format) =>
+    action("button.quiet", format.toUpperCase(), errors, () =>
+      download(path, { ...query(), format }, `${fileStem(job)}-${plot.name}.${format}`),
+    ),
+  );
+  const image = element("img", { alt: `${plot.title}: ${nameOf(job)}` });
+  const link = element("a", { target: "_blank", title: "Open at full size" });
+  const tools = element("figcaption.row", {}, element("span", {}, caption), parameter, layer, saves);
+  const figure = element("figure.card", { ariaBusy: "true" }, tools, errors, link);
+  let latest = 0;
+
+  function listLayers() {
+    const count = Object.hasOwn(plot.layers, parameter.value) ? plot.layers[parameter.value] : 0;
+    layer.replaceChildren(...Array.from({ length: count }, (_, index) => new Option(`Layer ${index}`, index)));
+    layer.selectedIndex = Math.floor(count / 2);
+    layer.hidden = count < 2;
+  }
+
+  async function draw() {
+    const turn = ++latest;
+    figure.ariaBusy = "true";
+    errors.textContent = "";
+    try {
+      const picture = await (await call(path, { query: query(), signal })).blob();
+      if (turn !== latest) return;
+      URL.revokeObjectURL(image.src);
+      link.href = image.src = URL.createObjectURL(picture);
+      link.replaceChildren(image);
+    } catch (error) {
+      link.replaceChildren();
+      errors.textContent = error.message;
+    }
+    figure.ariaBusy = null;
+  }
+
+  listLayers();
+  signal.addEventListener("abort", () => URL.revokeObjectURL(image.src));
+  return { figure, draw };
+}
+
+export async function drawInTurn(figures) {
+  for (const { draw } of figures) await draw();
+}

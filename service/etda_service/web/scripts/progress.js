@@ -1,0 +1,53 @@
+// The head of a job's or a study's view: its live status, and what can be done with it.
+
+import { call, follow } from "./api.js";
+import { load } from "./compose.js";
+import { action, element, errorLine, note } from "./dom.js";
+import { duration, hasEnded, moment, nameOf } from "./format.js";
+import { refreshLists, showStatus } from "./lists.js";
+
+const STAGES = {
+  queued: () => "Waiting for a worker.",
+  running: (run) => run.progress.stage,
+  waiting: (run) => `Waiting for your model's predictions: PUT ${run.links.predictions}`,
+};
+
+/** Return the job or study at `path` once it has ended. */
+export async function showProgress(view, path, signal) {
+  const [title, badge, times] = [element("h1"), element("span", { role: "status" }), element("span")];
+  const [bar, stage] = [element("progress", { ariaLabel: "Progress" }), element("p.hint")];
+  const errors = errorLine();
+  const cancel = action("button", "Cancel", errors, () => call(`${path}/cancel`, { method: "POST" }));
+  const edit = action("button", "Edit a copy", errors, async () => {
+    load(await (await call(`${path}/request`)).text());
+    location.hash = "#/";
+  });
+  const remove = action("button.danger", "Delete", errors, async () => {
+    if (!confirm(`Delete “${title.textContent}” and its result?`)) return;
+    await call(path, { method: "DELETE" });
+    location.replace("#/");
+  });
+  const heading = element("div.row", {}, title, cancel, edit, remove);
+  const head = element("div", {}, heading, element("p.hint", {}, badge, times), errors, bar, stage);
+
+  const run = await follow(path, signal, (run) => {
+    if (!head.isConnected) view.append(head);
+    title.textContent = nameOf(run);
+    document.title = `${nameOf(run)} · etda`;
+    showStatus(badge, run);
+    times.textContent = describeTimes(run);
+    bar.value = run.progress.fraction;
+    stage.textContent = STAGES[run.status]?.(run) ?? "";
+    if (hasEnded(run) && document.activeElement === cancel) edit.focus();
+    bar.hidden = stage.hidden = cancel.hidden = hasEnded(run);
+  });
+  if (run.error) view.append(note("note.bad", run.error.code, run.error.message));
+  refreshLists();
+  return run;
+}
+
+function describeTimes({ created_at: created, started_at: started, finished_at: finished, attempts }) {
+  const took = started && finished && `took ${duration((new Date(finished) - new Date(started)) / 1000)}`;
+  const parts = [moment(created), took, attempts > 1 && `attempt ${attempts}`];
+  return ` · ${parts.filter(Boolean).join(" · ")}`;
+}

@@ -1,0 +1,90 @@
+// The files that a request names: uploading them, and putting their ids in place of the names.
+
+import { get } from "./api.js";
+import { byId, element, select } from "./dom.js";
+import { number } from "./format.js";
+import { isObject, refusal } from "./json-text.js";
+
+/** By name: {row, done}, where `done` resolves to the service's answer, or null if refused. */
+const uploads = new Map();
+
+export function upload(file, reading = {}) {
+  const state = element("span.hint", {}, "Uploading…");
+  const forget = () => {
+    uploads.get(file.name)?.row.remove();
+    uploads.delete(file.name);
+  };
+  const remove = { type: "button", ariaLabel: `Remove ${file.name}`, onclick: forget };
+  const heading = [element("strong", {}, file.name), state, element("button.quiet", remove, "Remove")];
+  const row = element("li", {}, element("div.row", {}, heading));
+  const done = get("files", { method: "POST", query: { name: file.name, ...reading }, body: file }).then(
+    (answer) => {
+      state.textContent = describe(answer);
+      return answer;
+    },
+    (error) => {
+      state.textContent = "Not uploaded";
+      row.append(element("p.error", {}, error.message), retry(file, reading));
+      return null;
+    },
+  );
+  forget();
+  uploads.set(file.name, { row, done });
+  byId("uploads").append(row);
+}
+
+function describe({ format, rows, shape, keys, key_count: count, notes }) {
+  const size = rows === null ? shape?.join(" × ") : `${number(rows)} rows`;
+  const listed = keys.slice(0, 6).join(", ") + (count > 6 ? ` and ${number(count - 6)} more` : "");
+  return [format, size, listed, ...notes].filter(Boolean).join(" · ");
+}
+
+/** The service asks for these where a text file could be read in two ways. */
+function retry(file, reading) {
+  const label = "Encoding, such as cp1252";
+  const encoding = element("input", { ariaLabel: label, placeholder: label, value: reading.encoding ?? "" });
+  const decimal = select("Decimal mark", [["", "Decimal mark: detect"], [".", "Decimal point"], [",", "Decimal comma"]]);
+  decimal.value = reading.decimal ?? "";
+  const onclick = () => upload(file, { encoding: encoding.value.trim(), decimal: decimal.value });
+  return element("div.row", {}, encoding, decimal, element("button", { type: "button", onclick }, "Try again"));
+}
+
+/** Replace file names in `request` by ids. A name that was not uploaded may be an id: it stays. */
+export async function insertIds(request) {
+  const answers = new Map();
+  for (const [name, { done }] of uploads) answers.set(name, await done);
+  addSideFiles(request.base?.observations ?? request.observations, answers);
+  const paths = new Map();
+
+  function idOf(path, field) {
+    const name = baseName(path);
+    if (!answers.has(name)) return path;
+    if (!answers.get(name)) throw refusal(field, `${name} was not uploaded`, "The list of files says why.");
+    if ((paths.get(name) ?? path) !== path) {
+      const cause = `${path} and ${paths.get(name)} have the same name, and a browser hides folders`;
+      throw refusal(field, cause, "Rename one, or use etda submit.");
+    }
+    paths.set(name, path);
+    return answers.get(name).id;
+  }
+
+  function visit(part, field, holdsFiles) {
+    for (const [key, value] of Object.entries(part)) {
+      const below = Array.isArray(part) ? `${field}[${key}]` : `${field}${field && "."}${key}`;
+      if (typeof value === "string" && (holdsFiles || key === "file")) part[key] = idOf(value, below);
+      else if (value instanceof Object) visit(value, below, key === "side_files");
+    }
+  }
+
+  visit(request, "", false);
+}
+
+const baseName = (path) => path.split(/[/\\]/).at(-1);
+
+/** An ERT observation file names other files, which the request need not list again. */
+function addSideFiles(observations, answers) {
+  if (!isObject(observations) || typeof observations.file !== "string") return;
+  for (const path of answers.get(baseName(observations.file))?.side_files ?? []) {
+    if (answers.has(baseName(path))) observations.side_files = { [path]: path, ...observations.side_files };
+  }
+}
