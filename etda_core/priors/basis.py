@@ -1,5 +1,7 @@
 """Products with a Karhunen–Loève basis: field = mean + std Σ_k sqrt(λ_k) z_k v_k."""
 
+import threading
+
 import numpy as np
 
 from etda_core.arrays import IntArray, Matrix, Vector
@@ -9,7 +11,9 @@ from etda_core.priors.symmetry import Symmetry
 
 _CACHED_VALUES = 2**15
 _BATCH_MEMBERS = 128
-_LARGEST_BATCH_VALUES = 2**21
+_LARGEST_BATCH_VALUES = 2**20
+
+_per_thread = threading.local()
 
 
 class Basis:
@@ -36,11 +40,12 @@ class Basis:
         leading = self._leading(coefficients.shape[1])
 
         def build(rows: slice) -> None:
-            parts = np.empty((rows.stop - rows.start, self._symmetry.width))
+            spare, parts = _scratch(rows.stop - rows.start, self._symmetry.width)
+            given = np.ascontiguousarray(coefficients[rows], dtype=np.float64)
             for ranks, factor, columns in leading:
-                own = np.take(coefficients[rows], ranks, axis=1, mode="clip")
+                own = np.take(given, ranks, axis=1, out=_narrowed(spare, len(ranks)), mode="wrap")
                 np.matmul(own, factor, out=parts[:, columns])
-            self._symmetry.unfold(parts, std, out=fields[rows])
+            self._symmetry.unfold(parts, std, spare=spare, out=fields[rows])
             fields[rows] += mean
 
         map_blocks(build, len(fields), self._batch)
@@ -48,14 +53,25 @@ class Basis:
 
     def coefficients(self, fields: Matrix, mean: Vector, std: float, count: int) -> Matrix:
         """Return the leading coefficients of flat fields, by projection."""
-        coefficients = np.zeros((len(fields), count))
+        coefficients = np.empty((len(fields), count))
         leading = self._leading(count)
+        # Where each mode's projection lies once the blocks' are side by side. Any place will do
+        # for a hidden mode, whose scale is zero.
+        found = np.concatenate([ranks for ranks, _, _ in leading])
+        places, scales = np.zeros(count, dtype=np.intp), np.zeros(count)
+        places[found], scales[found] = np.arange(len(found)), 1 / (std * self.eigenvalues[found])
 
         def project(rows: slice) -> None:
-            parts = self._symmetry.fold(fields[rows] - mean)
+            spare, parts = _scratch(rows.stop - rows.start, self._symmetry.width)
+            anomalies = np.subtract(fields[rows], mean, out=_narrowed(parts, len(mean)))
+            self._symmetry.fold(anomalies, spare=spare, out=parts)
+            projections, start = _narrowed(spare, len(found)), 0
             for ranks, factor, columns in leading:
-                scales = std * self.eigenvalues[ranks]
-                coefficients[rows, ranks] = parts[:, columns] @ factor.T / scales
+                own = projections[:, start : start + len(ranks)]
+                np.matmul(parts[:, columns], factor.T, out=own)
+                start += len(ranks)
+            np.take(projections, places, axis=1, out=coefficients[rows], mode="wrap")
+            coefficients[rows] *= scales
 
         map_blocks(project, len(fields), self._batch)
         return coefficients
@@ -65,3 +81,17 @@ class Basis:
             (ranks[ranks < count], factor[: np.count_nonzero(ranks < count)], columns)
             for ranks, factor, columns in self._parts
         ]
+
+
+def _scratch(rows: int, width: int) -> tuple[Matrix, Matrix]:
+    """Return two arrays that this thread reuses: fresh pages cost as much as the work on them."""
+    size = 2 * rows * width
+    if len(getattr(_per_thread, "values", ())) < size:
+        _per_thread.values = np.empty(size)
+    first, second = _per_thread.values[:size].reshape(2, rows, width)
+    return first, second
+
+
+def _narrowed(scratch: Matrix, width: int) -> Matrix:
+    """Return the start of the same memory as a contiguous array with fewer columns."""
+    return scratch.reshape(-1)[: len(scratch) * width].reshape(len(scratch), width)

@@ -57,7 +57,7 @@ class Symmetry:
             swapped = np.swapaxes(copies, -1, -2).reshape(mirrored.shape)
             every = np.concatenate([mirrored, swapped])
         self._images = _orbits(every)
-        self._repeats = (self._images == self._images[0]).sum(axis=0)
+        self._shares = np.tile(1 / (self._images == self._images[0]).sum(axis=0), len(every))
         self._sources = np.empty(count, dtype=np.intp)
         self._sources[self._images.ravel()] = np.arange(self._images.size)
         self.width = self._images.size
@@ -82,17 +82,23 @@ class Symmetry:
                 self._add_block(corner, signs, self._images[[0, len(signs)]].ravel())
         self._signs = np.array(rows)
 
-    def unfold(self, parts: Matrix, scale: float, out: Matrix) -> None:
-        """Sum the blocks' values, (members, width), into whole fields, times `scale`."""
-        reflected = (scale * self._signs.T) @ parts.reshape(-1, *self._images.shape)
-        # Every index is valid; the default mode would check them and buffer the output.
-        np.take(reflected.reshape(parts.shape), self._sources, axis=1, out=out, mode="clip")
+    def unfold(self, parts: Matrix, scale: float, *, spare: Matrix, out: Matrix) -> None:
+        """Sum the blocks' values into whole fields, times `scale`.
 
-    def fold(self, fields: Matrix) -> Matrix:
-        """Apply the transpose of `unfold`."""
-        parts = self._signs @ np.take(fields, self._images, axis=1, mode="clip")
-        parts /= self._repeats
-        return parts.reshape(-1, self.width)
+        `parts` and `spare`, which is overwritten, are contiguous and shaped (members, width).
+        """
+        shape = (len(parts), *self._images.shape)
+        np.matmul(scale * self._signs.T, parts.reshape(shape), out=spare.reshape(shape))
+        # Every index is valid; the default mode would check them and buffer the output.
+        np.take(spare, self._sources, axis=1, out=out, mode="wrap")
+
+    def fold(self, fields: Matrix, *, spare: Matrix, out: Matrix) -> None:
+        """Apply the transpose of `unfold`. `fields` may share the memory of `out`."""
+        shape = (len(fields), *self._images.shape)
+        reflected, parts = spare.reshape(shape), out.reshape(shape)
+        np.take(fields, self._images, axis=1, out=reflected, mode="wrap")
+        np.matmul(self._signs, reflected, out=parts)
+        out *= self._shares
 
     def _add_block(self, images: IntArray, signs: Vector, cells: IntArray) -> None:
         unmoved = images == images[0]
