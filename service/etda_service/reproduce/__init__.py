@@ -1,0 +1,1 @@
+"""The experiments of Ruchi & Dubinkina (2018) as studies, with their figures and claims."""
