@@ -155,7 +155,7 @@ def _count(table: ObservationTable, covariance: Matrix | None) -> int:
     lengths = {
         name: len(column)
         for name, column in (columns | {"covariance": covariance}).items()
-        if column is not None and getattr(column, "ndim", 1)
+        if column is not None and getattr(column, "ndim", 1) > 0
     }
     first, count = next(iter(lengths.items()), ("", 1))
     for name, length in lengths.items():
@@ -180,7 +180,7 @@ def _check_labels(table: ObservationTable) -> None:
 
 def _relative_std(spec: ObservationsSpec, values: Vector) -> Vector:
     with np.errstate(over="ignore"):
-        std = np.maximum((spec.relative_std or 0.0) * np.abs(values), spec.min_std or 0.0)
+        std: Vector = np.maximum((spec.relative_std or 0.0) * np.abs(values), spec.min_std or 0.0)
     if (std == 0).any():
         cause = f"observation {int(np.argmin(std))} is 0, so its relative error is zero"
         raise _invalid("min_std", cause, "Give min_std.")

@@ -31,7 +31,7 @@ def with_files_replaced(part: Any, replace: Callable[[str], str]) -> Any:
         return [with_files_replaced(item, replace) for item in part]
     if not isinstance(part, Mapping):
         return part
-    copy = {}
+    copy: dict[str, Any] = {}
     for key, value in part.items():
         if key == "file" and isinstance(value, str | PurePath):
             copy[key] = replace(str(value))

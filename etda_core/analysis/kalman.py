@@ -13,7 +13,9 @@ from etda_core.arrays import IntArray, Matrix, Vector
 from etda_core.errors import ComputationError
 from etda_core.parallel import map_blocks
 
-_BLOCK_VALUES = 2**18
+_PANEL_COLUMNS = 4200
+_PROJECTED_COLUMNS = 320
+_BLOCK_VALUES = 2**17
 # An ordinary SVD errs by 1e-16 of the largest singular value, and those near 1 matter.
 _LARGEST_FOR_PLAIN_SVD = 1e6
 
@@ -82,20 +84,35 @@ def transform_columns(
 ) -> None:
     """Write the transform of these ascending columns into `analysis`."""
 
-    def update(block: slice) -> None:
-        index = column_index(len(ensemble), columns[block])
-        prior = ensemble[index]
-        with np.errstate(invalid="ignore", over="ignore"):
-            coordinates = transform.basis.T @ prior
-        require_finite(ensemble, "ensemble", part=coordinates)
-        posterior = np.matmul(transform.change, coordinates, out=analysis[index])
-        posterior += prior
-        constant = constant_columns(prior)
-        posterior[:, constant] = prior[:, constant]
+    def update(panel: slice) -> None:
+        index = column_index(len(ensemble), columns[panel])
+        posterior = analysis[index]
+        _transform_panel(transform, ensemble, ensemble[index], posterior)
         if not np.may_share_memory(posterior, analysis):
             analysis[index] = posterior
 
-    map_blocks(update, len(columns), max(256, _BLOCK_VALUES // len(ensemble)))
+    map_blocks(update, len(columns), _PANEL_COLUMNS)
+
+
+def _transform_panel(
+    transform: Transform, ensemble: Matrix, prior: Matrix, posterior: Matrix
+) -> None:
+    """Project by blocks of columns, then write by blocks of rows, as they lie in memory."""
+    coordinates = np.empty((transform.basis.shape[1], prior.shape[1]))
+
+    def project(columns: slice) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            np.matmul(transform.basis.T, prior[:, columns], out=coordinates[:, columns])
+
+    def write(rows: slice) -> None:
+        np.matmul(transform.change[rows], coordinates, out=posterior[rows])
+        posterior[rows] += prior[rows]
+
+    map_blocks(project, prior.shape[1], _PROJECTED_COLUMNS)
+    require_finite(ensemble, "ensemble", part=coordinates)
+    map_blocks(write, len(prior), max(64, _BLOCK_VALUES // prior.shape[1]))
+    constant = constant_columns(prior)
+    posterior[:, constant] = prior[:, constant]
 
 
 def _svd(matrix: Matrix) -> tuple[Matrix, Vector, Matrix]:

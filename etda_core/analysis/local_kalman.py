@@ -91,7 +91,7 @@ class _LocalFilter:
     def _in_observation_space(self, values: Matrix, near: IntArray, tapers: Matrix) -> Matrix:
         anomalies = self._anomalies[near]
         shrunk, solved = _functions(anomalies @ anomalies.T, tapers, (anomalies @ values).T)
-        updated = anomalies.T @ shrunk.T
+        updated: Matrix = anomalies.T @ shrunk.T
         updated += solved @ self._innovation[near]
         updated += values
         return updated
@@ -103,7 +103,8 @@ class _LocalFilter:
         gram = anomalies.T @ anomalies
         centred = (values - values.mean(axis=0)).T
         shrunk, solved = _functions(gram, np.ones(centred.shape), centred)
-        return values + gram @ shrunk.T + solved @ ((root * self._innovation[local]) @ anomalies)
+        shift = solved @ ((root * self._innovation[local]) @ anomalies)
+        return np.asarray(values + gram @ shrunk.T + shift)
 
     def _by_decomposition(self, values: Matrix, local: IntArray, taper: Vector) -> Matrix:
         root = np.sqrt(taper)
@@ -116,5 +117,6 @@ def _functions(gram: Matrix, tapers: Matrix, vectors: Matrix) -> tuple[Matrix, M
     from etda_core.analysis.lanczos import tapered_functions
 
     shrunk, solved = np.zeros((2, *vectors.shape))
-    tapered_functions(gram, *map(np.ascontiguousarray, (tapers, vectors)), shrunk, solved)
+    tapers, vectors = np.ascontiguousarray(tapers), np.ascontiguousarray(vectors)
+    tapered_functions(gram, tapers, vectors, shrunk, solved)
     return shrunk, solved

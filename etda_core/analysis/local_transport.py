@@ -1,6 +1,5 @@
 """The local ensemble transform particle filter."""
 
-
 from etda_core.analysis.checks import checked_arrays, require_finite
 from etda_core.analysis.localization import Localization, whiten_symmetrically
 from etda_core.analysis.observations import Observations

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from numbers import Real
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -35,7 +34,9 @@ class Localization:
     def __init__(
         self, locations: Matrix, observations: Observations, *, radius: float, parameters: int
     ) -> None:
-        if not (isinstance(radius, Real) and 0 < radius < math.inf):
+        if not (
+            isinstance(radius, int | float | np.integer | np.floating) and 0 < radius < math.inf
+        ):
             cause = f"{radius!r} is not a positive, finite number"
             raise InvalidInputError("radius", cause, "Give a distance in the locations' units.")
         locations = as_table(locations, "locations", "[x, y] or [x, y, z] for each parameter")
@@ -67,7 +68,7 @@ class Localization:
             values = np.ascontiguousarray(ensemble[index], dtype=np.float64)
             require_finite(ensemble, "ensemble", part=values)
             near, tapers = self._tapers(self._points[patch])
-            active = tapers.any(axis=1)
+            active = np.asarray(tapers.any(axis=1))
             active[constant_columns(values)] = False
             if active.all():
                 values = update_patch(values, near, tapers)

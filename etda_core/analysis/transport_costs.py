@@ -51,9 +51,8 @@ class Costs:
         """Return the costs from some sources to all members, or from other members to sources."""
         are_sources = members.start < self._sources
         if self._stored is None:
-            return (
-                self._points[members] @ self._negated[:, : None if are_sources else self._sources]
-            )
+            others = self._negated[:, : None if are_sources else self._sources]
+            return np.asarray(self._points[members] @ others)
         if are_sources:
             return self._stored[members]
         return np.ascontiguousarray(self._stored[:, members].T)

@@ -120,7 +120,7 @@ def expand(words: list[str], values: Vector, start: int) -> int:
 
 
 def _quoted_words(content: str) -> tuple[list[str], bool]:
-    words = []
+    words: list[str] = []
     for match in _WORD.finditer(content):
         if match[0] == "/" or match[0].startswith("--"):
             return words, match[0] == "/"

@@ -66,7 +66,7 @@ def _resample(weights: Vector) -> IntArray:
     """Return M rows, each taken within one of M times its weight."""
     cumulative = np.cumsum(weights)
     points = (np.arange(len(weights)) + 0.5) / len(weights) * cumulative[-1]
-    return np.searchsorted(cumulative, points)
+    return np.asarray(np.searchsorted(cumulative, points))
 
 
 def _text(value: Any) -> Any:

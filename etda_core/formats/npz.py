@@ -97,8 +97,9 @@ def seek_entry(stream: IO[bytes], entry: zipfile.ZipInfo) -> None:
 def read_header(stream: IO[bytes]) -> ArrayHeader:
     """Read an npy header, leaving the stream at the data."""
     major, _ = npy.read_magic(stream)
-    read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
-    return ArrayHeader(*read(stream))
+    if major == 1:
+        return ArrayHeader(*npy.read_array_header_1_0(stream))
+    return ArrayHeader(*npy.read_array_header_2_0(stream))
 
 
 def view(whole: NDArray[np.uint8], offset: int, header: ArrayHeader) -> NDArray[Any]:

@@ -17,6 +17,7 @@ _VANISHED = TOLERANCE / 100
 _ROUNDING = 1e-17
 _PADDINGS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in practical ranges
 _LARGEST_PERIOD = 2**25
+_LARGEST_TRIAL = 20_000_000  # a trial runs at submission
 _SCREENING_CELLS = 1024
 
 
@@ -75,11 +76,11 @@ def embedding_period(correlation: Correlation) -> tuple[int, ...] | None:
     coarse = _coarsened(correlation)
     for padding in _PADDINGS:
         period = tuple(map(min, _padded(correlation, padding), safe))
-        if period == safe or math.prod(period) > _LARGEST_PERIOD:
+        if period == safe or math.prod(period) > _LARGEST_TRIAL:
             break
         # Most failures show on a coarse grid already, at next to no cost.
         small = tuple(map(math.ceil, np.divide(period, shape) * coarse.shape))
-        if math.prod(small) > _LARGEST_PERIOD // 32:
+        if math.prod(small) > _LARGEST_TRIAL // 20:
             break
         if _embeds(coarse, small) and _embeds(correlation, period):
             return period

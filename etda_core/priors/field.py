@@ -100,7 +100,9 @@ class FieldPrior(Prior):
         if is_dense(self._correlation):
             return 8 * corner * (cells + 5 * corner) + 8 * 4 * 128 * cells
         # An embedded field may still be asked for modes.
-        lanczos = 8 * (4 * self.max_modes + 40) * corner + 8 * 12 * 2 ** len(self.shape) * cells
+        lanczos: int = (
+            8 * (4 * self.max_modes + 40) * corner + 8 * 12 * 2 ** len(self.shape) * cells
+        )
         return lanczos + 8 * 10 * math.prod(self._period)
 
     def _in_cells(self, space: Space) -> bool:

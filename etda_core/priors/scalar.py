@@ -84,7 +84,7 @@ def _truncated_normal(spec: priors.TruncatedNormal, scores: FloatArray) -> Float
     below = np.logaddexp(to_low + log_ndtr(low), to_high + log_ndtr(high))
     above = np.logaddexp(to_low + log_ndtr(-low), to_high + log_ndtr(-high))
     offset = spec.std * ndtri_exp(np.minimum(below, above))
-    return spec.mean + np.where(below < above, offset, -offset)
+    return np.asarray(spec.mean + np.where(below < above, offset, -offset))
 
 
 def _triangular(spec: priors.Triangular, scores: FloatArray) -> FloatArray:
@@ -95,7 +95,7 @@ def _triangular(spec: priors.Triangular, scores: FloatArray) -> FloatArray:
         tail = ndtr(-np.abs(scores))
         # 1 − sqrt(far (1 − tail)), without its cancellation.
         past_mode = (near + far * tail) / (1 + np.sqrt(far * (1 - tail)))
-        return width * np.where(tail < near, np.sqrt(near * tail), past_mode)
+        return np.asarray(width * np.where(tail < near, np.sqrt(near * tail), past_mode))
 
     return np.where(scores < 0, spec.low + gap(rising, falling), spec.high - gap(falling, rising))
 

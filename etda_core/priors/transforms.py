@@ -42,7 +42,7 @@ class Scale:
 
     def forward(self, values: FloatArray) -> FloatArray:
         if self.transform == "log":
-            return np.clip(np.log(np.maximum(values, _TINY)), *self.limits)
+            return np.asarray(np.clip(np.log(np.maximum(values, _TINY)), *self.limits))
         if self.transform == "logit":
             return _log_gap(values - self.low, self.low) - _log_gap(self.high - values, self.high)
         return values
@@ -63,4 +63,4 @@ class Scale:
 
 def _log_gap(gap: FloatArray, bound: float) -> FloatArray:
     # A draw may round to the bound itself.
-    return np.log(np.maximum(gap, max(math.ulp(bound) / 4, _TINY)))
+    return np.asarray(np.log(np.maximum(gap, max(math.ulp(bound) / 4, _TINY))))

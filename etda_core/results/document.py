@@ -86,7 +86,7 @@ def _encode(value: Any) -> Iterator[bytes]:
             yield b"," * (index > 0) + orjson.dumps(key) + b":"
             yield from _encode(item)
         yield b"}"
-    elif isinstance(value, np.ndarray | Blocks) and getattr(value, "ndim", 1):
+    elif isinstance(value, np.ndarray | Blocks) and getattr(value, "ndim", 1) > 0:
         yield b"["
         started = False
         for block in value.pieces if isinstance(value, Blocks) else [value]:

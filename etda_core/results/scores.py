@@ -17,7 +17,8 @@ def score(findings: Findings, truth: Mapping[str, FloatArray]) -> Diagnostics:
     after = _measures(findings, findings.posterior, truth)
     predictions = (findings.prior_predictions, findings.posterior_predictions)
     misfits = [
-        one and float(findings.assimilated.misfit(one.mean[findings.used])) for one in predictions
+        float(findings.assimilated.misfit(one.mean[findings.used])) if one else None
+        for one in predictions
     ]
     return Diagnostics(
         **_changes(before.pop(""), after.pop("")),
@@ -73,8 +74,10 @@ def _validation(findings: Findings) -> Validation | None:
         return None
     values, std = observations.values, observations.std
     predictions = (findings.prior_predictions, findings.posterior_predictions)
-    errors = [one and math.sqrt(np.mean((one.mean - values)[held] ** 2)) for one in predictions]
-    covered = [one and coverage(one, values, std, held) for one in predictions]
+    errors = [
+        math.sqrt(np.mean((one.mean - values)[held] ** 2)) if one else None for one in predictions
+    ]
+    covered = [coverage(one, values, std, held) if one else None for one in predictions]
     return Validation(count=int(held.sum()), rmse=_change(*errors), coverage_90=_change(*covered))
 
 

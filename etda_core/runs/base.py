@@ -98,7 +98,7 @@ class Run(ABC):
         """Return finite values on one scale for all batches, however far off a member is."""
         observations = self.observations
         misfit = observations.assimilated.misfit(predictions[:, observations.assimilate])
-        return -0.5 * np.minimum(misfit, 1e300)
+        return np.asarray(-0.5 * np.minimum(misfit, 1e300))
 
     def failure_cause(self, predictions: Vector) -> str:
         index = int(np.argmin(np.abs(predictions) <= LARGEST_VALUE))

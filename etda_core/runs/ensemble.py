@@ -109,7 +109,8 @@ class EnsembleRun(Run):
         model, values = required(self.problem.model), self.values(rows)
         with_pressure = model.cells > 0 and (self.phase == "posterior" or self._prior_suffices)
         predictions = np.empty((rows.stop - rows.start, len(self.observations)))
-        failures, pressure = {}, None
+        failures: dict[int, str] = {}
+        pressure = None
         for chunk in blocks(len(predictions), self.problem.chunk_size):
             some = {name: members[chunk] for name, members in values.items()}
             output = model.run(some, pressure=with_pressure)
@@ -141,10 +142,11 @@ class EnsembleRun(Run):
             return self.log_likelihood(predictions)
         if (weights := required(self.method).weights) is None:
             return np.zeros(len(predictions))
-        return np.log(np.maximum(weights[offset : offset + len(predictions)], 1e-300))
+        return np.asarray(np.log(np.maximum(weights[offset : offset + len(predictions)], 1e-300)))
 
     def tell(self, outcomes: Iterable[State]) -> None:
-        parts, causes, pressure = [], {}, None
+        causes: dict[int, str] = {}
+        parts, pressure = [], None
         offset = 0
         for batch in outcomes:
             parts.append(batch["predictions"])

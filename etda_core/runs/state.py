@@ -37,8 +37,10 @@ def save_state(stream: BinaryIO, state: Mapping[str, Any]) -> None:
         if not isinstance(value, np.ndarray):
             return value.item()
         key = f"array_{len(arrays)}"
-        arrays[key] = value
-        return {_ARRAY: key}
+        # BLAS rounds differently by memory order, so a restored run needs the same order.
+        by_columns = value.ndim > 1 and value.strides[0] < value.strides[-1]
+        arrays[key] = value.T if by_columns else value
+        return {_ARRAY: key, "by_columns": by_columns}
 
     text = json.dumps(state, default=set_aside)
     write_npz(stream, arrays | {"state": np.frombuffer(text.encode(), dtype=np.uint8)})
@@ -50,7 +52,10 @@ def load_state(path: Path) -> State:
         raise ComputationError(f"A saved step has format version {version}; upgrade this worker.")
 
     def put_back(value: dict[str, Any]) -> Any:
-        return np.array(arrays[value[_ARRAY]]) if _ARRAY in value else value
+        if _ARRAY not in value:
+            return value
+        array = np.array(arrays[value[_ARRAY]])
+        return array.T if value["by_columns"] else array
 
     state: State = json.loads(arrays["state"].tobytes(), object_hook=put_back)
     return state

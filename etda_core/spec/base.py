@@ -73,7 +73,7 @@ def _number(value: Any, at: str = "") -> float:
 
 
 def _check_nested(values: list[Any]) -> None:
-    shape = []
+    shape: list[int] = []
     first: Any = values
     while isinstance(first, list):
         if not first:

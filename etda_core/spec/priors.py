@@ -90,7 +90,7 @@ class GaussianField(Spec):
     std: Positive = 1.0
     covariance: Covariance = "exponential"
     range: Positive | Annotated[list[Positive], Field(min_length=2, max_length=3)] = Field(
-        description="The practical range, or [major, minor] with an optional vertical one."
+        description="The practical range, or [major, minor] and a vertical one (default: minor)."
     )
     angle: float = Field(0.0, description="Degrees from the x axis to the major one, towards y.")
     modes: Count | None = Field(None, description="Keep only this many Karhunen–Loève modes.")
@@ -103,7 +103,9 @@ class Ensemble(Spec):
     type: Literal["ensemble"]
     values: MemberArray = Field(description="Members first; or a list of files, one a member.")
     names: list[Label] | None = Field(None, description="One for each of a member's values.")
-    members: list[Index | Label] | None = Field(None, description="The members' ids.")
+    members: list[Index | Label] | None = Field(
+        None, min_length=1, description="The members' ids. They select from a file's named rows."
+    )
     locations: Array | None = Field(None, description="[x, y] or [x, y, z] for each value.")
     grid: Grid | None = None
     transform: Transform = "none"

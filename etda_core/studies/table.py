@@ -48,17 +48,13 @@ def best_radii(table: Sequence[Row]) -> list[BestRadius]:
 
 
 def write_csv(result: StudyResult) -> str:
-    """Return the table, with the study's name in each row and an empty cell for null."""
+    """Return the table, with an empty cell for null.
+
+    A spreadsheet finds no formula in it: the only text from users is the prior's names, which
+    start with a letter and hold no separator.
+    """
     stream = io.StringIO()
-    writer = csv.writer(stream)
-    writer.writerow(["study", *Row.model_fields])
-    for row in result.table:
-        writer.writerow(map(_inert, [result.name, *dict(row).values()]))
+    writer = csv.DictWriter(stream, list(Row.model_fields))
+    writer.writeheader()
+    writer.writerows(map(dict, result.table))
     return stream.getvalue()
-
-
-def _inert(cell: object) -> object:
-    """Keep a spreadsheet from taking text for a formula."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{cell}"
-    return cell

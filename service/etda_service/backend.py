@@ -113,7 +113,7 @@ async def _caller(
     backend: Backend = request.app.state.backend
     if refusal := backend.access.foreign_page(request.headers):
         raise HTTPException(403, refusal)
-    if (owner := backend.access.owner(credentials and credentials.credentials)) is None:
+    if (owner := backend.access.owner(credentials.credentials if credentials else None)) is None:
         detail = "Send a valid API key, as Authorization: Bearer <key>."
         raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
     return Caller(backend, owner)

@@ -86,7 +86,7 @@ class Service:
         lock = stack.enter_context(self._lock_data_dir())
         listener = stack.enter_context(listen(self._host, self._port))
         self.url = url_of(listener)
-        self._output = self._log_file and stack.enter_context(self._log_file.open("ab"))
+        self._output = stack.enter_context(self._log_file.open("ab")) if self._log_file else None
         embedded = [] if self._environment.get("ETDA_REDIS_URL") else self._valkey_command(stack)
         settings = Settings.from_environment(self._environment)
         load_simulators(settings.simulators)

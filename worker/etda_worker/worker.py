@@ -2,11 +2,13 @@
 
 import os
 import socket
+import warnings
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from celery import signals
+from celery.exceptions import SecurityWarning
 from redis import RedisError
 
 from etda_worker.broker import WAKE_TASK, create_celery, wake_workers
@@ -41,8 +43,8 @@ def run_worker(settings: Settings) -> int:
     signals.worker_ready.connect(lambda **_: reaper.start(), weak=False)
     # With a receiver here, Celery leaves logging as it is.
     signals.setup_logging.connect(lambda **_: None, weak=False)
-    # Celery's warning is about pickled messages, which this app refuses.
-    os.environ.setdefault("C_FORCE_ROOT", "1")
+    # The warning against root is about pickled messages, which this app refuses.
+    warnings.filterwarnings("ignore", category=SecurityWarning)
     worker = app.Worker(
         hostname=name,
         pool="solo",

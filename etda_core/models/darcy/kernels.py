@@ -9,6 +9,7 @@ These functions share a file because Numba's cache does not notice a change in a
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,6 +38,9 @@ from etda_core.models.darcy.network import Coefficients, Network, Solution
 from etda_core.models.darcy.plan import GROUP, Indices, Plan
 
 Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
+
+# Numba would compile a function anew for each literal or narrower integer.
+_wide: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 _part = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 _inlined = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
@@ -169,14 +173,14 @@ def _factorise(plan: Plan, workspace: Workspace) -> None:
             store(panels, supplies[2 * supply + 1], load(nodes, supplies[2 * supply]))
         for front in range(stages[stage, 3], stages[stage + 1, 3]):
             panel = advance(panels, fronts[4 * front])
-            width, height = np.int64(fronts[4 * front + 1]), np.int64(fronts[4 * front + 2])
+            width, height = _wide(fronts[4 * front + 1]), _wide(fronts[4 * front + 2])
             if width > 1:
                 done = _eliminate(panel, width, height, panels, targets, done, weights)
             # Most fronts have one of these two heights, and a constant unrolls the loops.
             elif height == 6:
-                done = _eliminate_one(panel, np.int64(6), panels, targets, done)
+                done = _eliminate_one(panel, _wide(6), panels, targets, done)
             elif height == 10:
-                done = _eliminate_one(panel, np.int64(10), panels, targets, done)
+                done = _eliminate_one(panel, _wide(10), panels, targets, done)
             else:
                 done = _eliminate_one(panel, height, panels, targets, done)
 
@@ -212,7 +216,7 @@ def _eliminate(
 ) -> int:
     """Factorise a panel by groups of columns, then update later fronts by the same tiles."""
     short = (width - 1) % GROUP + 1
-    _finish_columns(panel, width, height, np.int64(0), short)
+    _finish_columns(panel, width, height, _wide(0), short)
     for first in range(short, height - 1, GROUP):
         depth = min(first, width)
         for column in range(depth):

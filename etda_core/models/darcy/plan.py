@@ -144,6 +144,6 @@ def fronts_reaching(plan: Plan, cells: IntArray, cell_count: int) -> Indices:
     needed = np.zeros(len(widths) + 1, dtype=bool)
     needed[front_of[cells]] = True
     known = 0
-    while known < (known := np.count_nonzero(needed)):
+    while known < (known := int(np.count_nonzero(needed))):
         needed[front_of[plan.rows[needed[row_fronts]]]] = True
     return np.flatnonzero(needed[:-1])[::-1].astype(np.int32)

@@ -21,7 +21,7 @@ _KERNEL_REACH = 8.6
 def kernel_window(grid: Cells, width: float) -> IntArray:
     """Return how many columns and rows a kernel may reach."""
     reach = [min(_KERNEL_REACH * width / step, grid.count) for step in grid.spacing]
-    return np.minimum(2 * np.ceil(reach) + 1, grid.shape[::-1]).astype(np.int64)
+    return np.asarray(np.minimum(2 * np.ceil(reach) + 1, grid.shape[::-1]).astype(np.int64))
 
 
 def kernel_terms(grid: Cells, points: Points, width: float) -> Iterator[Terms]:

@@ -199,6 +199,8 @@ def test_methods_are_named_by_the_options_that_set_them_apart():
 
 def test_the_csv_is_the_table_and_holds_no_formula(result):
     lines = list(csv.DictReader(io.StringIO(write_csv(result))))
-    assert {line["study"] for line in lines} == {f"'{REQUEST['name']}"}
+    texts = {line[column] for line in lines for column in ("method", "measure", "parameter")}
+    assert all(text[0].isalpha() for text in texts - {""})
+    assert "HYPERLINK" not in write_csv(result)
     assert [float(line["mean"]) for line in lines] == [row.mean for row in result.table]
     assert (lines[0]["method"], lines[0]["radius"], lines[0]["measure"]) == ("etpf", "", "misfit")

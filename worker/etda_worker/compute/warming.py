@@ -10,7 +10,8 @@ log = logging.getLogger("etda.compute")
 
 def warm_up() -> Iterator[bool]:
     """Run tiny jobs, pausing after each in case real work has come."""
-    field = example("field") | {"ensemble_size": 16}
+    field = example("field")
+    field["ensemble_size"] = 16
     field["model"] |= {"grid": {"nx": 8, "ny": 8}, "kernel_width": None}
     methods = [{"type": "etpf"}, *({"type": name, "radius": 1} for name in ("letkf", "letpf"))]
     cubic = example("cubic") | {"ensemble_size": 16}

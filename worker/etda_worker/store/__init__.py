@@ -5,6 +5,8 @@ from etda_worker.settings import Settings
 from etda_worker.store.base import FileStore
 from etda_worker.store.folder import FolderStore
 
+__all__ = ["FileStore", "open_store"]
+
 
 def open_store(settings: Settings) -> FileStore:
     if settings.store_url is None:
