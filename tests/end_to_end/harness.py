@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -137,9 +137,30 @@ class Served(Deployment):
                     found.append(process)
         return found
 
+    @property
+    def redis_url(self):
+        return self.environment.get("ETDA_REDIS_URL") or (self.data_dir / "redis/url").read_text()
+
     def redis(self):
-        url = self.environment.get("ETDA_REDIS_URL") or (self.data_dir / "redis/url").read_text()
-        return redis.Redis.from_url(url, decode_responses=True)
+        return redis.Redis.from_url(self.redis_url, decode_responses=True)
+
+    @contextmanager
+    def extra_worker(self):
+        """Yield a function that starts `etda worker` beside the service, until the block ends."""
+        workers = []
+
+        def start(**settings):
+            shared = {"ETDA_REDIS_URL": self.redis_url, "ETDA_DATA_DIR": str(self.data_dir)}
+            with self.log.open("ab") as log:
+                variables = self.environment | shared | settings
+                workers.append(psutil.Popen([*ETDA, "worker"], env=variables, stderr=log))
+
+        try:
+            yield start
+        finally:
+            for worker in workers:
+                worker.terminate()
+                worker.wait(20)
 
     def stop(self):
         self.disconnect()

@@ -39,7 +39,8 @@ def test_pyemu_reads_the_ensemble(tmp_path):
     assert list(ensemble.columns) == columns
     assert list(ensemble.index) == ["0", "7", "base"]
     expected = np.hstack([values.reshape(3, -1) for values in parameters.values()])
-    np.testing.assert_array_equal(ensemble.values, expected)
+    # pandas parses with an error of a unit in the 16th decimal, unless it is told otherwise.
+    np.testing.assert_allclose(ensemble.values, expected, rtol=0, atol=1e-15)
 
 
 @pytest.mark.parametrize("shape", [(21, 3), (2, 60_000), (30_000, 2)])

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+from etda_core import assimilate
+from tests.sample_requests import changed, codes, cubic, small
+
+
+def linear(seed, *, noise=1.0, stated=1.0, parameters=4, count=40, members=200, method="etkf"):
+    random = np.random.default_rng(seed)
+    response = random.normal(size=(parameters, count))
+    observed = random.normal(size=parameters) @ response + noise * random.normal(size=count)
+    prior = {"type": "ensemble", "values": random.normal(size=(members, parameters))}
+    request = {
+        "model": {"type": "external"},
+        "prior": {"x": prior},
+        "observations": {"values": observed, "std": stated},
+        "method": {"type": method},
+    }
+    return assimilate(request, model=lambda values: values["x"] @ response).summary
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_correct_posterior_gets_no_warning_on_its_misfit_or_spread(seed):
+    assert set(codes(linear(seed))) <= {"observations_out_of_reach"}
+
+
+def test_errors_stated_too_small_or_too_large_are_told_apart():
+    assert "misfit_too_high" in codes(linear(0, stated=0.3))
+    assert "misfit_too_low" in codes(linear(0, stated=3.0))
+
+
+def test_a_particle_filter_on_many_data_reports_both_collapses():
+    found = codes(linear(0, parameters=40, members=50, method="etpf"))
+    assert {"weight_collapse", "ensemble_collapse"} <= set(found)
+
+
+def test_a_small_kalman_ensemble_on_many_data_reports_its_collapse():
+    assert "ensemble_collapse" in codes(linear(0, parameters=200, count=400, members=20))
+
+
+def test_etkf_on_the_cubic_says_what_to_try():
+    (warning,) = assimilate(cubic(method={"type": "etkf"}, ensemble_size=2000)).summary.warnings
+    assert warning.code == "misfit_too_high"
+    assert "tempered_etpf" in warning.message
+
+
+def test_members_outside_their_declared_bounds_are_reported():
+    prior = {"type": "uniform", "low": 2, "high": 6, "transform": "none"}
+    request = changed(cubic(method={"type": "etkf"}), "prior.u", prior)
+    assert "outside_bounds" in codes(assimilate(request).summary)
+    kept = assimilate(changed(request, "prior.u.transform", "normal_score"))
+    assert "outside_bounds" not in codes(kept.summary)
+
+
+def test_held_out_observations_are_scored_and_do_not_move_the_posterior():
+    observed = assimilate(small()).arrays["observations"]
+    held = np.arange(16) % 4 == 0
+    request = changed(small(twin=None), "observations.assimilate", (~held).tolist())
+    result = assimilate(changed(request, "observations.values", observed))
+    other = assimilate(changed(request, "observations.values", observed + 5 * held))
+    np.testing.assert_array_equal(result.arrays["posterior.log_k"], other.arrays["posterior.log_k"])
+    errors = (result.arrays["predictions.posterior"].mean(axis=0) - observed)[held]
+    validation = result.summary.diagnostics.validation
+    assert validation.count == 4
+    assert validation.rmse.posterior == pytest.approx(np.sqrt(np.mean(errors**2)))
+    assert other.summary.diagnostics.validation.coverage_90.posterior == 0

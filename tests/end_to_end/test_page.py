@@ -1,0 +1,215 @@
+"""The page at /, in a real Chromium against a real service."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from etda_core import example
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>"
+PATIENCE_MILLISECONDS = 60_000
+
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    expect.set_options(timeout=PATIENCE_MILLISECONDS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
+
+
+@pytest.fixture
+def page(browser):
+    """A tab that fails its test on any script error, policy breach or alert."""
+    troubles = []
+
+    def on_message(message):
+        # The browser also logs each refusal by the service, which tests cause on purpose.
+        if message.type == "error" and "status of 4" not in message.text:
+            troubles.append(message.text)
+
+    def on_dialog(dialog):
+        if dialog.type != "confirm":
+            troubles.append(dialog.message)
+        dialog.accept()
+
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.set_default_timeout(PATIENCE_MILLISECONDS)
+        page.on("pageerror", lambda error: troubles.append(str(error)))
+        page.on("console", on_message)
+        page.on("dialog", on_dialog)
+        yield page
+    assert troubles == []
+
+
+def cubic(**changes):
+    return example("cubic") | {"ensemble_size": 200, "method": {"type": "etkf"}} | changes
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def editor(page):
+    return page.get_by_role("textbox", name="Request")
+
+
+def expect_status(page, status):
+    expect(page.get_by_role("main").get_by_role("status")).to_have_text(status)
+
+
+def expect_picture(page, title):
+    image = page.get_by_role("img", name=title)
+    assert image.evaluate("image => image.decode().then(() => image.naturalWidth)") > 1000
+
+
+def downloaded(page, button):
+    with page.expect_download() as download:
+        press(page, button)
+    return download.value
+
+
+def shown_request(page, service):
+    return service.http.get(f"/v1/{page.url.partition('#/')[2]}/request").json()
+
+
+def test_the_empty_page_leads_to_plots_and_a_download(page, service):
+    page.goto(service.url)
+    page.get_by_role("button", name="cubic").click()
+    page.get_by_label("Method").select_option("importance_sampling")
+    page.get_by_label("Members").fill("300")
+    press(page, "Run job")
+
+    expect_status(page, "succeeded")
+    expect(page.get_by_role("region", name="Warnings")).to_contain_text("weight_collapse")
+    expect(page.get_by_role("row", name="Misfit")).to_be_visible()
+    expect_picture(page, "Marginal distributions")
+    expect_picture(page, "Importance weights")
+    download = downloaded(page, "npz")
+    assert download.suggested_filename == "cubic.npz"
+    with np.load(download.path()) as arrays:
+        assert arrays["posterior.u"].shape == (300,)
+        assert np.ptp(arrays["weights"]) > 0
+
+
+def test_a_422_is_shown_beside_the_line_that_causes_it(page, service):
+    text = json.dumps(cubic(observations={"values": [48], "std": 4}), indent=2)
+    text = text.replace('"std": 1', '"std": -1')
+    line = next(number for number, one in enumerate(text.split("\n")) if '"std": -1' in one)
+    page.goto(service.url)
+    editor(page).fill(text)
+    with page.expect_response(lambda response: response.status == 422) as refusal:
+        editor(page).press("Control+Enter")
+
+    (fault,) = refusal.value.json()["errors"]
+    message = page.locator("#faults .note")
+    for part in fault.values():
+        expect(message).to_contain_text(part)
+    line_height = editor(page).evaluate("area => parseFloat(getComputedStyle(area).lineHeight)")
+    line_top = editor(page).bounding_box()["y"] + line * line_height
+    assert message.bounding_box()["y"] == pytest.approx(line_top, abs=2)
+    press(page, f"Line {line + 1}")
+    page.keyboard.type('"std": 2')
+    page.keyboard.press("Control+Enter")
+    expect_status(page, "succeeded")
+    assert shown_request(page, service)["prior"]["u"]["std"] == 2
+
+
+def test_a_job_named_as_a_script_is_plain_text_in_its_view_the_list_and_a_comparison(page, service):
+    other = service.run(cubic(name="other", ensemble_size=300))
+    id = service.run(cubic(name=HOSTILE))
+    page.goto(service.url)
+    page.get_by_role("navigation").get_by_role("link", name=HOSTILE).first.click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(HOSTILE)
+
+    page.get_by_label("Compare with").select_option(other)
+    press(page, "Compare")
+    expect(page).to_have_url(f"{service.url}/#/compare/{id}/{other}")
+    expect(page.get_by_role("link", name=f"A: {HOSTILE}", exact=True)).to_be_visible()
+    expect(page.get_by_role("row", name="ensemble_size 200 300")).to_be_visible()
+    expect_picture(page, "Marginal distributions: other")
+    assert page.locator("body script, img[src=x]").count() == 0
+
+
+def test_a_request_and_its_files_run_as_they_were_saved(page, service, tmp_path):
+    seed = 2**62 + 1
+    request = cubic(observations={"file": "data/heads.csv"}, seed=seed)
+    (tmp_path / "request.json").write_text(json.dumps(request), encoding="utf-16")
+    (tmp_path / "heads.csv").write_text("name,value,std\nwell,47.5,4\n")
+    page.goto(service.url)
+    page.get_by_label("Choose files").set_input_files(sorted(tmp_path.iterdir()))
+    press(page, "Run job")
+
+    expect_status(page, "succeeded")
+    result = json.loads(downloaded(page, "JSON").path().read_text())
+    assert result["observations"]["values"] == [47.5]
+    assert result["provenance"]["seed"] == seed
+
+
+def test_a_field_given_twice_is_refused_and_not_chosen_between(page, service):
+    page.goto(service.url)
+    editor(page).fill(json.dumps(cubic()).replace('"mean": 4', '"mean": 4, "mean": 5'))
+    press(page, "Run job")
+    expect(page.locator("#faults")).to_contain_text("prior.u.meanis given twice")
+
+
+def test_a_job_is_followed_cancelled_and_deleted(page, service):
+    id = service.client.submit(cubic(model={"type": "external"}))["id"]
+    page.goto(f"{service.url}/#/jobs/{id}")
+    expect_status(page, "waiting")
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    press(page, "Cancel")
+    expect_status(page, "cancelled")
+
+    listed = page.locator(f"nav a[href$='{id}']")
+    expect(listed).to_contain_text("cancelled")
+    press(page, "Delete")
+    expect(listed).to_have_count(0)
+    assert service.http.get(f"/v1/jobs/{id}").status_code == 404
+
+
+def test_a_study_runs_and_shows_its_table_in_a_narrow_window(page, service):
+    study = {"name": "sweep", "base": cubic(), "ensemble_sizes": [20, 40], "repeats": 2}
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(service.url)
+    editor(page).fill(json.dumps(study))
+    press(page, "Run study")
+
+    expect(page.get_by_role("row", name="etkf")).to_have_count(2)
+    expect(page.locator("#studies").get_by_role("link", name="sweep")).to_be_visible()
+    assert downloaded(page, "CSV").path().read_text().startswith("method,")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_the_page_asks_for_a_key_and_sends_it_with_everything(page, start_service):
+    service = start_service(ETDA_API_KEYS="first-key,second-key", api_key="first-key")
+    service.client.submit(cubic(name="someone else's"))
+    page.goto(service.url)
+    key = page.get_by_label("API key", exact=True)
+    key.fill("wrong")
+    key.press("Enter")
+    expect(page.get_by_text("does not know that key")).to_be_visible()
+    key.fill("second-key")
+    key.press("Enter")
+
+    editor(page).fill(json.dumps(cubic(name="mine")))
+    press(page, "Run job")
+    expect_picture(page, "Marginal distributions")
+    assert json.loads(downloaded(page, "Request").path().read_text())["name"] == "mine"
+    expect(page.locator("#jobs .name")).to_have_text(["mine"])
+    press(page, "Forget key")
+    expect(key).to_be_visible()
