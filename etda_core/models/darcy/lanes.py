@@ -18,7 +18,7 @@ Lanes: TypeAlias = Any
 Pointer: TypeAlias = Any
 
 # Numba keys its cache on these features too, so cached code always has this width.
-_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]
 LANES = 8 if "+avx512f" in _FEATURES else 4 if "+avx" in _FEATURES else 2
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
