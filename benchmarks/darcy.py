@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from benchmarks import darcy_peers as peers
-from benchmarks.timing import Row, best_times, print_rows, require
+from benchmarks.timing import Row, agreement, best_times, print_rows, require
 from etda_core.arrays import FloatArray, Matrix
 from etda_core.inputs import Inputs
 from etda_core.models.base import ModelContext
@@ -28,6 +28,7 @@ PEERS = {
     "PyAMG": peers.multigrid,
 }
 PRODUCT_SIZE = 768
+REPEATS = 10
 
 
 class Case:
@@ -61,15 +62,13 @@ class Case:
     def against(self, names: list[str]) -> list[Row]:
         programs = [self.peer(name) for name in names]
         answer = self.ours()[: self.sample]
-        differences = [abs(program() - answer).max() / abs(answer).max() for program in programs]
-        for name, difference in zip(names, differences, strict=True):
-            require(difference < 1e-7, f"{self.work}: {name} is off by {difference:.1e}")
-        ours, *theirs = best_times(self.ours, *programs)
+        agreed = [agreement(self.work, answer, program(), 1e-7) for program in programs]
+        ours, *theirs = best_times(self.ours, *programs, repeats=REPEATS)
         note = f"the peer is timed on {self.sample} members"
         scale = self.members / self.sample
         return [
-            Row(self.work, f"{name} loop", ours, seconds * scale, f"to {difference:.0e}", note)
-            for name, seconds, difference in zip(names, theirs, differences, strict=True)
+            Row(self.work, f"{name} loop", ours, seconds * scale, agrees, note)
+            for name, seconds, agrees in zip(names, theirs, agreed, strict=True)
         ]
 
     def against_best(self, names: list[str]) -> Row:
@@ -79,7 +78,7 @@ class Case:
 
     def on_two_cores(self) -> Row:
         require(np.array_equal(self.ours(2), self.ours(1)), f"{self.work} on two cores")
-        two, one = best_times(partial(self.ours, 2), self.ours)
+        two, one = best_times(partial(self.ours, 2), self.ours, repeats=3 * REPEATS)
         return Row(f"{self.work}, two cores", "etda on one core", two, one, "the same bits")
 
     def against_matrix_product(self) -> Row:
@@ -88,7 +87,7 @@ class Case:
         below = [np.arange(h - w, h) for w, h in zip(widths, heights, strict=True)]
         count = int(sum((rows * (rows - 1) // 2).sum() for rows in below))
         matrix = np.random.default_rng(0).normal(size=(PRODUCT_SIZE, PRODUCT_SIZE))
-        ours, product = best_times(self.ours, lambda: matrix @ matrix)
+        ours, product = best_times(self.ours, lambda: matrix @ matrix, repeats=3 * REPEATS)
         rate = PRODUCT_SIZE**3 / product
         ideal = self.members * count / rate
         note = (

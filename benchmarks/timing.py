@@ -3,6 +3,11 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -20,14 +25,18 @@ class Row:
         return self.peer_seconds / self.our_seconds
 
 
+def timed(program: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    answer = program()
+    return answer, time.perf_counter() - start
+
+
 def best_times(*programs: Callable[[], object], repeats: int = 5) -> list[float]:
     """Return each program's least time. They take turns, so that noise meets them alike."""
     times = [float("inf")] * len(programs)
     for _ in range(repeats):
         for index, program in enumerate(programs):
-            start = time.perf_counter()
-            program()
-            times[index] = min(times[index], time.perf_counter() - start)
+            times[index] = min(times[index], timed(program)[1])
     return times
 
 
@@ -36,13 +45,34 @@ def require(condition: bool, disagreement: str) -> None:
         raise SystemExit(f"The answers differ, so no time is reported: {disagreement}")
 
 
+def agreement(work: str, ours: np.ndarray, theirs: np.ndarray, tolerance: float) -> str:
+    """Return the largest difference, relative to the largest value, if it is within tolerance."""
+    difference = np.abs(ours - theirs).max() / np.abs(theirs).max()
+    require(difference <= tolerance, f"{work} is off by {difference:.1e}")
+    return f"to {difference:.0e}"
+
+
+def print_header(*cells: str) -> None:
+    print()
+    print_cells(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def print_cells(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
+
+
 def print_rows(rows: list[Row]) -> None:
-    print("| Work | Peer | etda | Peer's time | Ratio | Agreement | Note |")
-    print("|---|---|---|---|---|---|---|")
+    print_header("Work", "Peer", "etda", "Peer's time", "Ratio", "Agreement", "Note")
     for row in rows:
-        cells = [row.work, row.peer, _duration(row.our_seconds), _duration(row.peer_seconds)]
-        print("|", " | ".join([*cells, f"{row.ratio:.2f}×", row.agreement, row.note]), "|")
+        times = map(duration, (row.our_seconds, row.peer_seconds))
+        ratio = f"{row.ratio:,.{2 if row.ratio < 10 else 0}f}×"
+        print_cells(row.work, row.peer, *times, ratio, row.agreement, row.note)
 
 
-def _duration(seconds: float) -> str:
+def megabytes(count: float) -> str:
+    return f"{count / 1e6:,.0f} MB"
+
+
+def duration(seconds: float) -> str:
     return f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"

@@ -1,0 +1,18 @@
+"""Run the benchmarks, each in a process of its own: python -m benchmarks [name ...]"""
+
+import argparse
+import subprocess
+import sys
+
+SPEED = ["darcy", "analysis", "round_trips"]
+ALL = [*SPEED, "processors", "memory", "scaling", "status", "soak", "accuracy"]
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("names", nargs="*", help=f"all, or some of {ALL}; default: {SPEED}")
+names = parser.parse_args().names or SPEED
+if unknown := set(names) - {"all", *ALL}:
+    parser.error(f"there is no benchmark {unknown.pop()!r}")
+for name in ALL if "all" in names else names:
+    print(f"\n## {name}", flush=True)
+    if code := subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
+        raise SystemExit(code)

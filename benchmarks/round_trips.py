@@ -1,0 +1,124 @@
+"""Whole jobs through a warm `etda serve`, beside a script and beside a bare Celery task."""
+
+import io
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+import etda_core
+from benchmarks import darcy_peers
+from benchmarks.timing import Row, agreement, best_times, duration, print_rows, timed
+from etda_core.arrays import Matrix
+from etda_core.inputs import Inputs
+from etda_core.problem import Problem
+from etda_core.spec.request import JobRequest
+from tests.end_to_end.harness import ETDA, ROOT, Served
+
+ROUND_TRIPS = 200
+
+
+def fetch_result(service: Served, request: dict, format: str) -> bytes:
+    job = service.http.post("/v1/jobs", json=request).headers["Location"]
+    service.http.get(job, params={"wait": 60})
+    answer = service.http.get(f"{job}/result", params={"format": format})
+    return answer.raise_for_status().content
+
+
+def field_script(request: dict, observed: Matrix, output: Path) -> Callable[[], Matrix]:
+    """Return the same job in NumPy. The basis, and the members' normal numbers, are ready."""
+    problem = Problem(JobRequest(**request), Inputs())
+    mean, std = request["prior"]["log_k"]["mean"], request["observations"]["std"]
+    basis = problem.parameters.physical(np.eye(2500))["log_k"].reshape(2500, -1) - mean
+    normals = problem.parameters.draw(problem.seed, np.arange(problem.size))
+    wave = np.cos(np.pi * (np.arange(50) + 0.5) / 50)
+    solve = darcy_peers.superlu(50, 2 * np.pi**2 * np.outer(wave, wave).ravel() / 2500)
+    weights = darcy_peers.kernel_weights(50, np.array(request["observations"]["locations"]), 0.01)
+
+    def predict(fields: Matrix) -> Matrix:
+        return np.array([weights @ solve(field.reshape(50, 50)) for field in fields])
+
+    def script() -> Matrix:
+        prior = mean + normals @ basis
+        predicted = predict(prior)
+        scale = std * np.sqrt(len(prior) - 1)
+        left, singular, right = np.linalg.svd((predicted - predicted.mean(0)) / scale, False)
+        shift = singular / (1 + singular**2) * (right @ (observed - predicted.mean(0))) / scale
+        posterior = prior + (left * ((1 + singular**2) ** -0.5 - 1) + shift) @ (left.T @ prior)
+        np.savez(output, prior=prior, posterior=posterior, old=predicted, new=predict(posterior))
+        return posterior
+
+    return script
+
+
+def field(service: Served) -> Row:
+    request, work = etda_core.example("field"), "`field`, ETKF, M = 1000, POST to downloaded npz"
+    with np.load(io.BytesIO(fetch_result(service, request, "npz"))) as arrays:
+        posterior, observed = arrays["posterior.log_k"], arrays["observations"]
+    script = field_script(request, observed, service.log.with_name("script.npz"))
+    agreed = agreement(work, posterior.reshape(len(posterior), -1), script(), 1e-9)
+    ours, theirs = [], []
+    for _ in range(2):
+        ours += best_times(lambda: fetch_result(service, request, "npz"), repeats=8)
+        theirs += best_times(script, repeats=1)
+    return Row(work, "NumPy script with `spsolve`", min(ours), min(theirs), agreed)
+
+
+@contextmanager
+def bare_task(service: Served) -> Iterator[Callable[[], object]]:
+    """Yield a round trip through a worker of its own, on the service's Redis."""
+    socket = service.redis_url.removeprefix("unix://")
+    os.environ["BARE_URL"] = f"redis+socket://{socket}?virtual_host=1"
+    from benchmarks.bare_celery import echo
+
+    command = [sys.executable, "-m", "celery", "-q", "-A", "benchmarks.bare_celery", "worker"]
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([*command, "--pool=solo"], cwd=ROOT, **silent) as worker:
+        try:
+            yield lambda: echo.delay(1).get(timeout=60)
+        finally:
+            worker.terminate()
+
+
+def cubic(service: Served) -> Row:
+    request = etda_core.example("cubic") | {"ensemble_size": 100}
+    with bare_task(service) as bare:
+        programs = (lambda: fetch_result(service, request, "json"), bare)
+        rounds = [[timed(program)[1] for program in programs] for _ in range(ROUND_TRIPS)]
+    ours, theirs = map(median, zip(*rounds, strict=True))
+    note = f"{duration(ours - theirs)} longer; medians of {ROUND_TRIPS}"
+    work = "`cubic`, M = 100, POST to result"
+    return Row(work, "a bare Celery task", ours, theirs, "not compared", note)
+
+
+def first_job(service: Served, warm_seconds: float) -> Row:
+    service.process.terminate()
+    service.process.wait()
+    service.start()
+    _, seconds = timed(lambda: fetch_result(service, etda_core.example("field"), "npz"))
+    work, note = "`field`, the first job after a restart", "posted as soon as `/readyz` answers"
+    return Row(work, "etda, warm", seconds, warm_seconds, "not compared", note)
+
+
+def command_line() -> Row:
+    def run(*command: str) -> Callable[[], object]:
+        return lambda: subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+
+    times = best_times(run(*ETDA, "--help"), run(sys.executable, "-c", "pass"))
+    return Row("`etda --help`", "`python -c pass`", *times, "not compared")
+
+
+def measure() -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder, Served(folder, workers=2) as service:
+        warm = field(service)
+        return [warm, cubic(service), first_job(service, warm.our_seconds), command_line()]
+
+
+if __name__ == "__main__":
+    print_rows(measure())
