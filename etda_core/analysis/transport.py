@@ -5,8 +5,9 @@ from scipy.sparse import csr_array
 
 from etda_core.analysis.checks import require_finite
 from etda_core.analysis.transport_costs import Costs
+from etda_core.analysis.transport_library import solve_densely
 from etda_core.arrays import IntArray, Matrix, Vector
-from etda_core.errors import InvalidInputError
+from etda_core.errors import ComputationError, InvalidInputError
 from etda_core.parallel import map_blocks
 
 # Mass is counted in whole units, so a weight under 1e-18 is zero.
@@ -36,16 +37,15 @@ def exact_plan(points: Matrix, weights: Vector) -> csr_array:
     if np.ptp(supply) == 0:
         return csr_array((np.ones(members), np.diag_indices(members)))
     supply[supply.argmax()] += demand * members - supply.sum()
+    flows: IntArray | Vector
     if np.count_nonzero(ranges) <= 1 or np.count_nonzero(supply) == 1:
         order = np.argsort(points[:, ranges.argmax()], kind="stable")
         sources, targets, flows = _match_in_order(supply[order], demand)
     else:
-        from etda_core.analysis.transport_solver import solve
-
         order = np.argsort(supply == 0, kind="stable")
         supply = supply[supply > 0]
         costs = Costs(points, weights, order=order, sources=len(supply), scale=ranges.max())
-        sources, targets, flows = solve(costs, supply, np.full(members, demand))
+        sources, targets, flows = _solve(costs, supply, np.full(members, demand))
     return csr_array((flows / demand, (order[targets], order[sources])), shape=(members, members))
 
 
@@ -61,6 +61,17 @@ def apply_plan(plan: csr_array, ensemble: Matrix) -> Matrix:
 
     map_blocks(work, ensemble.shape[1], max(64, _BLOCK_VALUES // len(ensemble)))
     return analysis
+
+
+def _solve(
+    costs: Costs, supply: IntArray, demand: IntArray
+) -> tuple[IntArray, IntArray, IntArray | Vector]:
+    from etda_core.analysis.transport_solver import solve
+
+    try:
+        return solve(costs, supply, demand)
+    except ComputationError:
+        return solve_densely(costs.rows(slice(0, len(supply))), supply, demand)
 
 
 def _checked_weights(weights: Vector, members: int) -> Vector:

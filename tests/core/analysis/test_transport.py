@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from etda_core.analysis import transport_costs, transport_solver
+from etda_core.analysis import transport_costs, transport_library, transport_solver
 from etda_core.analysis.transport import apply_plan, exact_plan
 from etda_core.errors import ComputationError, InvalidInputError
 from etda_core.parallel import use_cores
@@ -93,7 +93,8 @@ def test_the_plan_is_the_same_on_any_number_of_cores(dimensions):
 
 def test_a_solver_that_stops_early_is_an_error(monkeypatch):
     monkeypatch.setattr(transport_solver, "_MOST_PIVOTS_PER_NODE", 0)
-    with pytest.raises(ComputationError, match="did not reach an optimum"):
+    monkeypatch.setattr(transport_library, "_MOST_ITERATIONS", 1)
+    with pytest.raises(ComputationError, match="No optimal transport plan"):
         exact_plan(*weighted_points(50, 2))
 
 
@@ -108,3 +109,12 @@ def test_a_point_with_nan_is_named():
     points[3, 1] = np.nan
     with pytest.raises(InvalidInputError, match=r"ensemble\[3, 1\]: is nan"):
         exact_plan(points, weights)
+
+
+def test_pot_takes_over_when_the_sparse_solver_gives_up(monkeypatch):
+    stream = np.random.default_rng(0)
+    points, weights = stream.normal(size=(60, 20)), stream.random(60) * (np.arange(60) % 3 > 0)
+    expected = exact_plan(points, weights).toarray()
+    monkeypatch.setattr(transport_solver, "_MOST_PIVOTS_PER_NODE", 0)
+
+    np.testing.assert_allclose(exact_plan(points, weights).toarray(), expected, atol=1e-12)
