@@ -22,7 +22,7 @@ from etda_core.parameters import Parameters
 from etda_core.priors.factory import build_prior
 from etda_core.spec import models
 from etda_core.spec.darcy import Darcy
-from etda_core.spec.methods import ImportanceSampling
+from etda_core.spec.methods import Esmda, ImportanceSampling
 from etda_core.spec.request import JobRequest
 from etda_core.streams import generator
 
@@ -186,6 +186,10 @@ class Problem:
                     f"is above the {most} modes on offer" if fields else "needs a gaussian_field"
                 )
                 raise InvalidInputError("keep_modes", cause, "Lower it or leave it out.")
+        if _matches_prior(request) and self.size < 2 * self.parameters.size:
+            cause = f"needs 2 members for each of the {self.parameters.size:,} scalars and modes"
+            remedy = "Raise ensemble_size, give the fields fewer modes, or leave it out."
+            raise InvalidInputError("method.match_prior", cause, remedy)
         if request.method.needs_locations:
             if self.parameters.locations() is None:
                 cause = (
@@ -199,8 +203,15 @@ class Problem:
                 raise InvalidInputError("observations.locations", cause, "Give their locations.")
 
 
+def _matches_prior(request: JobRequest) -> bool:
+    return isinstance(request.method, Esmda) and request.method.match_prior
+
+
 def _check_densities(request: JobRequest) -> None:
     for name, spec in request.prior.items():
+        if spec.type == "ensemble" and _matches_prior(request):
+            cause = f"needs the prior's own moments, and {name} is only an ensemble"
+            raise InvalidInputError("method.match_prior", cause, "Leave it out.")
         if spec.type == "ensemble" and request.method.space == "standard":
             raise InvalidInputError(
                 f"prior.{name}",

@@ -1,12 +1,15 @@
 """The ensemble smoother with multiple data assimilation (Emerick & Reynolds 2013)."""
 
 from etda_core.analysis import tempering
+from etda_core.analysis.prior_matching import match_prior
 from etda_core.arrays import Matrix
 from etda_core.methods.base import Method, MethodContext, Update
 from etda_core.spec.methods import Esmda
 from etda_core.spec.reports import Notice
 
 MOST_ADAPTIVE_STEPS = 20
+# With fewer, the regression behind match_prior adds more error than it removes.
+_LEAST_MEMBERS_PER_COORDINATE = 1.5
 
 
 class MultipleAssimilation(Method):
@@ -17,6 +20,7 @@ class MultipleAssimilation(Method):
     ) -> None:
         super().__init__(context, ensemble)
         self._update = update
+        self._matches_prior = options.match_prior
         self._rises: list[float] | None = None
         if options.steps != "adaptive":
             factors = options.steps if isinstance(options.steps, list) else [1.0] * options.steps
@@ -24,6 +28,9 @@ class MultipleAssimilation(Method):
             self._rises = [1 / factor / total for factor in factors]
 
     def tell(self, predictions: Matrix) -> None:
+        told = predictions
+        if self._matches_prior and not self.stages:
+            predictions = self._match_prior(predictions)
         if self._rises is None:
             rise = self._adaptive_rise(predictions)
             self.done = tempering.raised(self._temperature, rise) == 1
@@ -32,7 +39,7 @@ class MultipleAssimilation(Method):
             self.done = len(self.stages) + 1 == len(self._rises)
         inflated = self.context.observations.inflated(1 / rise)
         self.ensemble = self._update(self.ensemble, predictions, inflated)
-        self._record_stage(1.0 if self.done else self._temperature + rise, predictions)
+        self._record_stage(1.0 if self.done else self._temperature + rise, told)
 
     @property
     def fraction(self) -> float:
@@ -42,6 +49,18 @@ class MultipleAssimilation(Method):
             return 0.0
         return tempering.progress(self._temperature, self.stages[0].temperature)
 
+    def _match_prior(self, predictions: Matrix) -> Matrix:
+        members, coordinates = self.ensemble.shape
+        if members > _LEAST_MEMBERS_PER_COORDINATE * coordinates:
+            self.ensemble, predictions = match_prior(self.ensemble, predictions)
+        else:
+            message = (
+                f"Only {members} members ran, too few for match_prior with {coordinates} scalars "
+                "and modes, so the steps are plain ones. Raise ensemble_size, or mend the failures."
+            )
+            self.warnings.append(Notice(code="prior_not_matched", message=message))
+        return predictions
+
     def _adaptive_rise(self, predictions: Matrix) -> float:
         observations = self.context.observations
         wanted = tempering.rise_by_misfit(
@@ -50,7 +69,7 @@ class MultipleAssimilation(Method):
             observation_count=len(observations),
         )
         least = tempering.least_rise(self._temperature, MOST_ADAPTIVE_STEPS - len(self.stages))
-        if least > wanted and not self.warnings:
+        if least > wanted and all(one.code != "stages_cut_short" for one in self.warnings):
             message = (
                 f"The misfit asked for more than {MOST_ADAPTIVE_STEPS} steps, so larger ones were "
                 "taken. Check that the observations' errors are not too small and that the prior "

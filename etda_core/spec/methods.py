@@ -20,7 +20,7 @@ MAX_CHAIN_STEPS = 10_000_000
 # Published factors are rounded: 9.333, 7, 4, 2 or 57.017, 35, 25, 20, 18, 15, 12, 8, 5, 3.
 _FACTOR_TOLERANCE = 0.005
 _NUMBER_BYTES = 8
-# The exact solver holds the costs, the flows and their indices for every pair of members.
+# At worst POT's dense solver is needed, with a cost, a flow and indices for each pair of members.
 _PAIR_BYTES = 48
 
 
@@ -156,6 +156,18 @@ class Esmda(MethodOptions):
     localization: (
         Annotated[DistanceLocalization | AdaptiveLocalization, Field(discriminator="type")] | None
     ) = Field(None, description="Guards a small ensemble against chance correlations.")
+    match_prior: bool = Field(
+        False,
+        description="First give the members exactly the prior's mean and covariance, which removes "
+        "much of the sampling error. Needs twice as many members as scalars and modes.",
+    )
+
+    @model_validator(mode="after")
+    def _one_remedy(self) -> Self:
+        if self.match_prior and self.localization is not None:
+            cause = "cannot be combined with localization"
+            raise refusal(cause, "Keep localization for a small ensemble.", at="match_prior")
+        return self
 
     @field_validator("steps", mode="wrap")
     @classmethod
@@ -183,6 +195,8 @@ class Esmda(MethodOptions):
 
     @property
     def space(self) -> Space:
+        if self.match_prior:
+            return "standard"
         return "analysis" if self.localization is None else "local"
 
     @property
@@ -194,7 +208,8 @@ class Esmda(MethodOptions):
         return isinstance(self.localization, DistanceLocalization)
 
     def working_bytes(self, members: int, coordinates: int) -> int:
-        return _ensemble_bytes(members, coordinates) * (1 if self.is_one_step else 2)
+        copies = 7 if self.match_prior else 1 if self.is_one_step else 2
+        return copies * _ensemble_bytes(members, coordinates)
 
 
 class TemperedEtpf(MethodOptions):

@@ -9,6 +9,7 @@ from tests.sample_requests import changed, cubic, linear_ensemble, small
 NAN, INFINITY = float("nan"), float("inf")
 TWO = cubic(observations={"values": [48, 47], "std": 4})
 INDEFINITE = {"values": [1, 2], "covariance": [[1, 2], [2, 1]]}
+MATCHING = {"type": "esmda", "match_prior": True}
 PRECOMPUTED = linear_ensemble()[0]
 
 # The request, the field to change, its value, the field that is blamed, and a word of the cause.
@@ -48,6 +49,8 @@ REFUSALS = [
     (small(), "model.permeability.values", "k", "model.permeability.values", "'k'"),
     (small(), "model.grid.nx", 10**8, "model.grid", "ETDA_MAX_CELLS"),
     (small(ensemble_size=10**6), "model.grid.nx", 1000, "ensemble_size", "ETDA_MAX_MEMORY_BYTES"),
+    (small(), "method", MATCHING, "method.match_prior", "each of the 100"),
+    (PRECOMPUTED, "method", MATCHING, "method.match_prior", "only an ensemble"),
     (PRECOMPUTED, "method", {"type": "mcmc"}, "prior.x", "density"),
     (PRECOMPUTED, "method", {"type": "esmda", "steps": 4}, "method", "several steps"),
     (PRECOMPUTED, "ensemble_size", 41, "prior.x.values", "40 members"),

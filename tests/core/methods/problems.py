@@ -23,6 +23,7 @@ EVERY_METHOD = {
     "esmda": {"type": "esmda"},
     "esmda-factors": {"type": "esmda", "steps": [9.333, 7, 4, 2]},
     "esmda-adaptive": {"type": "esmda", "steps": "adaptive"},
+    "esmda-matched": {"type": "esmda", "match_prior": True},
     "esmda-distance": {"type": "esmda", "localization": {"type": "distance", "radius": 1e6}},
     "esmda-correlation": {"type": "esmda", "localization": {"type": "adaptive"}},
     "tempered": {"type": "tempered_etpf"},

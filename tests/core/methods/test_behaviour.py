@@ -9,7 +9,15 @@ from etda_core.analysis.observations import Observations
 from etda_core.methods.esmda import MOST_ADAPTIVE_STEPS
 from etda_core.methods.tempered import MOST_STAGES
 from etda_core.parallel import use_cores
-from tests.core.methods.problems import EVERY_METHOD, Linear, advance, run, standard_normal, start
+from tests.core.methods.problems import (
+    EVERY_METHOD,
+    Linear,
+    advance,
+    parse,
+    run,
+    standard_normal,
+    start,
+)
 
 every_method = pytest.mark.parametrize("options", EVERY_METHOD.values(), ids=EVERY_METHOD)
 PROBLEM = Linear.random(8, 6, std=0.5, correlation=0.4)
@@ -156,7 +164,8 @@ def test_declared_bounds_are_kept(options):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in EVERY_METHOD if name.startswith(("et", "es", "tempered-no-moves"))]
+    "name",
+    [name for name, options in EVERY_METHOD.items() if parse(options).space != "standard"],
 )
 @pytest.mark.parametrize("size", [8, 60])
 def test_a_constant_parameter_keeps_its_bits(name, size):

@@ -41,6 +41,25 @@ def test_esmda_on_a_linear_model_is_the_kalman_update_of_the_sample(steps):
     )
 
 
+def test_esmda_that_matches_the_prior_has_no_sampling_error_on_a_linear_model():
+    problem, prior = Linear.random(6, 4, std=0.1, correlation=0.5), standard_normal(12, 6)
+
+    method = run({"type": "esmda", "match_prior": True}, problem, problem.observations, prior)
+
+    for found, exact in zip(moments(method), problem.posterior(), strict=True):
+        np.testing.assert_allclose(found, exact, atol=1e-9)
+
+
+def test_too_few_survivors_to_match_the_prior_give_plain_steps_and_a_warning():
+    problem, prior = Linear.random(6, 4, std=0.1), standard_normal(7, 6)
+
+    method = run({"type": "esmda", "match_prior": True}, problem, problem.observations, prior)
+
+    plain = run({"type": "esmda"}, problem, problem.observations, prior)
+    np.testing.assert_array_equal(method.ensemble, plain.ensemble)
+    assert [warning.code for warning in method.warnings] == ["prior_not_matched"]
+
+
 def test_tempering_keeps_the_spread_with_more_parameters_than_members():
     problem = Linear.random(300, 4, std=0.1)
     mean, covariance = problem.posterior()
