@@ -30,13 +30,6 @@ def reproduce_at(client: Client, output: Path, scale: Scale) -> None:
     print(f"Wrote {output / 'claims.md'} and {output / 'figures'}")
 
 
-def redraw(output: Path, *, full: bool) -> None:
-    """Write the figures and claims from whichever studies are saved, with no service."""
-    scale = FULL if full else QUICK
-    saved = {path.stem: _read(path) for path in sorted(_folder(output, scale).glob("*.json"))}
-    write_report(output, scale, {name: one for name, one in saved.items() if one and one.result})
-
-
 def _folder(output: Path, scale: Scale) -> Path:
     return output / "studies" / scale.name
 
