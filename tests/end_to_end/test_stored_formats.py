@@ -1,0 +1,65 @@
+"""A data folder that format version 1 wrote. Never regenerate it: later releases must open it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from etda_core import assimilate
+from tests.end_to_end.harness import Served
+from tests.sample_requests import assert_same_arrays, cubic_response
+
+STORED = Path(__file__).with_name("format_1")
+ANSWERS = json.loads((STORED / "answers.json").read_text())
+"""What that release answered, by path."""
+IDS = {job["name"]: job["id"] for job in ANSWERS["/v1/jobs"]["items"]}
+
+
+@pytest.fixture(scope="module")
+def reopened(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("format_1")
+    shutil.copytree(STORED / "data", folder / "data")
+    with Served(folder, workers=0) as service:
+        yield service
+
+
+def holds(found, expected):
+    """Whether all that was there still is. A later release may add fields."""
+    if isinstance(expected, dict):
+        return all(key in found and holds(found[key], value) for key, value in expected.items())
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(map(holds, found, expected))
+    return found == expected
+
+
+@pytest.mark.parametrize("path", ANSWERS)
+def test_every_answer_is_as_it_was(reopened, path):
+    assert holds(reopened.http.get(path).json(), ANSWERS[path])
+
+
+def test_a_result_still_downloads_and_draws(reopened):
+    (stored,) = (STORED / "data/jobs" / IDS["succeeded"]).glob("result-*/arrays.npz")
+    with np.load(stored) as arrays:
+        assert_same_arrays(reopened.client.arrays(IDS["succeeded"]), dict(arrays))
+    assert reopened.http.get(f"/v1/jobs/{IDS['succeeded']}/report").is_success
+
+
+def model(values):
+    return cubic_response({"u": values["u"].ravel()})
+
+
+def test_unfinished_jobs_go_on_to_their_results(tmp_path):
+    shutil.copytree(STORED / "data", tmp_path / "data")
+    np.save(tmp_path / "members.npy", np.arange(6.0).reshape(6, 1))
+    with Served(tmp_path) as service:
+        for name in ("waiting esmda", "waiting tempered_etpf", "waiting mcmc", "queued"):
+            service.client.run_external(IDS[name], model)
+
+            request = service.http.get(f"/v1/jobs/{IDS[name]}/request").json()
+            if name == "queued":
+                request["prior"]["u"]["values"] = {"file": "members.npy"}
+            expected = assimilate(request, model=model, folder=tmp_path)
+            found = service.client.arrays(IDS[name])["posterior.u"]
+            np.testing.assert_allclose(found, expected.arrays["posterior.u"], rtol=1e-6)
