@@ -39,14 +39,14 @@ def letkf(
     ensemble, predictions = checked_arrays(ensemble, predictions, observations)
     places = Localization(locations, observations, radius=radius, parameters=ensemble.shape[1])
     offsets, innovation = whiten_symmetrically(predictions, observations)
-    analysis = places.update(ensemble, _LocalFilter(offsets, innovation).update)
+    analysis = places.update(ensemble, LocalFilter(offsets, innovation).update)
     if places.unlocated.size:
         transform = kalman_transform(offsets, innovation)
         transform_columns(transform, ensemble, places.unlocated, analysis)
     return analysis
 
 
-class _LocalFilter:
+class LocalFilter:
     """With tapered anomalies Z and innovation δ, both over √(M − 1), and G = Z Zᵀ, a parameter's
     members x gain Zᵀ g(G) Z x + δᵀ (I + G)⁻¹ Z x, where g(λ) = ((1 + λ)^−½ − 1) / λ."""
 
@@ -87,6 +87,28 @@ class _LocalFilter:
             else:
                 updated[:, columns] = self._in_ensemble_space(part, local, taper)
         return updated
+
+    def scattered_increments(
+        self, values: Matrix, columns: IntArray, observations: IntArray, tapers: Vector
+    ) -> Matrix:
+        """Return what `values` gain when each column has observations of its own.
+
+        The other arguments list the pairs that are linked, with `columns` ascending.
+        """
+        from etda_core.analysis.lanczos import LARGEST_EIGENVALUE, update_by_own_rows
+
+        count = values.shape[1]
+        traces = np.bincount(columns, tapers * self._variances[observations], minlength=count)
+        wild = np.flatnonzero(~(traces <= LARGEST_EIGENVALUE))
+        starts = np.searchsorted(columns, np.arange(count + 1))
+        rows = values.T.copy()
+        rows[wild] = 0
+        chosen, roots = np.ascontiguousarray(observations), np.sqrt(tapers)
+        update_by_own_rows(self._anomalies, self._innovation, starts, chosen, roots, rows)
+        for column in wild:
+            own, part = slice(*starts[column : column + 2]), values[:, column]
+            rows[column] = self._by_decomposition(part, observations[own], tapers[own]) - part
+        return rows.T
 
     def _in_observation_space(self, values: Matrix, near: IntArray, tapers: Matrix) -> Matrix:
         anomalies = self._anomalies[near]

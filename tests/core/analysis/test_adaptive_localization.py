@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from etda_core.analysis.adaptive_localization import adaptive_etkf
 from etda_core.analysis.kalman import etkf
@@ -22,6 +23,29 @@ def test_strong_correlations_give_the_global_update(count):
         etkf(ensemble, predictions, observations),
         atol=1e-9,
     )
+
+
+@pytest.mark.parametrize(("members", "count"), [(60, 12), (40, 300), (200, 150)])
+@pytest.mark.parametrize("std", [1.0, 1e-2, 1e-5])
+def test_each_parameter_gets_the_etkf_of_its_own_tapered_observations(members, count, std):
+    stream = np.random.default_rng(2)
+    signals = stream.standard_normal((members, 3))
+    ensemble = signals @ stream.standard_normal((3, 25)) + stream.standard_normal((members, 25))
+    predictions = signals @ stream.standard_normal((3, count))
+    predictions += 0.3 * stream.standard_normal((members, count))
+    values = predictions[:5].mean(axis=0) + std * stream.standard_normal(count)
+
+    analysis = adaptive_etkf(ensemble, predictions, Observations(values, std=std))
+
+    z = np.sqrt(members - 3) * np.arctanh(abs(np.corrcoef(ensemble.T, predictions.T)[:25, 25:]))
+    tapers = np.clip(z - norm.isf(0.025 / count), 0, 1)
+    assert ((tapers > 0) & (tapers < 1)).any()
+    for column, taper in enumerate(tapers):
+        expected, near = ensemble[:, [column]], taper > 0
+        if near.any():
+            own = Observations(values[near], std=std / np.sqrt(taper[near]))
+            expected = etkf(expected, predictions[:, near], own)
+        np.testing.assert_allclose(analysis[:, [column]], expected, rtol=0, atol=1e-9)
 
 
 def test_ten_thousand_observations_update_their_own_parameters_and_few_others():

@@ -14,6 +14,7 @@ def warm_up() -> Iterator[bool]:
     field["ensemble_size"] = 16
     field["model"] |= {"grid": {"nx": 8, "ny": 8}, "kernel_width": None}
     methods = [{"type": "etpf"}, *({"type": name, "radius": 1} for name in ("letkf", "letpf"))]
+    methods.append({"type": "esmda", "steps": 1, "localization": {"type": "adaptive"}})
     cubic = example("cubic") | {"ensemble_size": 16}
     for request in (cubic, *(field | {"method": method} for method in methods)):
         try:
