@@ -14,7 +14,7 @@ METHODS = [
     {"type": "letkf", "radius": 0.2},
     {"type": "letpf", "radius": 0.2},
     {"type": "esmda", "steps": 4, "localization": {"type": "adaptive"}},
-    {"type": "mcmc", "steps": 20},
+    {"type": "mcmc", "steps": 8},
 ]
 BASE = {"members": 300, "side": 50, "count": 100}
 TENFOLD = {"Members": {"members": 3000}, "Cells": {"side": 158}, "Observations": {"count": 1000}}

@@ -3,7 +3,9 @@
 import numpy as np
 
 from etda_core.arrays import FloatArray, Matrix, Vector
+from etda_core.parallel import map_blocks
 
+_BLOCK_VALUES = 2**15
 # Stands for infinity, which JSON does not hold, when chains never moved.
 LARGEST_R_HAT = 1e6
 
@@ -13,9 +15,13 @@ def with_draw(moments: FloatArray | None, draws: Matrix, count: int) -> FloatArr
     if moments is None:
         return np.stack([draws, np.zeros(draws.shape)], axis=1)
     updated = np.empty(moments.shape)
-    change = draws - moments[:, 0]
-    updated[:, 0] = moments[:, 0] + change / count
-    updated[:, 1] = moments[:, 1] + np.square(change) * (1 - 1 / count)
+
+    def update(rows: slice) -> None:
+        change = draws[rows] - moments[rows, 0]
+        updated[rows, 0] = moments[rows, 0] + change / count
+        updated[rows, 1] = moments[rows, 1] + np.square(change) * (1 - 1 / count)
+
+    map_blocks(update, len(draws), max(1, _BLOCK_VALUES // draws.shape[1]))
     return updated
 
 
