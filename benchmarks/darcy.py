@@ -1,5 +1,6 @@
 """The Darcy ensemble beside loops over library solvers, assembly and observation included."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from benchmarks import darcy_peers as peers
-from benchmarks.timing import Row, agreement, best_times, print_rows, require
+from benchmarks.timing import Row, agreement, best_times, print_rows, require, timed
 from etda_core.arrays import FloatArray, Matrix
 from etda_core.inputs import Inputs
 from etda_core.models.base import ModelContext
@@ -78,8 +79,12 @@ class Case:
 
     def on_two_cores(self) -> Row:
         require(np.array_equal(self.ours(2), self.ours(1)), f"{self.work} on two cores")
-        two, one = best_times(partial(self.ours, 2), self.ours, repeats=3 * REPEATS)
-        return Row(f"{self.work}, two cores", "etda on one core", two, one, "the same bits")
+        two, one = best_times(partial(self.ours, 2), self.ours, repeats=10 * REPEATS)
+        # Busy cores and a poor ratio mean that they share a cache or a host, not that one waits.
+        start = time.process_time()
+        _, seconds = timed(lambda: [self.ours(2) for _ in range(REPEATS)])
+        note = f"{(time.process_time() - start) / seconds:.2f} cores are busy"
+        return Row(f"{self.work}, two cores", "etda on one core", two, one, "the same bits", note)
 
     def against_matrix_product(self) -> Row:
         """The ratio is the share of BLAS's rate that the whole of `run` keeps up."""
