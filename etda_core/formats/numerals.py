@@ -49,6 +49,15 @@ def is_number(cell: str) -> bool:
     return any(form.fullmatch(text) for form in (*_GRAMMARS.values(), _INFINITE))
 
 
+def doubtful_point(texts: Sequence[str]) -> int | None:
+    """Return the position of a text such as 1.234, if another has a decimal comma."""
+    if any(_GRAMMARS[","].fullmatch(text) and not _GRAMMARS["."].fullmatch(text) for text in texts):
+        for position, text in enumerate(texts):
+            if _EITHER_WAY.fullmatch(text) and "." in text:
+                return position
+    return None
+
+
 def plain_numbers(cells: Sequence[str], mark: str = ".") -> Vector | None:
     """Convert at speed if every cell is digits, a decimal mark and an exponent; else None."""
     text = ";".join(cells)

@@ -43,8 +43,9 @@ _UNIT_IN_BRACKETS = re.compile(r"[(\[（][^%]*[)\]）]$")
 class _Columns:
     """The cells of the columns that matter, by role or by simplified header."""
 
-    def __init__(self, table: Table, columns: Mapping[str, int]) -> None:
-        self.table, self.source, self._columns = table, table.source, columns
+    def __init__(self, table: Table, given: Mapping[str, str]) -> None:
+        columns = _find_columns(table, given)
+        self.table, self.source, self._columns, self._given = table, table.source, columns, given
         self.lines: list[int] = []
         self._cells: dict[str, list[str]] = {role: [] for role in columns}
         for row in table.full_records(allow_short=False):
@@ -53,8 +54,8 @@ class _Columns:
                 self._cells[role].append(row.cells[column])
 
     def __contains__(self, role: str) -> bool:
-        """A column with nothing in it counts as absent."""
-        return any(cell.strip() for cell in self._cells.get(role, ()))
+        """A column with nothing in it counts as absent, unless the user asked for it."""
+        return role in self._given or any(cell.strip() for cell in self._cells.get(role, ()))
 
     def texts(self, role: str) -> list[str]:
         pairs = zip(self.lines, self._cells[role], strict=True)
@@ -82,7 +83,7 @@ def has_usual_header(table: Table) -> bool:
 
 def read_observation_table(table: Table, given: Mapping[str, str]) -> ObservationTable:
     table.limits.check("observations", table.row_count, table.source.name, "observations")
-    columns = _Columns(table, _find_columns(table, given))
+    columns = _Columns(table, given)
     values = None
     if "value" in columns:
         values = columns.numbers("value")

@@ -13,7 +13,8 @@ from xml.parsers import expat
 
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.delimited import Row
-from etda_core.formats.faults import fault, place
+from etda_core.formats.faults import fault, place, quoted
+from etda_core.formats.numerals import doubtful_point
 from etda_core.limits import Limits
 
 WORKBOOK_PART = "xl/workbook.xml"
@@ -113,6 +114,7 @@ class Workbook:
         sheet = Sheet(sheet_name)
         cells: list[str] = []
         runs: list[str] = []
+        texts: list[str] = []
         line, column, is_formula = 0, -1, False
 
         def on_element(parent: str, name: str, attributes: Attributes, text: str) -> None:
@@ -128,6 +130,8 @@ class Workbook:
                         raise ValueError("no sheet is this wide")
                     cells += [""] * (column + 1 - len(cells))
                     cells[column] = content
+                    if attributes.get("t", "n") != "n":
+                        texts.append(content)
                 runs.clear()
                 is_formula = False
             elif name == "row" and parent == "sheetData":
@@ -139,6 +143,10 @@ class Workbook:
                     cells = []
 
         self._parse(part, on_element)
+        if (position := doubtful_point(texts)) is not None:
+            cause = f"the text {quoted(texts[position])} is ambiguous beside decimal commas"
+            first = next(row.line for row in sheet.filled if texts[position] in row.cells)
+            raise fault(self._source, first, cause, "Store the numbers as numbers, not as text.")
         return sheet
 
     def _count_span(self, line: int, width: int) -> None:

@@ -97,6 +97,23 @@ def test_a_fault_is_named(tmp_path, text, message):
     assert message in refusal(observations_of, saved(tmp_path, text))
 
 
+def test_an_empty_column_is_passed_over_unless_it_was_asked_for(tmp_path):
+    source = saved(tmp_path, "value,assimilate\n1,\n2,\n")
+    assert observations_of(source).assimilate is None
+    assert "line 2: the empty cell" in refusal(observations_of, source, assimilate="assimilate")
+
+
+def test_a_point_in_a_workbooks_text_is_doubted_beside_decimal_commas(tmp_path):
+    def sheet(x, value):
+        return saved(tmp_path, workbook(Data=[["x", "y", "value"], [5, 5, 5], [x, 2, value]]))
+
+    assert "line 3: the text '1.883' is ambiguous" in refusal(
+        observations_of, sheet("1.883", "8,5")
+    )
+    assert observations_of(sheet(1.883, "8,5")).locations[1, 0] == 1.883
+    assert observations_of(sheet("1.883", "8.5")).locations[1, 0] == 1.883
+
+
 def test_an_error_in_per_cent_is_not_taken_as_absolute(tmp_path):
     assert observations_of(saved(tmp_path, "value,std (%)\n1,5\n")).std is None
 
