@@ -1,6 +1,7 @@
 """The `etda` command. Each subcommand loads what it needs only once it is chosen."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -23,6 +24,8 @@ _MODULES = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a warning may quote any name
     # Before NumPy loads: BLAS would start a spinning thread a core, and etda shares them itself.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

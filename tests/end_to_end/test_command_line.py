@@ -43,6 +43,17 @@ def test_a_printed_example_runs_as_yaml_and_saves_json(etda, tmp_path):
     assert posterior["mean"] == pytest.approx(5.94693, abs=0.03)
 
 
+def test_a_warning_that_quotes_a_name_prints_on_an_ascii_terminal(etda, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    observations = {"values": [5000], "std": 4, "names": ["Brønn"]}
+    (tmp_path / "far.json").write_text(json.dumps(cubic(observations=observations)))
+
+    outcome = etda("run", "far.json")
+
+    assert outcome.returncode == 0
+    assert r"Br\xf8nn" in outcome.stdout
+
+
 def test_mistakes_give_a_message_and_no_traceback(etda, service, tmp_path):
     (tmp_path / "good.json").write_text(json.dumps(cubic()))
     (tmp_path / "bad.json").write_text(json.dumps(cubic(ensemble_size=1)))
