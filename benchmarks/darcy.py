@@ -1,9 +1,11 @@
 """The Darcy ensemble beside loops over library solvers, assembly and observation included."""
 
-import time
-from collections.abc import Callable
+import multiprocessing
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from multiprocessing.connection import Connection
 from types import SimpleNamespace
 from typing import cast
 
@@ -79,11 +81,15 @@ class Case:
 
     def on_two_cores(self) -> Row:
         require(np.array_equal(self.ours(2), self.ours(1)), f"{self.work} on two cores")
-        two, one = best_times(partial(self.ours, 2), self.ours, repeats=10 * REPEATS)
-        # Busy cores and a poor ratio mean that they share a cache or a host, not that one waits.
-        start = time.process_time()
-        _, seconds = timed(lambda: [self.ours(2) for _ in range(REPEATS)])
-        note = f"{(time.process_time() - start) / seconds:.2f} cores are busy"
+        rounds = []
+        with _in_other_process(self.ours) as other:
+            for _ in range(10 * REPEATS):
+                one, two = timed(self.ours)[1], timed(partial(self.ours, 2))[1]
+                # Processes share only the hardware, so they show the most that threads can gain.
+                other.send(True)
+                rounds.append((one, two, 1 / (1 / timed(self.ours)[1] + 1 / other.recv())))
+        one, two, apart = np.min(rounds, axis=0)
+        note = f"two separate processes gain {one / apart:.2f}×"
         return Row(f"{self.work}, two cores", "etda on one core", two, one, "the same bits", note)
 
     def against_matrix_product(self) -> Row:
@@ -100,6 +106,22 @@ class Case:
             f"counting only the factorisation's {count:,} multiply-adds a member"
         )
         return Row(self.work, "as many multiply-adds in BLAS", ours, ideal, "not compared", note)
+
+
+@contextmanager
+def _in_other_process(program: Callable[[], object]) -> Iterator[Connection]:
+    """Yield a pipe that answers each True with the seconds of one run."""
+    near, far = multiprocessing.Pipe()
+
+    def serve() -> None:
+        while far.recv():
+            far.send(timed(program)[1])
+
+    process = multiprocessing.get_context("fork").Process(target=serve, daemon=True)
+    process.start()
+    yield near
+    near.send(False)
+    process.join()
 
 
 def _fields(n: int, members: int) -> FloatArray:

@@ -6,8 +6,9 @@ within each block. Results are therefore the same, bit for bit, on any number of
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -57,12 +58,38 @@ def map_blocks(work: Callable[[slice], T], total: int, size: int) -> list[T]:
     cores = _cores.get()
     if cores == 1 or len(pieces) < 2:
         return [work(piece) for piece in pieces]
-    return list(_pool(cores).map(work, pieces))
+    # Each thread, the caller's too, takes blocks for itself: waking one costs as much as a block.
+    pending = deque(enumerate(pieces))
+    results: dict[int, T] = {}
+    errors: dict[int, BaseException] = {}
+
+    def take_blocks() -> None:
+        while not errors:
+            try:
+                index, piece = pending.popleft()
+            except IndexError:
+                return
+            try:
+                results[index] = work(piece)
+            except BaseException as error:
+                errors[index] = error
+
+    helpers = [_pool(cores - 1).submit(take_blocks) for _ in range(min(cores, len(pieces)) - 1)]
+    token = _cores.set(1)
+    try:
+        take_blocks()
+    finally:
+        _cores.reset(token)
+        pending.clear()
+        wait([helper for helper in helpers if not helper.cancel()])
+    if errors:
+        raise errors[min(errors)]
+    return [results[index] for index in range(len(pieces))]
 
 
 @cache
-def _pool(cores: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(cores, thread_name_prefix="etda")
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="etda")
 
 
 @cache
