@@ -58,7 +58,7 @@ def map_blocks(work: Callable[[slice], T], total: int, size: int) -> list[T]:
     cores = _cores.get()
     if cores == 1 or len(pieces) < 2:
         return [work(piece) for piece in pieces]
-    # Each thread, the caller's too, takes blocks for itself: waking one costs as much as a block.
+    # Each thread, the caller's too, takes blocks for itself, so that none has to be woken.
     pending = deque(enumerate(pieces))
     results: dict[int, T] = {}
     errors: dict[int, BaseException] = {}
