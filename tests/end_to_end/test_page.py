@@ -195,7 +195,8 @@ def test_a_study_runs_and_shows_its_table_in_a_narrow_window(page, service):
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
-def test_the_page_asks_for_a_key_and_sends_it_with_everything(page, start_service):
+def test_the_page_asks_for_a_key_and_sends_it_with_everything(start_service, page):
+    # In this order the page closes first, and never polls a service that has stopped.
     service = start_service(ETDA_API_KEYS="first-key,second-key", api_key="first-key")
     service.client.submit(cubic(name="someone else's"))
     page.goto(service.url)
