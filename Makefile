@@ -11,7 +11,7 @@ serve: $(VENV)/run
 	$(VENV)/bin/etda serve
 
 test: $(VENV)/test
-	$(VENV)/bin/pytest -n 3 --dist loadscope -ra
+	$(VENV)/bin/pytest -n 4 --dist loadscope -ra
 
 lint: $(VENV)/test
 	$(VENV)/bin/ruff check .
