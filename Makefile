@@ -23,7 +23,7 @@ benchmark: $(VENV)/benchmark
 	$(VENV)/bin/python -m benchmarks
 
 openapi: $(VENV)/run
-	$(VENV)/bin/python -c "from etda_service.app import schema_text as s; print(end=s())" > openapi/openapi.json
+	$(VENV)/bin/python -c "from etda_service.api.app import schema_text as s; print(end=s())" > openapi/openapi.json
 
 $(VENV)/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "etda needs Python 3.11 or later: try make PYTHON=python3.12")'

@@ -16,16 +16,16 @@ import numpy as np
 import etda_core
 from benchmarks.timing import print_cells, print_header
 from etda_core.analysis.observations import Observations
-from etda_core.arrays import FloatArray, Matrix, Vector
-from etda_core.cache import cache_directory
-from etda_core.inputs import Inputs, local_files
-from etda_core.limits import Limits
+from etda_core.formats.inputs import Inputs, local_files
 from etda_core.methods.base import MethodContext
 from etda_core.methods.mcmc import MarkovChains
-from etda_core.parallel import use_cores
-from etda_core.problem import Problem, required
+from etda_core.problem.checked import Problem, required
 from etda_core.spec.methods import Mcmc
 from etda_core.spec.request import JobRequest
+from etda_core.support.arrays import FloatArray, Matrix, Vector
+from etda_core.support.cache import cache_directory
+from etda_core.support.limits import Limits
+from etda_core.support.parallel import use_cores
 
 Request = dict[str, Any]
 

@@ -11,9 +11,9 @@ import ot
 
 import etda_core
 from benchmarks.timing import Row, agreement, best_times, print_rows, timed
-from etda_core.analysis.taper import gaspari_cohn
-from etda_core.arrays import Matrix
-from etda_core.parallel import use_cores
+from etda_core.analysis.localization.taper import gaspari_cohn
+from etda_core.support.arrays import Matrix
+from etda_core.support.parallel import use_cores
 
 RADIUS = 0.6
 DAPPER_CELLS = 10

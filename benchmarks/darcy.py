@@ -13,13 +13,13 @@ import numpy as np
 
 from benchmarks import darcy_peers as peers
 from benchmarks.timing import Row, agreement, best_times, print_rows, require, timed
-from etda_core.arrays import FloatArray, Matrix
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelContext
 from etda_core.models.darcy import DarcyModel
-from etda_core.parallel import available_cores, use_cores
 from etda_core.priors.base import Prior
 from etda_core.spec.darcy import Darcy
+from etda_core.support.arrays import FloatArray, Matrix
+from etda_core.support.parallel import available_cores, use_cores
 
 POINTS = np.array([[x, y] for y in (0.2, 0.4, 0.6, 0.8) for x in (0.2, 0.4, 0.6, 0.8)])
 KERNEL_WIDTH = 0.01

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpbsv
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import spsolve
 
-from etda_core.arrays import Matrix, Vector
+from etda_core.support.arrays import Matrix, Vector
 
 Solve = Callable[[Matrix], Vector]
 """From one member's log permeability to its pressure."""

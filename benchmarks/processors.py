@@ -15,7 +15,7 @@ TARGETS = {"AVX2 only": ("haswell", "+avx,+avx2,+fma"), "No vector extensions": 
 
 def measure_here(label: str) -> None:
     from benchmarks import analysis, darcy
-    from etda_core.parallel import use_cores
+    from etda_core.support.parallel import use_cores
 
     field, layered = analysis.Case("field", 1000), analysis.Case("layered", 1000)
     with use_cores(1):

@@ -15,10 +15,10 @@ import numpy as np
 import etda_core
 from benchmarks import darcy_peers
 from benchmarks.timing import Row, agreement, best_times, duration, print_rows, timed
-from etda_core.arrays import Matrix
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.problem import Problem
 from etda_core.spec.request import JobRequest
+from etda_core.support.arrays import Matrix
 from tests.end_to_end.harness import ETDA, ROOT, Served
 
 ROUND_TRIPS = 200

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 from etda_core.errors import ComputationError, EtdaError, InvalidInputError
 
 if TYPE_CHECKING:
-    from etda_core.analysis.etpf import etpf
-    from etda_core.analysis.kalman import etkf
-    from etda_core.analysis.local_kalman import letkf
-    from etda_core.analysis.local_transport import letpf
+    from etda_core.analysis.kalman.etkf import etkf
+    from etda_core.analysis.localization.letkf import letkf
+    from etda_core.analysis.localization.letpf import letpf
     from etda_core.analysis.observations import Observations
+    from etda_core.analysis.transport.etpf import etpf
     from etda_core.analysis.weights import effective_sample_size, importance_weights
-    from etda_core.diagnostics import kullback_leibler
     from etda_core.examples import example
+    from etda_core.results.measures import kullback_leibler
     from etda_core.results.result import Result
     from etda_core.runs.local import assimilate
 
@@ -45,13 +45,13 @@ _MODULES = {
     "Result": "results.result",
     "assimilate": "runs.local",
     "effective_sample_size": "analysis.weights",
-    "etkf": "analysis.kalman",
-    "etpf": "analysis.etpf",
+    "etkf": "analysis.kalman.etkf",
+    "etpf": "analysis.transport.etpf",
     "example": "examples",
     "importance_weights": "analysis.weights",
-    "kullback_leibler": "diagnostics",
-    "letkf": "analysis.local_kalman",
-    "letpf": "analysis.local_transport",
+    "kullback_leibler": "results.measures",
+    "letkf": "analysis.localization.letkf",
+    "letpf": "analysis.localization.letpf",
 }
 
 

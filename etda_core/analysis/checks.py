@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etda_core.analysis.observations import Observations
-from etda_core.arrays import Matrix
 from etda_core.errors import InvalidInputError
+from etda_core.support.arrays import Matrix
 
 
 def checked_arrays(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Matrix
+from etda_core.support.arrays import IntArray, Matrix
 
 
 def column_index(

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
-from etda_core.arrays import BoolArray, FloatArray, Matrix, Vector
 from etda_core.errors import InvalidInputError
+from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
 
 class Observations:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etda_core.arrays import FloatArray, Matrix, Vector
-from etda_core.parallel import map_blocks
+from etda_core.support.arrays import FloatArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 PROBABILITIES = {"p10": 0.1, "p50": 0.5, "p90": 0.9}
 _BLOCK_VALUES = 2**16

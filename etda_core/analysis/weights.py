@@ -3,8 +3,8 @@
 import numpy as np
 
 from etda_core.analysis.observations import Observations
-from etda_core.arrays import FloatArray, Matrix, Vector
 from etda_core.errors import ComputationError
+from etda_core.support.arrays import FloatArray, Matrix, Vector
 
 # In standard deviations. Squares of this, and sums of those, are still far from overflow.
 _FAR = 1e100

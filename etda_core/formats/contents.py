@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from etda_core.arrays import BoolArray, FloatArray, Matrix, Vector
+from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from etda_core.arrays import FloatArray
 from etda_core.errors import FormatError, InvalidInputError, LimitError
 from etda_core.formats.contents import LabelledArray, SourceFile
-from etda_core.limits import Limits
 from etda_core.spec.base import FileRef, NumberOrArray
+from etda_core.support.arrays import FloatArray
+from etda_core.support.limits import Limits
 
 FileLookup = Callable[[str], SourceFile | None]
 

@@ -8,21 +8,21 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Literal
 
-from etda_core.formats import numpy_files
 from etda_core.formats.archives import open_archive
+from etda_core.formats.arrays import numpy_files
 from etda_core.formats.contents import LabelledArray, ObservationTable, SourceFile
-from etda_core.formats.ert import ErtFile
-from etda_core.formats.ert_syntax import looks_like_ert
+from etda_core.formats.ert.observation_syntax import looks_like_ert
+from etda_core.formats.ert.observations import ErtFile
 from etda_core.formats.faults import fault
-from etda_core.formats.grdecl_deck import Deck
-from etda_core.formats.grdecl_syntax import looks_like_grdecl
-from etda_core.formats.observation_tables import has_usual_header, read_observation_table
-from etda_core.formats.table import Table, text_table, workbook_table
-from etda_core.formats.table_arrays import describe_table, read_table
-from etda_core.formats.text import TextFile
-from etda_core.formats.xlsx import WORKBOOK_PART
-from etda_core.limits import Limits
-from etda_core.spec.files import FileSummary
+from etda_core.formats.grids.grdecl_deck import Deck
+from etda_core.formats.grids.grdecl_syntax import looks_like_grdecl
+from etda_core.formats.tables.as_array import describe_table, read_table
+from etda_core.formats.tables.observations import has_usual_header, read_observation_table
+from etda_core.formats.tables.table import Table, text_table, workbook_table
+from etda_core.formats.tables.xlsx import WORKBOOK_PART
+from etda_core.formats.text.decoding import TextFile
+from etda_core.spec.uploads import FileSummary
+from etda_core.support.limits import Limits
 
 _SUPPORTED = "Give npz, npy, a CSV or xlsx table, GRDECL or an ERT observation file."
 _OTHER_FORMATS = {

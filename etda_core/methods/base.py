@@ -8,8 +8,8 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from etda_core.analysis.observations import Observations
-from etda_core.arrays import BoolArray, Matrix, Vector
 from etda_core.spec.reports import Notice, Stage
+from etda_core.support.arrays import BoolArray, Matrix, Vector
 
 Update: TypeAlias = Callable[[Matrix, Matrix, Observations], Matrix]
 """From an ensemble, its predictions and the observations to the analysis."""

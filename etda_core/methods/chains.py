@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from etda_core.analysis import pcn
-from etda_core.analysis.mixture import MEMBERS_PER_DIMENSION, Mixture, fit_mixture
+from etda_core.analysis.sampling import pcn
+from etda_core.analysis.sampling.mixture import MEMBERS_PER_DIMENSION, Mixture, fit_mixture
 from etda_core.analysis.weights import log_likelihood, offsets_and_innovation
-from etda_core.arrays import BoolArray, Matrix
 from etda_core.methods.base import Method, MethodContext
-from etda_core.streams import generator
+from etda_core.support.arrays import BoolArray, Matrix
+from etda_core.support.streams import generator
 
 _TARGET_ACCEPTANCE = 0.3
 _SMALLEST_STEP = 1e-8

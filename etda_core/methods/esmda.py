@@ -1,11 +1,11 @@
 """The ensemble smoother with multiple data assimilation (Emerick & Reynolds 2013)."""
 
-from etda_core.analysis import tempering
-from etda_core.analysis.prior_matching import match_prior
-from etda_core.arrays import Matrix
+from etda_core.analysis.kalman.prior_matching import match_prior
+from etda_core.analysis.sampling import tempering
 from etda_core.methods.base import Method, MethodContext, Update
 from etda_core.spec.methods import Esmda
 from etda_core.spec.reports import Notice
+from etda_core.support.arrays import Matrix
 
 MOST_ADAPTIVE_STEPS = 20
 # With fewer, the regression behind match_prior adds more error than it removes.

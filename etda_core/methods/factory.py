@@ -4,18 +4,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import assert_never
 
-from etda_core.analysis.adaptive_localization import adaptive_etkf
-from etda_core.analysis.kalman import etkf
-from etda_core.analysis.local_kalman import letkf
-from etda_core.analysis.local_transport import letpf
-from etda_core.arrays import Matrix
+from etda_core.analysis.kalman.etkf import etkf
+from etda_core.analysis.localization.adaptive import adaptive_etkf
+from etda_core.analysis.localization.letkf import letkf
+from etda_core.analysis.localization.letpf import letpf
 from etda_core.errors import InvalidInputError
 from etda_core.methods.base import Method, MethodContext, Update
 from etda_core.methods.esmda import MultipleAssimilation
+from etda_core.methods.importance_sampling import OneUpdate, Transporting, Weighting
 from etda_core.methods.mcmc import MarkovChains
-from etda_core.methods.one_step import OneUpdate, Transporting, Weighting
-from etda_core.methods.tempered import Tempering
+from etda_core.methods.tempered_etpf import Tempering
 from etda_core.spec import methods as options
+from etda_core.support.arrays import Matrix
 
 
 def start_method(spec: options.MethodSpec, context: MethodContext, ensemble: Matrix) -> Method:

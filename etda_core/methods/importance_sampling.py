@@ -1,10 +1,10 @@
 """The paper's five methods, which need only the prior's predictions."""
 
-from etda_core.analysis.etpf import transform
+from etda_core.analysis.transport.etpf import transform
 from etda_core.analysis.weights import effective_sample_size, importance_weights
-from etda_core.arrays import Matrix, Vector
 from etda_core.methods.base import Method, MethodContext, Update
 from etda_core.spec.methods import Etpf
+from etda_core.support.arrays import Matrix, Vector
 
 
 class OneUpdate(Method):

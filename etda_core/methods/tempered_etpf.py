@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from etda_core.analysis import tempering
-from etda_core.analysis.etpf import transform
-from etda_core.analysis.kalman import etkf
+from etda_core.analysis.kalman.etkf import etkf
+from etda_core.analysis.sampling import tempering
+from etda_core.analysis.transport.etpf import transform
 from etda_core.analysis.weights import effective_sample_size, log_likelihood, normalise
-from etda_core.arrays import Matrix, Vector
 from etda_core.methods.base import MethodContext
 from etda_core.methods.chains import Chains
 from etda_core.spec.methods import TemperedEtpf
 from etda_core.spec.reports import Notice
+from etda_core.support.arrays import Matrix, Vector
 
 MOST_STAGES = 100
 _POOR_MIXING = 0.9

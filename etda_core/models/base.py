@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from etda_core.arrays import FloatArray, Matrix
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.priors.base import Prior
+from etda_core.support.arrays import FloatArray, Matrix
 
 
 @dataclass(frozen=True)

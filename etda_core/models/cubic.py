@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from etda_core.arrays import FloatArray
 from etda_core.errors import InvalidInputError
 from etda_core.models.base import ModelContext, ModelOutput
 from etda_core.spec.models import Cubic
+from etda_core.support.arrays import FloatArray
 
 
 class CubicModel:

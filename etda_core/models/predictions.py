@@ -6,13 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from etda_core.arrays import Matrix
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import LabelledArray
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelOutput
-from etda_core.observed import default_names
+from etda_core.problem.observations import default_names
 from etda_core.spec.base import FileRef, PredictionArray
+from etda_core.support.arrays import Matrix
 
 MemberId: TypeAlias = int | str
 

@@ -1,1 +1,3 @@
-"""Pictures of a result, and a report that holds them."""
+"""Pictures of a result, and the report that holds them. They draw from a stored result alone, and
+matplotlib loads only when one is drawn.
+"""

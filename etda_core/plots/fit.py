@@ -11,10 +11,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from etda_core.arrays import IntArray, Vector
 from etda_core.plots.style import ACCENT, COLOURS, INK, add_legend, grid_shape, new_figure, plain
 from etda_core.results.export import Arrays
 from etda_core.spec.result import Summary
+from etda_core.support.arrays import IntArray, Vector
 
 _MOST_PANELS = 9
 _MOST_NAMES = 30

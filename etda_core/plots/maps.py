@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from etda_core.arrays import FloatArray, Matrix
 from etda_core.plots.style import ACCENT, INK, WIDTH, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
 from etda_core.spec.result import Extent, Summary
+from etda_core.support.arrays import FloatArray, Matrix
 
 _MOST_CELLS_ACROSS = 1000
 _MOST_ELONGATION = 12.0

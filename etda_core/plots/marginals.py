@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
-from etda_core.arrays import IntArray, Vector
 from etda_core.plots.style import ACCENT, COLOURS, add_legend, grid_shape, new_figure, plain
 from etda_core.results.export import Arrays
 from etda_core.spec.result import Summary
+from etda_core.support.arrays import IntArray, Vector
 
 _MOST_PANELS = 12
 _MOST_OF_A_FIELD = 6

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from etda_core.arrays import FloatArray, IntArray, Matrix
 from etda_core.spec.methods import Space
+from etda_core.support.arrays import FloatArray, IntArray, Matrix
 
 
 class Prior(ABC):

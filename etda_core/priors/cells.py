@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, FloatArray, Matrix
 from etda_core.errors import InvalidInputError
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.spec.grid import Grid
+from etda_core.support.arrays import BoolArray, FloatArray, Matrix
 
 
 @dataclass(frozen=True, eq=False)

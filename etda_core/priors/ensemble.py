@@ -5,17 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells, build_cells
-from etda_core.inputs import Inputs
-from etda_core.parallel import map_blocks
+from etda_core.formats.inputs import Inputs
 from etda_core.priors.base import Prior
+from etda_core.priors.cells import Cells, build_cells
 from etda_core.priors.members import read_members
 from etda_core.priors.normal_scores import from_scores, to_scores
 from etda_core.priors.transforms import LARGEST, Scale
 from etda_core.spec.methods import Space
 from etda_core.spec.priors import Ensemble
+from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 _BLOCK_VALUES = 2**18
 

@@ -1,10 +1,10 @@
 """From a request's prior entry to its class."""
 
-from etda_core.grid import Cells
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.priors.base import Prior
+from etda_core.priors.cells import Cells
 from etda_core.priors.ensemble import EnsemblePrior
-from etda_core.priors.field import FieldPrior
+from etda_core.priors.fields.field import FieldPrior
 from etda_core.priors.scalar import ScalarPrior
 from etda_core.spec.priors import Ensemble, GaussianField, PriorSpec
 

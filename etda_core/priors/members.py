@@ -5,13 +5,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from etda_core.arrays import FloatArray
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import LabelledArray
-from etda_core.inputs import Inputs
-from etda_core.matching import member_key
+from etda_core.formats.inputs import Inputs
+from etda_core.models.predictions import member_key
 from etda_core.spec.base import FileRef
 from etda_core.spec.priors import Ensemble
+from etda_core.support.arrays import FloatArray
 
 T = TypeVar("T")
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from etda_core.arrays import FloatArray, Matrix
+from etda_core.support.arrays import FloatArray, Matrix
 
 
 def to_scores(sample: Matrix) -> Matrix:

@@ -8,13 +8,13 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from etda_core.arrays import FloatArray, IntArray, Matrix
 from etda_core.errors import InvalidInputError
 from etda_core.priors.base import Prior
 from etda_core.priors.transforms import LARGEST, Scale, bounded_exp, too_extreme
 from etda_core.spec import priors
 from etda_core.spec.methods import Space
-from etda_core.streams import member_normal
+from etda_core.support.arrays import FloatArray, IntArray, Matrix
+from etda_core.support.streams import member_normal
 
 _FARTHEST_SCORE = 9.0  # beyond any draw
 

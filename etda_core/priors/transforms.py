@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from etda_core.arrays import FloatArray
 from etda_core.errors import InvalidInputError
 from etda_core.spec.priors import Transform
+from etda_core.support.arrays import FloatArray
 
 LARGEST = 1e100
 """A prior's values stay below this, so that sums of their squares cannot overflow."""

@@ -9,22 +9,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from etda_core.arrays import FloatArray
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells, build_cells
-from etda_core.inputs import Inputs
-from etda_core.matching import Layout
+from etda_core.formats.inputs import Inputs
 from etda_core.models.base import Model, ModelContext, ModelOutput
 from etda_core.models.cubic import CubicModel
 from etda_core.models.darcy import DarcyModel
-from etda_core.observed import build_observations
-from etda_core.parameters import Parameters
+from etda_core.models.predictions import Layout
+from etda_core.priors.cells import Cells, build_cells
 from etda_core.priors.factory import build_prior
+from etda_core.problem.observations import build_observations
+from etda_core.problem.parameters import Parameters
 from etda_core.spec import models
 from etda_core.spec.darcy import Darcy
 from etda_core.spec.methods import Esmda, ImportanceSampling
 from etda_core.spec.request import JobRequest
-from etda_core.streams import generator
+from etda_core.support.arrays import FloatArray
+from etda_core.support.streams import generator
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import PurePath
 from typing import Any
 
-from etda_core.inputs import Inputs, blamed_on
+from etda_core.formats.inputs import Inputs, blamed_on
 
 
 def with_side_files(request: Mapping[str, Any], inputs: Inputs) -> dict[str, Any]:

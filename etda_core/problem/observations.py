@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from etda_core.analysis.observations import Observations
-from etda_core.arrays import BoolArray, FloatArray, Matrix, Vector
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import ObservationTable
-from etda_core.inputs import Inputs, blamed_on
+from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.spec.observations import ObservationsSpec
-from etda_core.streams import generator
+from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
+from etda_core.support.streams import generator
 
 KINDS = ("head", "log_permeability")
 # Beyond these, squares leave the range of a float.

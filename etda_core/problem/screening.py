@@ -4,9 +4,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from etda_core.arrays import Matrix
-from etda_core.observed import ObservationSet
-from etda_core.results.statistics import Statistics
+from etda_core.analysis.statistics import Statistics
+from etda_core.problem.observations import ObservationSet
+from etda_core.support.arrays import Matrix
 
 Flag: TypeAlias = Literal["outlier", "no_spread"]
 

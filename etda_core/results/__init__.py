@@ -1,1 +1,3 @@
-"""Summarising a finished run and writing it out."""
+"""What becomes of a finished run: its scores and warnings, the result that holds them, and writing
+that out.
+"""

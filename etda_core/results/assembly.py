@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from etda_core import __version__
+from etda_core.analysis.statistics import Statistics
 from etda_core.errors import ComputationError
-from etda_core.grid import Cells
+from etda_core.priors.cells import Cells
 from etda_core.problem import Problem
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result
 from etda_core.results.scores import score
-from etda_core.results.statistics import Statistics
 from etda_core.results.warnings import find_warnings
 from etda_core.spec.result import (
     FORMAT_VERSION,

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from etda_core.results.statistics import PROBABILITIES
+from etda_core.analysis.statistics import PROBABILITIES
 from etda_core.spec.result import Summary
 
 PIECE_BYTES = 2**20

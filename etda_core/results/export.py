@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.npz import write_npz
+from etda_core.formats.arrays.npz import write_npz
 from etda_core.results.document import json_pieces
-from etda_core.spec.formats import GrdeclOptions, ResultFormat
+from etda_core.spec.downloads import GrdeclOptions, ResultFormat
 from etda_core.spec.result import Summary
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -20,7 +20,7 @@ def write_result(
     path: Path, format: ResultFormat, summary: Summary, arrays: Arrays, options: GrdeclOptions
 ) -> None:
     if format == "netcdf":
-        from etda_core.formats.netcdf import write_netcdf
+        from etda_core.formats.arrays.netcdf import write_netcdf
 
         write_netcdf(
             path,
@@ -61,7 +61,7 @@ def write_members(
 ) -> None:
     """Write all members as CSV, or one as GRDECL."""
     if format == "csv":
-        from etda_core.formats.ensemble_csv import write_ensemble_csv
+        from etda_core.formats.tables.ensemble_csv import write_ensemble_csv
 
         with path.open("wb") as stream:
             write_ensemble_csv(stream, members, values, names)
@@ -74,7 +74,7 @@ def write_members(
 
 
 def _write_fields(path: Path, values: Arrays, options: GrdeclOptions) -> None:
-    from etda_core.formats.grdecl import write_grdecl
+    from etda_core.formats.grids.grdecl_writer import write_grdecl
 
     fields = {name: field for name, field in values.items() if np.ndim(field)}
     if not fields:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from etda_core.analysis.observations import Observations
-from etda_core.arrays import BoolArray, IntArray, Matrix, Vector
-from etda_core.observed import ObservationSet
+from etda_core.analysis.statistics import Statistics
 from etda_core.problem import Problem
-from etda_core.results.statistics import Statistics
-from etda_core.screening import Flag
+from etda_core.problem.observations import ObservationSet
+from etda_core.problem.screening import Flag
 from etda_core.spec.reports import Notice, Stage
 from etda_core.spec.result import FailedMember
+from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, rel_entr
 
-from etda_core.arrays import BoolArray, FloatArray, Vector
+from etda_core.analysis.statistics import Statistics
 from etda_core.errors import InvalidInputError
-from etda_core.results.statistics import Statistics
+from etda_core.support.arrays import BoolArray, FloatArray, Vector
 
 
 def error_measures(estimate: Statistics, truth: FloatArray | None) -> dict[str, float]:

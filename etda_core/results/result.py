@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from etda_core.results.document import json_pieces
 from etda_core.results.export import write_result
-from etda_core.spec.formats import GrdeclOptions, format_of
+from etda_core.spec.downloads import GrdeclOptions, format_of
 from etda_core.spec.result import Summary
 
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from etda_core.arrays import FloatArray
-from etda_core.diagnostics import coverage, error_measures
+from etda_core.analysis.statistics import Statistics, moments
 from etda_core.results.findings import Findings
-from etda_core.results.statistics import Statistics, moments
+from etda_core.results.measures import coverage, error_measures
 from etda_core.spec.result import Change, Diagnostics, Measures, Validation
+from etda_core.support.arrays import FloatArray
 
 
 def score(findings: Findings, truth: Mapping[str, FloatArray]) -> Diagnostics:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from etda_core.matching import MemberId
+from etda_core.analysis.statistics import Statistics
+from etda_core.models.predictions import MemberId
 from etda_core.results.findings import Findings
-from etda_core.results.statistics import Statistics
 from etda_core.spec.reports import Notice
 from etda_core.spec.result import FailedMember
 

@@ -8,16 +8,16 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, Matrix, Vector
 from etda_core.errors import ComputationError
 from etda_core.models.base import ModelOutput
-from etda_core.observed import LARGEST_VALUE, ObservationSet
-from etda_core.parallel import blocks
-from etda_core.problem import Problem, required
+from etda_core.problem.checked import Problem, required
+from etda_core.problem.observations import LARGEST_VALUE, ObservationSet
 from etda_core.results.result import Result
 from etda_core.results.warnings import describe_failures
 from etda_core.runs.state import State
 from etda_core.spec.result import FailedMember
+from etda_core.support.arrays import BoolArray, Matrix, Vector
+from etda_core.support.parallel import blocks
 
 Report: TypeAlias = Callable[[float, str], None]
 """Takes the fraction done and the stage's name."""

@@ -7,23 +7,23 @@ from typing import Literal
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
+from etda_core.analysis.statistics import Moments, describe, merged, moments
 from etda_core.errors import ComputationError
-from etda_core.matching import MemberId
 from etda_core.methods.base import Method, MethodContext
 from etda_core.methods.factory import start_method
 from etda_core.models.base import ModelOutput
-from etda_core.parallel import blocks
-from etda_core.problem import Problem, required
+from etda_core.models.predictions import MemberId
+from etda_core.problem.checked import Problem, required
+from etda_core.problem.screening import Flag, absurd_members, flag_observations
 from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result
-from etda_core.results.statistics import Moments, describe, merged, moments
 from etda_core.results.warnings import listed
 from etda_core.runs.base import Run, usable
 from etda_core.runs.state import State, outcome
-from etda_core.screening import Flag, absurd_members, flag_observations
 from etda_core.spec.methods import ImportanceSampling
+from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
+from etda_core.support.parallel import blocks
 
 Phase = Literal["truth", "prior", "update", "posterior"]
 

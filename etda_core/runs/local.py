@@ -6,14 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from etda_core.arrays import FloatArray
 from etda_core.errors import InvalidInputError
-from etda_core.inputs import Inputs, local_files
-from etda_core.limits import Limits
-from etda_core.matching import Layout
-from etda_core.parallel import use_cores
+from etda_core.formats.inputs import Inputs, local_files
+from etda_core.models.predictions import Layout
 from etda_core.problem import Problem
-from etda_core.request_files import with_side_files
+from etda_core.problem.files import with_side_files
 from etda_core.results.result import Result
 from etda_core.runs.base import Report, Run
 from etda_core.runs.ensemble import EnsembleRun
@@ -22,6 +19,9 @@ from etda_core.runs.streamed import StreamedRun
 from etda_core.spec.models import PredictionsBody
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
+from etda_core.support.arrays import FloatArray
+from etda_core.support.limits import Limits
+from etda_core.support.parallel import use_cores
 
 
 def start_run(problem: Problem) -> Run:

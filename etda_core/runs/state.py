@@ -7,10 +7,10 @@ from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
+from etda_core.analysis.statistics import Moments
 from etda_core.errors import ComputationError
-from etda_core.formats.npz import open_npz, write_npz
+from etda_core.formats.arrays.npz import open_npz, write_npz
 from etda_core.models.base import ModelOutput
-from etda_core.results.statistics import Moments
 from etda_core.spec.result import FORMAT_VERSION
 
 State: TypeAlias = dict[str, Any]

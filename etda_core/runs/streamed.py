@@ -9,19 +9,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from etda_core.analysis.statistics import Moments, Statistics, describe, merged, moments
 from etda_core.analysis.weights import effective_sample_size, normalise
-from etda_core.arrays import FloatArray, IntArray
 from etda_core.errors import ComputationError
-from etda_core.parallel import blocks
-from etda_core.problem import Problem, required
+from etda_core.problem.checked import Problem, required
+from etda_core.problem.screening import flag_observations
 from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result
-from etda_core.results.statistics import Moments, Statistics, describe, merged, moments
 from etda_core.runs.base import Run, usable
 from etda_core.runs.state import State
-from etda_core.screening import flag_observations
 from etda_core.spec.reports import Stage
+from etda_core.support.arrays import FloatArray, IntArray
+from etda_core.support.parallel import blocks
 
 
 class StreamedRun(Run):

@@ -1,1 +1,3 @@
-"""Sweeps of one request: their jobs, what is kept of each, and the table over all."""
+"""Sweeps of one request over methods, sizes and repeats: their jobs, what is kept of each, and the
+table over all.
+"""

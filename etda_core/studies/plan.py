@@ -4,17 +4,17 @@ from collections.abc import Iterable
 from itertools import product
 
 from etda_core.errors import InvalidInputError
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.problem import Problem
 from etda_core.results.result import Result
 from etda_core.runs.state import State
 from etda_core.spec.methods import ImportanceSampling, MethodSpec
 from etda_core.spec.request import JobRequest
 from etda_core.spec.study import Setting, StudyRequest, StudyResult
-from etda_core.streams import generator
 from etda_core.studies.conclusion import Conclusion
 from etda_core.studies.summary import Summariser
 from etda_core.studies.variants import Variant, variants
+from etda_core.support.streams import generator
 
 _IMPORTANCE_SAMPLING = ImportanceSampling(type="importance_sampling")
 # Four maps for each setting, as Python floats and then as JSON.

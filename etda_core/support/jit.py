@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from etda_core.cache import cache_directory
+from etda_core.support.cache import cache_directory
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -9,8 +9,8 @@ import hashlib
 import numpy as np
 from scipy.special import ndtri
 
-from etda_core.arrays import IntArray, Matrix
-from etda_core.parallel import map_blocks
+from etda_core.support.arrays import IntArray, Matrix
+from etda_core.support.parallel import map_blocks
 
 # Far enough apart that members' streams never meet, and odd so that they share no low bits.
 _MEMBER_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from etda_core import assimilate
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.problem import Problem
 from etda_core.spec.request import JobRequest
 from tests.sample_requests import assert_same_arrays, cubic, cubic_response, small

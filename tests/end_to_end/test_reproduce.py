@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import pytest
 
-from etda_service.reproduce.command import reproduce_at
-from etda_service.reproduce.experiments import QUICK
-from etda_service.reproduce.report import CUBIC_FIGURES, FIGURES, write_report
-from etda_service.reproduce.results import Record
+from etda_service.paper.command import reproduce_at
+from etda_service.paper.experiments import QUICK
+from etda_service.paper.report import CUBIC_FIGURES, FIGURES, write_report
+from etda_service.paper.results import Record
 
 TINY = replace(
     QUICK,

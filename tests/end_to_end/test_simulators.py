@@ -8,9 +8,9 @@ import psutil
 import pytest
 
 from etda_core import assimilate
+from tests.core.models.simulators.kit import EXAMPLES, NUMBERS, toml
 from tests.end_to_end.harness import Served, eventually, is_alive, kill
 from tests.sample_requests import assert_same_arrays, cubic
-from tests.worker.simulators.kit import EXAMPLES, NUMBERS, toml
 
 # Each reads a from in.txt. The sleepers' children are what a careless kill would leave behind.
 SCRIPTS = {

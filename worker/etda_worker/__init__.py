@@ -1,1 +1,3 @@
-"""Job records, the file store and the Celery workers."""
+"""Everything that needs the queue: job records in Redis, the file store, the Celery worker and its
+compute process. The science is in `etda_core`.
+"""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from etda_core.errors import InvalidInputError
-from etda_core.limits import Limits, positive_number
+from etda_core.support.limits import Limits, positive_number
 
 DEFAULT_DATA_DIR = "etda-data"
 

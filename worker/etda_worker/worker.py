@@ -23,7 +23,7 @@ from etda_worker.store import open_store
 def run_worker(settings: Settings) -> int:
     configure_logging()
     if settings.simulators is not None:
-        from etda_worker.simulators.registry import load_simulators
+        from etda_core.models.simulators.registry import load_simulators
 
         load_simulators(settings.simulators)
     name = f"{os.getpid()}@{socket.gethostname()}"

@@ -9,9 +9,9 @@ from etda_core.analysis.checks import checked_arrays, require_finite
 from etda_core.analysis.columns import column_index, constant_columns
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.weights import offsets_and_innovation
-from etda_core.arrays import IntArray, Matrix, Vector
 from etda_core.errors import ComputationError
-from etda_core.parallel import map_blocks
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 _PANEL_COLUMNS = 4200
 _PROJECTED_COLUMNS = 320

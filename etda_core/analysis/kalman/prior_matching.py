@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from etda_core.arrays import Matrix
+from etda_core.support.arrays import Matrix
 
 
 def match_prior(ensemble: Matrix, predictions: Matrix) -> tuple[Matrix, Matrix]:

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import ndtri
 
-from etda_core.analysis.local_kalman import LocalFilter
-from etda_core.analysis.localization import whiten_symmetrically
+from etda_core.analysis.localization.letkf import LocalFilter
+from etda_core.analysis.localization.reach import whiten_symmetrically
 from etda_core.analysis.observations import Observations
-from etda_core.arrays import Matrix
-from etda_core.parallel import map_blocks
+from etda_core.support.arrays import Matrix
+from etda_core.support.parallel import map_blocks
 
 _FALSE_ALARM_RATE = 0.05
 _BLOCK_NUMBERS = 2**18

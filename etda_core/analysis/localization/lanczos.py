@@ -10,8 +10,8 @@ The trapezoidal rule below is exact to rounding for λ up to `LARGEST_EIGENVALUE
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Matrix, Vector
-from etda_core.jit import kernel
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.jit import kernel
 
 LARGEST_EIGENVALUE = 1e8
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from etda_core.analysis.checks import checked_arrays
-from etda_core.analysis.kalman import kalman_transform, transform_columns
-from etda_core.analysis.localization import CROWD, Localization, whiten_symmetrically
+from etda_core.analysis.kalman.etkf import kalman_transform, transform_columns
+from etda_core.analysis.localization.reach import CROWD, Localization, whiten_symmetrically
 from etda_core.analysis.observations import Observations
-from etda_core.arrays import IntArray, Matrix, Vector
+from etda_core.support.arrays import IntArray, Matrix, Vector
 
 # Up to this size, a batch in observation space beats ensemble space however few the members are.
 _SMALL_SYSTEM = 128
@@ -58,7 +58,7 @@ class LocalFilter:
         self._variances = np.einsum("lj,lj->l", self._anomalies, self._anomalies)
 
     def update(self, values: Matrix, near: IntArray, tapers: Matrix) -> Matrix:
-        from etda_core.analysis.lanczos import LARGEST_EIGENVALUE
+        from etda_core.analysis.localization.lanczos import LARGEST_EIGENVALUE
 
         members = len(values)
         # Forming G squares the condition number, which wild members and tiny errors cannot afford.
@@ -95,7 +95,7 @@ class LocalFilter:
 
         The other arguments list the pairs that are linked, with `columns` ascending.
         """
-        from etda_core.analysis.lanczos import LARGEST_EIGENVALUE, update_by_own_rows
+        from etda_core.analysis.localization.lanczos import LARGEST_EIGENVALUE, update_by_own_rows
 
         count = values.shape[1]
         traces = np.bincount(columns, tapers * self._variances[observations], minlength=count)
@@ -136,7 +136,7 @@ class LocalFilter:
 
 
 def _functions(gram: Matrix, tapers: Matrix, vectors: Matrix) -> tuple[Matrix, Matrix]:
-    from etda_core.analysis.lanczos import tapered_functions
+    from etda_core.analysis.localization.lanczos import tapered_functions
 
     shrunk, solved = np.zeros((2, *vectors.shape))
     tapers, vectors = np.ascontiguousarray(tapers), np.ascontiguousarray(vectors)

@@ -1,11 +1,11 @@
 """The local ensemble transform particle filter."""
 
 from etda_core.analysis.checks import checked_arrays, require_finite
-from etda_core.analysis.localization import Localization, whiten_symmetrically
+from etda_core.analysis.localization.reach import Localization, whiten_symmetrically
 from etda_core.analysis.observations import Observations
-from etda_core.analysis.transport import apply_plan, exact_plan
+from etda_core.analysis.transport.exact import apply_plan, exact_plan
 from etda_core.analysis.weights import log_likelihood_terms, normalise
-from etda_core.arrays import IntArray, Matrix
+from etda_core.support.arrays import IntArray, Matrix
 
 
 def letpf(
@@ -24,7 +24,7 @@ def letpf(
 
     Reich & Cotter (2015), Probabilistic Forecasting and Bayesian Data Assimilation.
     """
-    from etda_core.analysis.line_transport import transport_rows
+    from etda_core.analysis.localization.line_transport import transport_rows
 
     ensemble, predictions = checked_arrays(ensemble, predictions, observations)
     places = Localization(locations, observations, radius=radius, parameters=ensemble.shape[1])

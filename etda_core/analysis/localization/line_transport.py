@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from etda_core.arrays import BoolArray, Matrix, Vector
-from etda_core.jit import kernel
+from etda_core.support.arrays import BoolArray, Matrix, Vector
+from etda_core.support.jit import kernel
 
 # A weight of under 1e-20 times the largest is zero.
 _LEAST_LOG_WEIGHT = -46.0

@@ -9,12 +9,12 @@ from scipy.spatial.distance import cdist
 
 from etda_core.analysis.checks import as_table, require_finite
 from etda_core.analysis.columns import column_index, constant_columns
+from etda_core.analysis.localization.taper import gaspari_cohn
 from etda_core.analysis.observations import Observations
-from etda_core.analysis.taper import gaspari_cohn
 from etda_core.analysis.weights import offsets_and_innovation
-from etda_core.arrays import BoolArray, IntArray, Matrix, Vector
 from etda_core.errors import InvalidInputError
-from etda_core.parallel import blocks, map_blocks
+from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
+from etda_core.support.parallel import blocks, map_blocks
 
 PatchUpdate = Callable[[Matrix, IntArray, Matrix], Matrix]
 """Maps a patch's values (M × n), the k observations near it and their tapers (n × k) to its new

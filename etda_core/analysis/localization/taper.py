@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etda_core.arrays import FloatArray
+from etda_core.support.arrays import FloatArray
 
 
 def gaspari_cohn(r: ArrayLike) -> FloatArray:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from etda_core.arrays import FloatArray, Matrix, Vector
+from etda_core.support.arrays import FloatArray, Matrix, Vector
 
 DEGREES_OF_FREEDOM = 10
 MEMBERS_PER_DIMENSION = 10

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etda_core.analysis.mixture import DEGREES_OF_FREEDOM, Mixture
-from etda_core.arrays import IntArray, Matrix, Vector
-from etda_core.parallel import map_blocks
-from etda_core.streams import generator
+from etda_core.analysis.sampling.mixture import DEGREES_OF_FREEDOM, Mixture
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
+from etda_core.support.streams import generator
 
 # A direction is informed when the observations add this share to the prior's precision.
 _LEAST_INFORMATION = 0.05

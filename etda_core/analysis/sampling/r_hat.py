@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from etda_core.arrays import FloatArray, Matrix, Vector
-from etda_core.parallel import map_blocks
+from etda_core.support.arrays import FloatArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 _BLOCK_VALUES = 2**15
 # Stands for infinity, which JSON does not hold, when chains never moved.

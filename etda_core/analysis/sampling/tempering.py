@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from etda_core.analysis.weights import effective_sample_size, normalise
-from etda_core.arrays import Vector
+from etda_core.support.arrays import Vector
 
 _SMALLEST_RISE = 1e-300
 _QUARTILES_PER_STD = 1.349

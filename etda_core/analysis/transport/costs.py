@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Matrix, Vector
-from etda_core.parallel import blocks, map_blocks
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.parallel import blocks, map_blocks
 
 # With more dimensions than this, reading a stored cost is quicker than working it out again.
 _FEW_DIMENSIONS = 12

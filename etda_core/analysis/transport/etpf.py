@@ -4,14 +4,14 @@ import numpy as np
 
 from etda_core.analysis.checks import checked_arrays, require_finite
 from etda_core.analysis.observations import Observations
-from etda_core.analysis.second_order import restore_covariance
-from etda_core.analysis.sinkhorn import sinkhorn_plan
-from etda_core.analysis.transport import apply_plan, exact_plan
+from etda_core.analysis.transport.exact import apply_plan, exact_plan
+from etda_core.analysis.transport.second_order import restore_covariance
+from etda_core.analysis.transport.sinkhorn import sinkhorn_plan
 from etda_core.analysis.weights import importance_weights
-from etda_core.arrays import Matrix, Vector
 from etda_core.errors import InvalidInputError
-from etda_core.parallel import map_blocks
 from etda_core.spec.methods import Transport
+from etda_core.support.arrays import Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 _BLOCK_COLUMNS = 1024
 

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from etda_core.analysis.checks import require_finite
-from etda_core.analysis.transport_costs import Costs
-from etda_core.analysis.transport_library import solve_densely
-from etda_core.arrays import IntArray, Matrix, Vector
+from etda_core.analysis.transport.costs import Costs
+from etda_core.analysis.transport.library import solve_densely
 from etda_core.errors import ComputationError, InvalidInputError
-from etda_core.parallel import map_blocks
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 # Mass is counted in whole units, so a weight under 1e-18 is zero.
 _TOTAL_MASS = 2**60
@@ -66,7 +66,7 @@ def apply_plan(plan: csr_array, ensemble: Matrix) -> Matrix:
 def _solve(
     costs: Costs, supply: IntArray, demand: IntArray
 ) -> tuple[IntArray, IntArray, IntArray | Vector]:
-    from etda_core.analysis.transport_solver import solve
+    from etda_core.analysis.transport.solver import solve
 
     try:
         return solve(costs, supply, demand)

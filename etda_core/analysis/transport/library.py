@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Matrix, Vector
 from etda_core.errors import ComputationError
+from etda_core.support.arrays import IntArray, Matrix, Vector
 
 _OPTIMAL = 1
 _MOST_ITERATIONS = 2**31 - 1

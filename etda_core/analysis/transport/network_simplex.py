@@ -14,8 +14,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from etda_core.arrays import IntArray, Matrix, Vector
-from etda_core.jit import kernel
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.jit import kernel
 
 # Unsigned, so that Numba does not test each index for a negative value.
 Nodes: TypeAlias = NDArray[np.uint32]

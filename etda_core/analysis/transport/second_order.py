@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import LinAlgError, svd
 
-from etda_core.arrays import Matrix, Vector
-from etda_core.parallel import blocks, map_blocks
+from etda_core.support.arrays import Matrix, Vector
+from etda_core.support.parallel import blocks, map_blocks
 
 _BLOCK_COLUMNS = 1024
 # Transport can merge members, which leaves several ensembles equally near. A slight pull towards

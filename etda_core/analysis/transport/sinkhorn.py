@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from etda_core.arrays import Matrix, Vector
-from etda_core.parallel import blocks
+from etda_core.support.arrays import Matrix, Vector
+from etda_core.support.parallel import blocks
 
 REGULARIZATION = 0.05
 _NEGLIGIBLE_WEIGHT = 1e-30

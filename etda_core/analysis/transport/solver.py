@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from etda_core.analysis.network_simplex import Nodes, nominate, pivot, shortlist
-from etda_core.analysis.transport_costs import Costs
-from etda_core.arrays import IntArray, Matrix, Vector
+from etda_core.analysis.transport.costs import Costs
+from etda_core.analysis.transport.network_simplex import Nodes, nominate, pivot, shortlist
 from etda_core.errors import ComputationError
-from etda_core.parallel import map_blocks
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 # A reduced cost within this share of the largest cost is rounding error.
 _TOLERANCE = 1e-13

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from etda_core.arrays import IntArray, Vector
+from etda_core.support.arrays import IntArray, Vector
 
 Arrays = Mapping[str, NDArray[Any]]
 Axes = tuple[str, ...]

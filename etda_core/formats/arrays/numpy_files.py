@@ -11,13 +11,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from etda_core.arrays import FloatArray
 from etda_core.formats.archives import open_archive, refusing_damage
+from etda_core.formats.arrays.npz import ArrayHeader, read_header, seek_entry, view
 from etda_core.formats.contents import LabelledArray, SourceFile
 from etda_core.formats.faults import choose_key, fault, quoted, refuse_repeats
-from etda_core.formats.npz import ArrayHeader, read_header, seek_entry, view
-from etda_core.limits import Limits
-from etda_core.spec.files import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.support.arrays import FloatArray
+from etda_core.support.limits import Limits
 
 MEMBERS_KEY = "members"
 _MAX_HEADER_BYTES = 4096

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from etda_core.errors import FormatError
+from etda_core.formats.arrays.npz import read_header
 from etda_core.formats.contents import LabelledArray, SourceFile
-from etda_core.formats.npz import read_header
 from etda_core.formats.reading import describe, read_array
-from etda_core.limits import Limits
+from etda_core.support.limits import Limits
 
 _LONGEST_ID_BYTES = 1024
 

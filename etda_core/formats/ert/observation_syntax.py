@@ -10,8 +10,8 @@ from typing import NamedTuple
 from etda_core.errors import FormatError
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
-from etda_core.formats.numerals import Numerals
-from etda_core.formats.text import TextFile, label
+from etda_core.formats.text.decoding import TextFile, label
+from etda_core.formats.text.numerals import Numerals
 
 _TOKEN = re.compile(r'--.*|"[^"]*"|[{};=]|[^\s{};=]+')
 _PUNCTUATION = frozenset("{};=")

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etda_core.arrays import Vector
 from etda_core.formats.contents import ObservationTable, SourceFile
-from etda_core.formats.dates import iso_date
-from etda_core.formats.ert_syntax import Declaration, declarations
+from etda_core.formats.ert.observation_syntax import Declaration, declarations
 from etda_core.formats.faults import fault, place, quoted, refuse_repeats
-from etda_core.formats.numerals import Numerals
-from etda_core.formats.text import TextFile
-from etda_core.limits import Limits
-from etda_core.spec.files import MAX_LISTED_KEYS, FileSummary
+from etda_core.formats.text.dates import iso_date
+from etda_core.formats.text.decoding import TextFile
+from etda_core.formats.text.numerals import Numerals
+from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.support.arrays import Vector
+from etda_core.support.limits import Limits
 
 _DEFAULT_ERROR_MIN = 0.1
 _STEPS = ("RESTART", "DAYS", "HOURS")

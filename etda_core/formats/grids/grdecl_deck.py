@@ -13,14 +13,14 @@ from itertools import chain, islice
 
 import numpy as np
 
-from etda_core.arrays import Vector
 from etda_core.errors import FormatError
-from etda_core.formats import grdecl_syntax as syntax
 from etda_core.formats.faults import choose_key, fault, place, quoted
-from etda_core.formats.grdecl_syntax import Line
-from etda_core.formats.text import TextFile
-from etda_core.limits import Limits
-from etda_core.spec.files import MAX_LISTED_KEYS, FileSummary
+from etda_core.formats.grids import grdecl_syntax as syntax
+from etda_core.formats.grids.grdecl_syntax import Line
+from etda_core.formats.text.decoding import TextFile
+from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.support.arrays import Vector
+from etda_core.support.limits import Limits
 
 _MAX_KEYWORDS = 10_000
 _MAX_STEPS = 100

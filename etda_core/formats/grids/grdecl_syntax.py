@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etda_core.arrays import Vector
-from etda_core.formats.numerals import plain_numbers
-from etda_core.formats.text import TextFile
+from etda_core.formats.text.decoding import TextFile
+from etda_core.formats.text.numerals import plain_numbers
+from etda_core.support.arrays import Vector
 
 SECTIONS = frozenset({"RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION"})
 ENDINGS = frozenset({"SUMMARY", "SCHEDULE", "END", "ENDINC"})

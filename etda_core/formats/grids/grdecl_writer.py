@@ -8,11 +8,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from etda_core.arrays import Vector
 from etda_core.errors import InvalidInputError
-from etda_core.formats.decimals import comma_separated, flat_blocks
 from etda_core.formats.faults import quoted
-from etda_core.formats.grdecl_syntax import DIRECTIVES, ENDINGS, OPERATORS, SKIPPED_BLOCKS
+from etda_core.formats.grids.grdecl_syntax import DIRECTIVES, ENDINGS, OPERATORS, SKIPPED_BLOCKS
+from etda_core.formats.text.decimals import comma_separated, flat_blocks
+from etda_core.support.arrays import Vector
 
 _KEYWORD_LENGTH = 8
 # A number takes at most 24 characters, and simulators ignore what lies beyond column 132.

@@ -7,14 +7,14 @@ from itertools import islice
 
 import numpy as np
 
-from etda_core.arrays import Matrix
 from etda_core.formats.contents import LabelledArray
-from etda_core.formats.delimited import Row
 from etda_core.formats.faults import fault, first_repeat, refuse_repeats
-from etda_core.formats.layout import MEMBER_HEADERS, ROW_NAME_HEADERS, simplified
-from etda_core.formats.table import SAMPLE_COLUMNS, Table
-from etda_core.formats.text import label
-from etda_core.spec.files import MAX_LISTED_KEYS, FileSummary
+from etda_core.formats.tables.delimited import Row
+from etda_core.formats.tables.layout import MEMBER_HEADERS, ROW_NAME_HEADERS, simplified
+from etda_core.formats.tables.table import SAMPLE_COLUMNS, Table
+from etda_core.formats.text.decoding import label
+from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.support.arrays import Matrix
 
 _BATCH_CELLS = 2**14
 

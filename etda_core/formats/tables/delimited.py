@@ -10,9 +10,9 @@ from itertools import chain
 from typing import NamedTuple, Self
 
 from etda_core.formats.faults import fault, place
-from etda_core.formats.numerals import is_number
-from etda_core.formats.text import TextFile
-from etda_core.limits import Limits
+from etda_core.formats.text.decoding import TextFile
+from etda_core.formats.text.numerals import is_number
+from etda_core.support.limits import Limits
 
 SPACES = " "
 _SAMPLE_LINES = 100

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.decimals import BLOCK_VALUES, comma_separated, flat_blocks
 from etda_core.formats.faults import first_repeat, quoted
+from etda_core.formats.text.decimals import BLOCK_VALUES, comma_separated, flat_blocks
 
 _NEEDS_CARE = re.compile(r'^\s*[-=+@]|[",;\t\r\n]')
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
 
-from etda_core.formats.delimited import Row
-from etda_core.formats.numerals import is_missing, is_number
+from etda_core.formats.tables.delimited import Row
+from etda_core.formats.text.numerals import is_missing, is_number
 
 MEMBER_HEADERS = frozenset(
     {"realname", "realization", "realisation", "real", "member", "memberid", "members"}

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, Matrix, Vector
 from etda_core.formats.contents import ObservationTable
-from etda_core.formats.dates import iso_dates
 from etda_core.formats.faults import fault, first_repeat, listed, quoted, refuse_repeats
-from etda_core.formats.layout import simplified
-from etda_core.formats.numerals import is_missing
-from etda_core.formats.table import Table
-from etda_core.formats.text import label
+from etda_core.formats.tables.layout import simplified
+from etda_core.formats.tables.table import Table
+from etda_core.formats.text.dates import iso_dates
+from etda_core.formats.text.decoding import label
+from etda_core.formats.text.numerals import is_missing
+from etda_core.support.arrays import BoolArray, Matrix, Vector
 
 USUAL_HEADERS = {
     "value": ("value", "values", "obsval", "observed", "observedvalue", "measured"),

@@ -11,13 +11,13 @@ from typing import Any
 from etda_core.errors import FormatError
 from etda_core.formats.archives import open_archive
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.delimited import SPACES, DelimitedText, Row
 from etda_core.formats.faults import fault, listed, quoted, refuse_repeats
-from etda_core.formats.layout import Layout, find_layout, simplified
-from etda_core.formats.numerals import Numerals
-from etda_core.formats.text import TextFile, label
-from etda_core.formats.xlsx import Workbook
-from etda_core.limits import Limits
+from etda_core.formats.tables.delimited import SPACES, DelimitedText, Row
+from etda_core.formats.tables.layout import Layout, find_layout, simplified
+from etda_core.formats.tables.xlsx import Workbook
+from etda_core.formats.text.decoding import TextFile, label
+from etda_core.formats.text.numerals import Numerals
+from etda_core.support.limits import Limits
 
 Rows = Callable[[int | None], Generator[Row]]
 """Starts again from the top, giving at most so many cells of each row."""

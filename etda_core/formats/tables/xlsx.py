@@ -12,10 +12,10 @@ from datetime import datetime, timedelta
 from xml.parsers import expat
 
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.delimited import Row
 from etda_core.formats.faults import fault, place, quoted
-from etda_core.formats.numerals import doubtful_point
-from etda_core.limits import Limits
+from etda_core.formats.tables.delimited import Row
+from etda_core.formats.text.numerals import doubtful_point
+from etda_core.support.limits import Limits
 
 WORKBOOK_PART = "xl/workbook.xml"
 _BLOCK_BYTES = 2**16

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from etda_core.arrays import FloatArray
+from etda_core.support.arrays import FloatArray
 
 BLOCK_VALUES = 50_000
 

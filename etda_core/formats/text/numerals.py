@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 import orjson
 
-from etda_core.arrays import Vector
 from etda_core.errors import FormatError
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
+from etda_core.support.arrays import Vector
 
 Locate = Callable[[int], tuple[int, str]]
 """From a cell's position to its line and to words for its column, such as " in column 'x'"."""

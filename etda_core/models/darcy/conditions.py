@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, IntArray, Matrix
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells
 from etda_core.models.darcy.points import flat_index, locate
 from etda_core.models.darcy.quantities import Parameters, QuantityReader, Value
+from etda_core.priors.cells import Cells
 from etda_core.spec.darcy import Darcy, Side, Well
+from etda_core.support.arrays import BoolArray, IntArray, Matrix
 
 _SIDES = ("west", "east", "south", "north")
 

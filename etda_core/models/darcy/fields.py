@@ -5,17 +5,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from etda_core.arrays import Matrix
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells
 from etda_core.models.darcy.quantities import (
     LOGARITHM,
     POSITIVE,
     Parameters,
     QuantityReader,
 )
+from etda_core.priors.cells import Cells
 from etda_core.spec.base import Quantity
 from etda_core.spec.darcy import NAMED_SOURCES, CellPermeability, LayeredPermeability
+from etda_core.support.arrays import Matrix
 
 Field: TypeAlias = Callable[[Parameters], Matrix]
 """Gives (members or 1, cells or 1) values."""

@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells, build_cells
 from etda_core.models.base import ModelContext, ModelOutput
 from etda_core.models.darcy.conditions import Conditions
 from etda_core.models.darcy.fields import read_permeability, read_source
 from etda_core.models.darcy.network import Coefficients, Network, Solution, Solver, build_network
 from etda_core.models.darcy.quantities import EXTREME, POSITIVE, Parameters, QuantityReader
 from etda_core.models.darcy.sensors import Readout, Sensors
-from etda_core.parallel import available_cores, map_blocks
+from etda_core.priors.cells import Cells, build_cells
 from etda_core.spec.darcy import Darcy
+from etda_core.support.parallel import available_cores, map_blocks
 
 BATCHED_CELLS = 1024 * 1024
 """Larger grids go to the library solver."""
@@ -87,10 +87,10 @@ class DarcyModel:
     @cached_property
     def _solver(self) -> Solver:
         if self.cells <= BATCHED_CELLS and self._network.free.any():
-            from etda_core.models.darcy.batched import BatchedSolver
+            from etda_core.models.darcy.solvers.batched import BatchedSolver
 
             return BatchedSolver(self._network, self._readout.cell_weights)
-        from etda_core.models.darcy.library import LibrarySolver
+        from etda_core.models.darcy.solvers.library import LibrarySolver
 
         return LibrarySolver(self._network, self._readout.cell_weights)
 

@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
-from etda_core.grid import Cells
 from etda_core.models.darcy.conditions import Conditions
 from etda_core.models.darcy.quantities import columns
+from etda_core.priors.cells import Cells
+from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 
 
 class Network(NamedTuple):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, IntArray, Matrix
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells
+from etda_core.priors.cells import Cells
+from etda_core.support.arrays import BoolArray, IntArray, Matrix
 
 _ON_FACE = 1e-9
 """In cell widths: a point this near a face is on it, however its coordinates were rounded."""

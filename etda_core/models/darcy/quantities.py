@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, FloatArray, IntArray, Matrix
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells
 from etda_core.models.base import ModelContext
+from etda_core.priors.cells import Cells
 from etda_core.spec.base import Quantity
+from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix
 
 Parameters: TypeAlias = Mapping[str, FloatArray]
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Matrix
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells
 from etda_core.models.base import ModelContext
 from etda_core.models.darcy.conditions import Conditions
 from etda_core.models.darcy.network import Coefficients, Network, resistances
 from etda_core.models.darcy.points import flat_index, locate
 from etda_core.models.darcy.quantities import columns
 from etda_core.models.darcy.stencils import interpolation_terms, kernel_terms, kernel_window
+from etda_core.priors.cells import Cells
+from etda_core.support.arrays import IntArray, Matrix
 
 _BLIND = 6.0
 """In widths: a kernel whose nearest cell centre is further off sees nothing."""

@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, IntArray, Vector
-from etda_core.grid import Cells
 from etda_core.models.darcy.conditions import Conditions
 from etda_core.models.darcy.points import Points, flat_index, is_active
-from etda_core.parallel import blocks
+from etda_core.priors.cells import Cells
+from etda_core.support.arrays import BoolArray, IntArray, Vector
+from etda_core.support.parallel import blocks
 
 Terms: TypeAlias = tuple[IntArray, IntArray, Vector]
 """Point, node and weight. The nodes are the cells' centres and then the sides' faces."""

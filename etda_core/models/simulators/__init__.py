@@ -1,1 +1,3 @@
-"""Simulators that the operator registers: commands with input writers and output readers."""
+"""Simulators that the operator registers: commands, with the writers of their inputs and the
+readers of their outputs. Workers and `etda run` run members through the same code.
+"""

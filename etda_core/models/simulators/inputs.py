@@ -11,11 +11,11 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from etda_core.arrays import FloatArray
-from etda_core.formats.grdecl import write_grdecl
+from etda_core.formats.grids.grdecl_writer import write_grdecl
+from etda_core.models.simulators.base import MemberFailedError, MemberPath, SourcePath, Table
+from etda_core.models.simulators.templates import Placeholder, parse_template
 from etda_core.spec.base import Count, Name, refusal
-from etda_worker.simulators.base import MemberFailedError, MemberPath, SourcePath, Table
-from etda_worker.simulators.templates import Placeholder, parse_template
+from etda_core.support.arrays import FloatArray
 
 Values: TypeAlias = Mapping[str, FloatArray]
 Shape: TypeAlias = tuple[int, ...]

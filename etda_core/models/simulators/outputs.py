@@ -9,13 +9,13 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field, field_validator
 
-from etda_core.arrays import Vector
 from etda_core.errors import FormatError
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.text import TextFile
+from etda_core.formats.text.decoding import TextFile
+from etda_core.models.simulators.base import MemberFailedError, MemberPath, Table
+from etda_core.models.simulators.text import Lines, name_key, parse_number, read_numbers, read_pairs
 from etda_core.spec.base import Index, Label
-from etda_worker.simulators.base import MemberFailedError, MemberPath, Table
-from etda_worker.simulators.text import Lines, name_key, parse_number, read_numbers, read_pairs
+from etda_core.support.arrays import Vector
 
 MAX_TEXT_BYTES = 2**26
 _SUMMARY_EXTENSION = r"\.(?:F?SMSPEC|F?UNSMRY|[SA]\d{4})"
@@ -38,7 +38,7 @@ class SummaryOutput(Table):
         return [path for path in case.parent.glob("*") if pattern.fullmatch(path.name)]
 
     def read(self, folder: Path, keys: Sequence[str], dates: Sequence[str]) -> Vector:
-        from etda_worker.simulators.summary import read_summary
+        from etda_core.models.simulators.summary import read_summary
 
         return read_summary(folder / self.path, self.path, keys, dates)
 

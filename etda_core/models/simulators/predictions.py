@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from etda_core.arrays import Vector
 from etda_core.errors import InvalidInputError
-from etda_core.observed import ObservationSet
-from etda_worker.simulators.base import MemberFailedError
-from etda_worker.simulators.outputs import NamedOutput, NumbersOutput, Output, SummaryOutput
-from etda_worker.simulators.text import name_key
+from etda_core.models.simulators.base import MemberFailedError
+from etda_core.models.simulators.outputs import NamedOutput, NumbersOutput, Output, SummaryOutput
+from etda_core.models.simulators.text import name_key
+from etda_core.problem.observations import ObservationSet
+from etda_core.support.arrays import Vector
 
 
 class PredictionReader:

@@ -17,13 +17,13 @@ from pydantic import (
 )
 
 from etda_core.errors import FormatError, InvalidInputError
+from etda_core.models.simulators.base import SourcePath, Table, Text
+from etda_core.models.simulators.inputs import Input, Need
+from etda_core.models.simulators.outputs import NumbersOutput, Output, SummaryOutput
+from etda_core.models.simulators.predictions import PredictionReader
 from etda_core.problem import Problem
 from etda_core.spec.base import Index, Positive, refusal
 from etda_core.spec.parsing import describe_fault
-from etda_worker.simulators.base import SourcePath, Table, Text
-from etda_worker.simulators.inputs import Input, Need
-from etda_worker.simulators.outputs import NumbersOutput, Output, SummaryOutput
-from etda_worker.simulators.predictions import PredictionReader
 
 _SECRET_PREFIXES = ("ETDA_", "AWS_")
 _SEE_DOCS = "See docs/simulators.md for the fields."

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from etda_core.arrays import FloatArray, Vector
 from etda_core.errors import FormatError
-from etda_core.observed import ObservationSet
-from etda_worker.processes import CannotStartError, run_command
-from etda_worker.simulators.base import MemberFailedError
-from etda_worker.simulators.predictions import PredictionReader
-from etda_worker.simulators.registry import Simulator
+from etda_core.models.simulators.base import MemberFailedError
+from etda_core.models.simulators.predictions import PredictionReader
+from etda_core.models.simulators.registry import Simulator
+from etda_core.problem.observations import ObservationSet
+from etda_core.support.arrays import FloatArray, Vector
+from etda_core.support.processes import CannotStartError, run_command
 
 LOG_BYTES = 2**17
 """Of what a member's tries print, half this much is kept from each end."""

@@ -13,8 +13,8 @@ from resfo_utilities import (  # type: ignore[import-untyped]
     make_summary_key,
 )
 
-from etda_core.arrays import Vector
-from etda_worker.simulators.base import MemberFailedError
+from etda_core.models.simulators.base import MemberFailedError
+from etda_core.support.arrays import Vector
 
 _SECONDS = {"DAYS": 86400.0, "HOURS": 3600.0}
 

@@ -7,8 +7,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from etda_core.arrays import FloatArray
-from etda_worker.simulators.base import MemberFailedError
+from etda_core.models.simulators.base import MemberFailedError
+from etda_core.support.arrays import FloatArray
 
 _OPENING = re.compile(rb"\{\{ *[A-Za-z]")
 _PLACEHOLDER = re.compile(

@@ -12,8 +12,8 @@ from typing import TypeAlias
 from etda_core.errors import FormatError
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
-from etda_core.formats.numerals import is_missing, is_number
-from etda_core.formats.text import label
+from etda_core.formats.text.decoding import label
+from etda_core.formats.text.numerals import is_missing, is_number
 
 Lines: TypeAlias = Sequence[tuple[int, str]]
 

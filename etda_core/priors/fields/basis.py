@@ -4,10 +4,10 @@ import threading
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Matrix, Vector
-from etda_core.parallel import map_blocks
-from etda_core.priors.decomposition import Modes
-from etda_core.priors.symmetry import Symmetry
+from etda_core.priors.fields.decomposition import Modes
+from etda_core.priors.fields.symmetry import Symmetry
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 _CACHED_VALUES = 2**15
 _BATCH_MEMBERS = 128

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from etda_core.cache import cache_directory
-from etda_core.formats.npz import write_npz
-from etda_core.limits import GIB, MIB
-from etda_core.priors.basis import Basis
-from etda_core.priors.covariance import Correlation
-from etda_core.priors.decomposition import Modes, decompose, is_dense
-from etda_core.priors.symmetry import Symmetry
+from etda_core.formats.arrays.npz import write_npz
+from etda_core.priors.fields.basis import Basis
+from etda_core.priors.fields.covariance import Correlation
+from etda_core.priors.fields.decomposition import Modes, decompose, is_dense
+from etda_core.priors.fields.symmetry import Symmetry
+from etda_core.support.cache import cache_directory
+from etda_core.support.limits import GIB, MIB
 
 MEMORY_BYTES = 512 * MIB
 DISK_BYTES = 2 * GIB

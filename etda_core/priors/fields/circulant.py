@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from etda_core.arrays import FloatArray, Vector
-from etda_core.priors.covariance import PRACTICAL_LEVEL, Correlation
+from etda_core.priors.fields.covariance import PRACTICAL_LEVEL, Correlation
+from etda_core.support.arrays import FloatArray, Vector
 
 TOLERANCE = 1e-8
 """The most by which a drawn field's correlation may differ from the formula, at any lag."""

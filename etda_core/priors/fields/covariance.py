@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from etda_core.arrays import FloatArray, IntArray
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells
+from etda_core.priors.cells import Cells
 from etda_core.spec.priors import Covariance, GaussianField
+from etda_core.support.arrays import FloatArray, IntArray
 
 PRACTICAL_LEVEL = 0.051
 """Every family's correlation is just below this at the practical range."""

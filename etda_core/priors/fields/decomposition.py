@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Matrix, Vector
 from etda_core.errors import ComputationError
-from etda_core.priors.circulant import Convolution
-from etda_core.priors.covariance import PRACTICAL_LEVEL, Correlation
-from etda_core.priors.symmetry import Block, Symmetry
-from etda_core.streams import generator
+from etda_core.priors.fields.circulant import Convolution
+from etda_core.priors.fields.covariance import PRACTICAL_LEVEL, Correlation
+from etda_core.priors.fields.symmetry import Block, Symmetry
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.streams import generator
 
 # Changing any of these changes what a seed draws.
 _DENSE_WORK = 1.3e11  # sum of the blocks' sizes cubed

@@ -6,21 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from etda_core.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.errors import InvalidInputError
-from etda_core.grid import Cells, build_cells
-from etda_core.inputs import Inputs
-from etda_core.parallel import map_blocks
+from etda_core.formats.inputs import Inputs
 from etda_core.priors.base import Prior
-from etda_core.priors.basis import Basis
-from etda_core.priors.basis_cache import leading_basis
-from etda_core.priors.circulant import Embedding, embedding_period
-from etda_core.priors.covariance import Correlation
-from etda_core.priors.decomposition import corner_size, is_dense, most_modes
+from etda_core.priors.cells import Cells, build_cells
+from etda_core.priors.fields.basis import Basis
+from etda_core.priors.fields.basis_cache import leading_basis
+from etda_core.priors.fields.circulant import Embedding, embedding_period
+from etda_core.priors.fields.covariance import Correlation
+from etda_core.priors.fields.decomposition import corner_size, is_dense, most_modes
 from etda_core.priors.transforms import LARGEST, too_extreme
 from etda_core.spec.methods import Space
 from etda_core.spec.priors import GaussianField
-from etda_core.streams import member_normals
+from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
+from etda_core.support.streams import member_normals
 
 
 class FieldPrior(Prior):

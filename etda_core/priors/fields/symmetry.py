@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Matrix, Vector
-from etda_core.priors.covariance import Correlation
+from etda_core.priors.fields.covariance import Correlation
+from etda_core.support.arrays import IntArray, Matrix, Vector
 
 
 @dataclass(frozen=True)

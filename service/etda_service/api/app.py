@@ -22,12 +22,12 @@ from etda_core.spec.models import PredictionsBody
 from etda_core.spec.request import JobRequest
 from etda_core.spec.result import ResultDocument, Summary
 from etda_core.spec.study import StudyRequest, StudyResult
-from etda_service.backend import Backend, authenticated
-from etda_service.problems import ProblemDocument, add_problem_handlers, documented
-from etda_service.routes import catalogue, external, files, operations, results, submission
-from etda_service.routes.lifecycle import lifecycle_router
+from etda_service.api.backend import Backend, authenticated
+from etda_service.api.errors import ProblemDocument, add_problem_handlers, documented
+from etda_service.api.routes import catalogue, external, files, operations, results, submission
+from etda_service.api.routes.lifecycle import lifecycle_router
 
-WEB = Path(__file__).parent / "web"
+WEB = Path(__file__).parents[1] / "web"
 _PAGE_POLICY = "default-src 'self'; img-src 'self' blob: data:; frame-ancestors 'none'"
 _DESCRIPTION = (
     "Ensemble history matching. Post a job (each example runs as it stands), wait for it with "

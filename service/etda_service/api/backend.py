@@ -13,16 +13,16 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from etda_core.errors import EtdaError
 from etda_core.formats.contents import SourceFile
-from etda_core.inputs import Inputs
-from etda_service.access import Access
-from etda_service.changes import Changes
+from etda_core.formats.inputs import Inputs
+from etda_core.models.simulators.registry import load_simulators
+from etda_service.api.access import Access
+from etda_service.api.changes import Changes
 from etda_worker.broker import create_celery, wake_workers
 from etda_worker.records.record import Kind, Record
 from etda_worker.records.records import Records
 from etda_worker.settings import Settings
-from etda_worker.simulators.registry import load_simulators
 from etda_worker.store import open_store
-from etda_worker.stored import Upload
+from etda_worker.store.contents import Upload
 
 T = TypeVar("T")
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.limits import Limits
+from etda_core.support.limits import Limits
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _PIECE = 2**20

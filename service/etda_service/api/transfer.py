@@ -10,9 +10,9 @@ from fastapi import HTTPException, Request
 from fastapi.responses import StreamingResponse
 
 from etda_core.errors import LimitError
-from etda_core.limits import Limits
-from etda_core.spec.formats import FILE_TYPES, ResultFormat
-from etda_service.backend import Backend
+from etda_core.spec.downloads import FILE_TYPES, ResultFormat
+from etda_core.support.limits import Limits
+from etda_service.api.backend import Backend
 
 _PIECE = 2**20
 

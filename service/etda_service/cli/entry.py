@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Before NumPy loads: BLAS would start a spinning thread a core, and etda shares them itself.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        module = import_module(f"etda_service.commands.{_MODULES[options.command]}")
+        module = import_module(f"etda_service.cli.{_MODULES[options.command]}")
         return int(getattr(module, options.command)(options) or 0)
     except (EtdaError, OSError) as error:
         print(f"etda: {error}", file=sys.stderr)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from etda_core import examples
 from etda_core.errors import InvalidInputError
-from etda_core.spec.formats import format_of
-from etda_service.commands.request_file import read_request
-from etda_service.commands.terminal import print_outcome, progress_bar
+from etda_core.spec.downloads import format_of
+from etda_service.cli.request_file import read_request
+from etda_service.cli.terminal import print_outcome, progress_bar
 
 if TYPE_CHECKING:
     from etda_service.client import Client

@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 
 from etda_core.errors import InvalidInputError
-from etda_core.limits import Limits
-from etda_service.json_text import parse_json
+from etda_core.support.limits import Limits
+from etda_service.api.json_text import parse_json
 
 
 class _Loader(yaml.SafeLoader):

@@ -7,14 +7,14 @@ import threading
 from argparse import Namespace
 from pathlib import Path
 
-from etda_service.access import Access
-from etda_service.listening import listen
+from etda_service.api.access import Access
+from etda_service.launcher.listening import listen
 from etda_worker.logs import configure_logging
 from etda_worker.settings import DEFAULT_DATA_DIR, Settings
 
 
 def serve(options: Namespace) -> None:
-    from etda_service.supervisor import Service
+    from etda_service.launcher.supervisor import Service
 
     configure_logging()
     data_dir = options.data_dir or Path(os.environ.get("ETDA_DATA_DIR") or DEFAULT_DATA_DIR)
@@ -38,8 +38,8 @@ def serve(options: Namespace) -> None:
 def api(options: Namespace) -> None:
     import uvicorn
 
-    from etda_service.app import create_app
-    from etda_service.backend import Backend
+    from etda_service.api.app import create_app
+    from etda_service.api.backend import Backend
 
     configure_logging()
     access = Access.from_environment()

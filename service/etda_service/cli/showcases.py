@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from etda_core.parallel import available_cores
+from etda_core.support.parallel import available_cores
+from etda_service.cli.jobs import check_output, run_on_service
 from etda_service.client import Client
-from etda_service.commands.jobs import check_output, run_on_service
-from etda_service.supervisor import Service, private_environment
+from etda_service.launcher.supervisor import Service, private_environment
 
 
 def demo(options: Namespace) -> None:
@@ -20,7 +20,7 @@ def demo(options: Namespace) -> None:
 
 
 def reproduce(options: Namespace) -> None:
-    from etda_service.reproduce.command import reproduce as run_experiments
+    from etda_service.paper.command import reproduce as run_experiments
 
     options.output.mkdir(parents=True, exist_ok=True)
     own = _private_service(options.output / "service", available_cores())

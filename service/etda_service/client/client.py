@@ -15,11 +15,9 @@ from typing import Any, Self, TypeAlias
 from urllib.parse import quote
 
 from etda_core.errors import EtdaError
-from etda_core.request_files import with_files_replaced, with_side_files
-from etda_core.spec.formats import format_of
-from etda_service.connection import Connection, ServiceError
-
-__all__ = ["Client", "JobError", "ServiceError"]
+from etda_core.problem.files import with_files_replaced, with_side_files
+from etda_core.spec.downloads import format_of
+from etda_service.client.connection import Connection
 
 Document: TypeAlias = dict[str, Any]
 Progress: TypeAlias = Callable[[float, str], None]
@@ -83,7 +81,7 @@ class Client:
         decimal: str | None = None,
     ) -> Document:
         """Upload the files that a request names by path, and return it with their ids."""
-        from etda_core.inputs import Inputs, local_files
+        from etda_core.formats.inputs import Inputs, local_files
 
         inputs = Inputs(local_files(Path(folder), encoding, decimal))
 

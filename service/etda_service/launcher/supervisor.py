@@ -19,11 +19,11 @@ import httpx
 from redis import RedisError
 
 from etda_core.errors import EtdaError, InvalidInputError
-from etda_service.access import Access
-from etda_service.listening import listen, url_of
+from etda_core.models.simulators.registry import load_simulators
+from etda_service.api.access import Access
+from etda_service.launcher.listening import listen, url_of
 from etda_worker.records.records import Records
 from etda_worker.settings import Settings
-from etda_worker.simulators.registry import load_simulators
 from etda_worker.store import open_store
 
 _START_SECONDS = 120

@@ -7,13 +7,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from etda_core.problem import required
+from etda_core.problem.checked import required
 from etda_core.spec.study import StudyResult
+from etda_service.cli.terminal import progress_bar
 from etda_service.client import Client, JobError
-from etda_service.commands.terminal import progress_bar
-from etda_service.reproduce.experiments import FULL, QUICK, Scale, studies
-from etda_service.reproduce.report import write_report
-from etda_service.reproduce.results import Record
+from etda_service.paper.experiments import FULL, QUICK, Scale, studies
+from etda_service.paper.report import write_report
+from etda_service.paper.results import Record
 
 
 def reproduce(client: Client, output: Path, *, full: bool) -> None:

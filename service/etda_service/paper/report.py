@@ -5,12 +5,12 @@ import platform
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from etda_core.problem import required
-from etda_service.reproduce.claims import field, localisation, scalars
-from etda_service.reproduce.claims.rules import Claim
-from etda_service.reproduce.experiments import FULL, LOCAL, Scale
-from etda_service.reproduce.figures import curves, densities, maps
-from etda_service.reproduce.results import NotMeasuredError, Record, Setup, Sweep
+from etda_core.problem.checked import required
+from etda_service.paper.claims import field, localisation, scalars
+from etda_service.paper.claims.rules import Claim
+from etda_service.paper.experiments import FULL, LOCAL, Scale
+from etda_service.paper.figures import curves, densities, maps
+from etda_service.paper.results import NotMeasuredError, Record, Setup, Sweep
 
 CUBIC_FIGURES = {"cubic-densities": densities.cubic}
 FIGURES = {

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from etda_core.arrays import IntArray, Matrix
 from etda_core.errors import EtdaError
 from etda_core.spec.study import (
     Detail,
@@ -19,7 +18,8 @@ from etda_core.spec.study import (
     StudyRun,
     Truth,
 )
-from etda_service.reproduce.experiments import study_name
+from etda_core.support.arrays import IntArray, Matrix
+from etda_service.paper.experiments import study_name
 
 FIELD = "log_k"
 MODES = ("log_k.mode1", "log_k.mode2", "log_k.mode3")

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from etda_core import kullback_leibler
-from etda_core.diagnostics import coverage
-from etda_core.results.statistics import describe, merged, moments
+from etda_core.analysis.statistics import describe, merged, moments
+from etda_core.results.measures import coverage
 
 random = np.random.default_rng(0)
 MEMBERS = random.lognormal(size=(101, 3, 4))

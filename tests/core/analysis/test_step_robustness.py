@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from etda_core.analysis.kalman import etkf
-from etda_core.analysis.local_kalman import letkf
-from etda_core.analysis.local_transport import letpf
+from etda_core.analysis.kalman.etkf import etkf
+from etda_core.analysis.localization.letkf import letkf
+from etda_core.analysis.localization.letpf import letpf
 from etda_core.analysis.observations import Observations
 from etda_core.errors import InvalidInputError
-from etda_core.parallel import use_cores
+from etda_core.support.parallel import use_cores
 from tests.core.analysis.paper_formulas import assert_close, covariance_of, make_case
 
 every_step = pytest.mark.parametrize("step", [etkf, letkf, letpf])

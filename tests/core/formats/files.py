@@ -9,7 +9,7 @@ import pytest
 from etda_core.errors import FormatError
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.reading import read_array, read_observations
-from etda_core.limits import Limits
+from etda_core.support.limits import Limits
 
 LIMITS = Limits()
 

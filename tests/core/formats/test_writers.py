@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.ensemble_csv import write_ensemble_csv
-from etda_core.formats.grdecl import write_grdecl
-from etda_core.formats.netcdf import write_netcdf
+from etda_core.formats.arrays.netcdf import write_netcdf
+from etda_core.formats.grids.grdecl_writer import write_grdecl
+from etda_core.formats.tables.ensemble_csv import write_ensemble_csv
 from tests.core.formats.files import array_of, opm_values, saved, written
 
 RANDOM = np.random.default_rng(0)

@@ -7,8 +7,8 @@ import pytest
 
 from etda_core.analysis.observations import Observations
 from etda_core.methods.esmda import MOST_ADAPTIVE_STEPS
-from etda_core.methods.tempered import MOST_STAGES
-from etda_core.parallel import use_cores
+from etda_core.methods.tempered_etpf import MOST_STAGES
+from etda_core.support.parallel import use_cores
 from tests.core.methods.problems import (
     EVERY_METHOD,
     Linear,

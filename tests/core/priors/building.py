@@ -6,7 +6,7 @@ from pydantic import TypeAdapter
 from scipy.special import gamma, kv
 
 from etda_core.errors import InvalidInputError
-from etda_core.inputs import Inputs, local_files
+from etda_core.formats.inputs import Inputs, local_files
 from etda_core.priors.factory import build_prior
 from etda_core.spec.priors import PriorSpec
 

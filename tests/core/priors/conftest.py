@@ -1,6 +1,6 @@
 import pytest
 
-from etda_core.priors import basis_cache, decomposition
+from etda_core.priors.fields import basis_cache, decomposition
 
 
 @pytest.fixture(autouse=True)

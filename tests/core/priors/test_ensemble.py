@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from etda_core.grid import Cells
+from etda_core.priors.cells import Cells
 from tests.core.priors.building import prior, refusal
 
 TRANSFORMS = ("none", "log", "logit", "normal_score")

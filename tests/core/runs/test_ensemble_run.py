@@ -4,13 +4,13 @@ from scipy.integrate import quad
 
 import etda_core
 from etda_core import ComputationError, assimilate, example
-from etda_core.inputs import Inputs
-from etda_core.parallel import use_cores
+from etda_core.formats.inputs import Inputs
 from etda_core.problem import Problem
 from etda_core.runs.local import start_run
 from etda_core.runs.state import load_state, save_state
 from etda_core.spec.request import JobRequest
 from etda_core.spec.result import ResultDocument
+from etda_core.support.parallel import use_cores
 from tests.sample_requests import assert_same_arrays, codes, cubic, cubic_response, small
 
 GLOBAL = [{"type": name} for name in ("importance_sampling", "etkf", "etpf")]

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from etda_core import assimilate, problem
+from etda_core import assimilate
+from etda_core.problem import checked as problem
 from tests.sample_requests import codes, small
 
 

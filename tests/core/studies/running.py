@@ -1,7 +1,7 @@
 """Running a study in this process, the way that the workers do."""
 
 from etda_core import assimilate, example
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.spec.parsing import parse
 from etda_core.spec.study import StudyRequest
 from etda_core.studies.plan import StudyPlan

@@ -6,8 +6,8 @@ import pytest
 
 from etda_core import InvalidInputError, example
 from etda_core.errors import LimitError
-from etda_core.inputs import Inputs
-from etda_core.limits import Limits
+from etda_core.formats.inputs import Inputs
+from etda_core.support.limits import Limits
 from tests.core.studies.running import coarse, plan_of, run_job
 
 GIVEN = {

@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from etda_core.parallel import map_blocks, use_cores
+from etda_core.support.parallel import map_blocks, use_cores
 
 
 def test_blocks_run_side_by_side_and_come_back_in_order():

@@ -9,8 +9,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from etda_worker import processes
-from etda_worker.processes import kill_tree, run_command
+from etda_core.support import processes
+from etda_core.support.processes import kill_tree, run_command
 
 # A child, an orphan with a cleared environment, a child that also left the group, and a daemon.
 BROOD = f"""
@@ -25,7 +25,7 @@ BROOD = f"""
 LEAVE = "import os, sys; os.setsid(); os.execv('/bin/sh', ['sh', '-c', sys.argv[1]])"
 CALLER = """
 import os, sys
-from etda_worker.processes import run_command
+from etda_core.support.processes import run_command
 run_command(["sh", "-c", sys.argv[1]], folder=".", environment=os.environ, time_limit=60, output=id)
 """
 
@@ -64,7 +64,7 @@ def run(script, folder, time_limit=30, output=len):
 
 @pytest.fixture
 def caller(folder):
-    environment = os.environ | {"PYTHONPATH": str(Path(processes.__file__).parents[1])}
+    environment = os.environ | {"PYTHONPATH": str(Path(processes.__file__).parents[2])}
     command = [sys.executable, "-c", CALLER, f"{BROOD} sleep 60"]
     with subprocess.Popen(command, cwd=folder, env=environment) as process:
         try:

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from etda_core.parallel import use_cores
-from etda_core.streams import generator, member_normal, member_normals
+from etda_core.support.parallel import use_cores
+from etda_core.support.streams import generator, member_normal, member_normals
 
 DRAWS = {
     "scalar": member_normal,

@@ -1,7 +1,7 @@
 import pytest
 
 from etda_core import InvalidInputError
-from etda_service.commands.request_file import read_request
+from etda_service.cli.request_file import read_request
 
 EXPECTED = {"name": "Øst", "std": 0.001, "names": ["no", "2021-03-31", "007"], "use": True}
 TEXTS = {

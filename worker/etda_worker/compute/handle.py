@@ -9,7 +9,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from etda_worker.processes import kill_tree
+from etda_core.support.processes import kill_tree
 from etda_worker.records.record import Assignment
 
 # BLAS would otherwise start a spinning thread a core; etda shares the cores out itself.

@@ -5,18 +5,18 @@ import time
 import numpy as np
 
 from etda_core.errors import ComputationError
-from etda_core.formats.npz import write_npz
+from etda_core.formats.arrays.npz import write_npz
 from etda_core.models.base import ModelOutput
+from etda_core.models.simulators.registry import load_simulators
+from etda_core.models.simulators.running import run_member
 from etda_core.runs.base import Run
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.state import State, outcome
 from etda_core.spec.result import FORMAT_VERSION
 from etda_worker.records.record import Record
 from etda_worker.settings import Settings
-from etda_worker.simulators.registry import load_simulators
-from etda_worker.simulators.running import run_member
 from etda_worker.store import FileStore
-from etda_worker.stored import Offer, log_key
+from etda_worker.store.contents import Offer, log_key
 
 
 def run_simulator(

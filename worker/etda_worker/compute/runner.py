@@ -8,8 +8,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from etda_core.errors import ComputationError
-from etda_core.parallel import available_cores, use_cores
-from etda_core.problem import Problem, required
+from etda_core.problem.checked import Problem, required
 from etda_core.runs.base import Run
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.local import start_run
@@ -18,11 +17,12 @@ from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.spec.study import StudyRequest
 from etda_core.studies.plan import StudyPlan
+from etda_core.support.parallel import available_cores, use_cores
 from etda_worker.compute.members import failed_member, run_simulator, save_offer
 from etda_worker.records.record import Assignment, Outcome, Record
 from etda_worker.settings import Settings
 from etda_worker.store import open_store
-from etda_worker.stored import StoredRequest, StoredResult
+from etda_worker.store.contents import StoredRequest, StoredResult
 
 Ending: TypeAlias = dict[str, Any]
 """The arguments of one of the `endings` in records.lua."""

@@ -1,1 +1,3 @@
-"""Job records in Redis. The record is the truth; a Celery message is only a wake-up."""
+"""The job records, which are the truth about every job. Each change is one atomic Lua operation in
+Redis; no array is kept here.
+"""

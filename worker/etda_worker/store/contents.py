@@ -16,12 +16,12 @@ from urllib.parse import quote
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
+from etda_core.formats.arrays.npz import open_npz, write_npz
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.npz import open_npz, write_npz
-from etda_core.inputs import Inputs
-from etda_core.limits import Limits
+from etda_core.formats.inputs import Inputs
 from etda_core.results.result import Result
 from etda_core.spec.result import FORMAT_VERSION, Summary
+from etda_core.support.limits import Limits
 from etda_worker.records.record import Record
 from etda_worker.store import FileStore
 

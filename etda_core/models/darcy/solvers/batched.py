@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from etda_core.arrays import Matrix, Vector
-from etda_core.models.darcy.kernels import SparseRows, Workspace, solve_members
-from etda_core.models.darcy.lanes import LANES
 from etda_core.models.darcy.network import Coefficients, Network, Solution
-from etda_core.models.darcy.plan import GROUP, fronts_reaching
-from etda_core.models.darcy.plan_cache import cached_plan
+from etda_core.models.darcy.solvers.kernels import SparseRows, Workspace, solve_members
+from etda_core.models.darcy.solvers.lanes import LANES
+from etda_core.models.darcy.solvers.plan import GROUP, fronts_reaching
+from etda_core.models.darcy.solvers.plan_cache import cached_plan
+from etda_core.support.arrays import Matrix, Vector
 
 _BLOCK_CELLS = 40_000
 """Members × cells of one block: enough work to dwarf the Python around it."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etda_core.arrays import IntArray
+from etda_core.support.arrays import IntArray
 
 _STAGE_CELLS = 96
 """Regions this small are assembled and eliminated together, within the first-level cache."""

@@ -14,9 +14,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from etda_core.arrays import Vector
-from etda_core.jit import kernel
-from etda_core.models.darcy.lanes import (
+from etda_core.models.darcy.network import Coefficients, Network, Solution
+from etda_core.models.darcy.solvers.lanes import (
     LANES,
     Lanes,
     Pointer,
@@ -34,8 +33,9 @@ from etda_core.models.darcy.lanes import (
     spread,
     store,
 )
-from etda_core.models.darcy.network import Coefficients, Network, Solution
-from etda_core.models.darcy.plan import GROUP, Indices, Plan
+from etda_core.models.darcy.solvers.plan import GROUP, Indices, Plan
+from etda_core.support.arrays import Vector
+from etda_core.support.jit import kernel
 
 Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
 

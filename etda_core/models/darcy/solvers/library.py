@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
-from etda_core.arrays import Vector
 from etda_core.models.darcy.network import Coefficients, Network, Solution, resistances
 from etda_core.models.darcy.quantities import EXTREME, columns
+from etda_core.support.arrays import Vector
 
 _FACTOR_TOLERANCE = 1e-3
 _REFINEMENTS = 4

@@ -10,9 +10,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from etda_core.arrays import BoolArray, IntArray
-from etda_core.models.darcy.dissection import Dissection, dissect
-from etda_core.parallel import blocks
+from etda_core.models.darcy.solvers.dissection import Dissection, dissect
+from etda_core.support.arrays import BoolArray, IntArray
+from etda_core.support.parallel import blocks
 
 Indices: TypeAlias = NDArray[np.int32]
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from etda_core.arrays import BoolArray, IntArray
-from etda_core.cache import cache_directory
-from etda_core.models.darcy.plan import Plan, make_plan
+from etda_core.models.darcy.solvers.plan import Plan, make_plan
+from etda_core.support.arrays import BoolArray, IntArray
+from etda_core.support.cache import cache_directory
 
 _FORMAT = 1
 """Raise it whenever the ordering or the layout changes."""

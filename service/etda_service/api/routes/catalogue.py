@@ -5,12 +5,12 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
 from etda_core.examples import DESCRIPTIONS, example
+from etda_core.models.simulators.registry import SimulatorInfo
 from etda_core.spec.request import JobRequest
-from etda_service.backend import TheCaller
-from etda_service.documents import Items
-from etda_service.problems import documented
-from etda_service.routes.schema import answer, json_of
-from etda_worker.simulators.registry import SimulatorInfo
+from etda_service.api.backend import TheCaller
+from etda_service.api.documents import Items
+from etda_service.api.errors import documented
+from etda_service.api.routes.schema import answer, json_of
 
 router = APIRouter()
 

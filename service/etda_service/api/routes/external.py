@@ -11,26 +11,32 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
+from etda_core.formats.arrays.npz import iter_rows, open_npz
+from etda_core.formats.arrays.predictions import read_prediction_file
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.npz import iter_rows, open_npz
-from etda_core.matching import Layout
 from etda_core.models.base import ModelOutput
-from etda_core.prediction_file import read_prediction_file
+from etda_core.models.predictions import Layout
 from etda_core.results.document import PIECE_BYTES, Blocks, encode
 from etda_core.results.export import write_members
 from etda_core.runs.state import outcome, save_state
-from etda_core.spec.formats import GrdeclOptions
+from etda_core.spec.downloads import GrdeclOptions
 from etda_core.spec.models import PredictionsBody
 from etda_core.spec.parsing import parse
-from etda_service.backend import Caller, TheCaller
-from etda_service.documents import Job
-from etda_service.json_text import parse_json
-from etda_service.problems import documented
-from etda_service.routes.files import Decimal, Encoding
-from etda_service.routes.schema import answer, body, files_of, json_of
-from etda_service.transfer import receive_body, receive_file, send_file, send_written, wanted_format
+from etda_service.api.backend import Caller, TheCaller
+from etda_service.api.documents import Job
+from etda_service.api.errors import documented
+from etda_service.api.json_text import parse_json
+from etda_service.api.routes.files import Decimal, Encoding
+from etda_service.api.routes.schema import answer, body, files_of, json_of
+from etda_service.api.transfer import (
+    receive_body,
+    receive_file,
+    send_file,
+    send_written,
+    wanted_format,
+)
 from etda_worker.records.record import Record
-from etda_worker.stored import Offer
+from etda_worker.store.contents import Offer
 
 router = APIRouter(tags=["external models"], responses=documented(404, 409, 507))
 

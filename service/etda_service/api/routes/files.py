@@ -7,13 +7,13 @@ from fastapi import APIRouter, Query, Request, Response
 
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.reading import describe
-from etda_service.backend import TheCaller
-from etda_service.documents import File, Page
-from etda_service.problems import documented
-from etda_service.routes.lifecycle import Cursor, Limit, page, remove
-from etda_service.routes.schema import BINARY, body
-from etda_service.transfer import receive_file
-from etda_worker.stored import Upload
+from etda_service.api.backend import TheCaller
+from etda_service.api.documents import File, Page
+from etda_service.api.errors import documented
+from etda_service.api.routes.lifecycle import Cursor, Limit, page, remove
+from etda_service.api.routes.schema import BINARY, body
+from etda_service.api.transfer import receive_file
+from etda_worker.store.contents import Upload
 
 router = APIRouter(prefix="/v1/files", tags=["files"])
 

@@ -13,12 +13,12 @@ from pydantic import BaseModel
 from redis import RedisError
 from starlette.responses import StreamingResponse
 
-from etda_service.backend import Caller, TheCaller
-from etda_service.documents import COLLECTIONS, Job, Page
-from etda_service.problems import documented
-from etda_service.routes.schema import answer, json_of
+from etda_service.api.backend import Caller, TheCaller
+from etda_service.api.documents import COLLECTIONS, Job, Page
+from etda_service.api.errors import documented
+from etda_service.api.routes.schema import answer, json_of
 from etda_worker.records.record import Kind, Record, Status
-from etda_worker.stored import StoredRequest
+from etda_worker.store.contents import StoredRequest
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{1,15}$", description="A next_cursor.")]

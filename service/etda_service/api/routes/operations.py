@@ -14,7 +14,7 @@ from prometheus_client.core import (
 )
 from pydantic import BaseModel
 
-from etda_service.problems import RETRY_SOON, documented
+from etda_service.api.errors import RETRY_SOON, documented
 from etda_worker.records.record import ENDED
 from etda_worker.records.records import Records
 

@@ -9,21 +9,21 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse, StreamingResponse
 from pydantic import BaseModel, Field
 
-from etda_core.formats.npz import iter_rows
+from etda_core.formats.arrays.npz import iter_rows
 from etda_core.plots.catalogue import PlotInfo, available_plots
 from etda_core.results.document import PIECE_BYTES, json_pieces
 from etda_core.results.export import write_result
-from etda_core.spec.formats import FILE_TYPES, GrdeclOptions, ResultFormat
+from etda_core.spec.downloads import FILE_TYPES, GrdeclOptions, ResultFormat
 from etda_core.spec.result import ResultDocument, Summary
 from etda_core.spec.study import StudyResult
 from etda_core.studies.table import write_csv
-from etda_service.backend import Caller, TheCaller
-from etda_service.documents import Items
-from etda_service.problems import documented
-from etda_service.routes.schema import BINARY, answer, files_of, json_of
-from etda_service.transfer import send_file, send_written, wanted_format
+from etda_service.api.backend import Caller, TheCaller
+from etda_service.api.documents import Items
+from etda_service.api.errors import documented
+from etda_service.api.routes.schema import BINARY, answer, files_of, json_of
+from etda_service.api.transfer import send_file, send_written, wanted_format
 from etda_worker.records.record import Kind
-from etda_worker.stored import StoredResult, log_key
+from etda_worker.store.contents import StoredResult, log_key
 
 router = APIRouter(responses=documented(404, 409))
 

@@ -13,21 +13,21 @@ from fastapi import APIRouter, Header, Request, Response
 
 from etda_core.errors import InvalidInputError
 from etda_core.examples import DESCRIPTIONS, example
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.problem import Problem
 from etda_core.spec.models import Simulator
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.spec.study import StudyRequest
 from etda_core.studies.plan import StudyPlan
-from etda_service.backend import Backend, Caller, TheCaller
-from etda_service.documents import Job
-from etda_service.json_text import parse_json
-from etda_service.problems import documented
-from etda_service.routes.schema import body, json_of
-from etda_service.transfer import receive_body
+from etda_service.api.backend import Backend, Caller, TheCaller
+from etda_service.api.documents import Job
+from etda_service.api.errors import documented
+from etda_service.api.json_text import parse_json
+from etda_service.api.routes.schema import body, json_of
+from etda_service.api.transfer import receive_body
 from etda_worker.records.record import Kind, Record
-from etda_worker.stored import StoredRequest, Upload
+from etda_worker.store.contents import StoredRequest, Upload
 
 router = APIRouter(responses=documented(413, 429, 507))
 log = logging.getLogger("etda.api")

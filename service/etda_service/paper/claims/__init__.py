@@ -1,1 +1,1 @@
-"""The paper's claims, each with the rule that decides whether it holds."""
+"""The paper's claims, each as a rule over the studies' results."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from etda_core.arrays import Vector
-from etda_service.reproduce.claims.rules import (
+from etda_core.support.arrays import Vector
+from etda_service.paper.claims.rules import (
     ALMOST_ALL,
     LARGE_ABOVE,
     SMALL_UP_TO,
@@ -16,8 +16,8 @@ from etda_service.reproduce.claims.rules import (
     roughness,
     share,
 )
-from etda_service.reproduce.experiments import GLOBAL
-from etda_service.reproduce.results import FIELD, MODES, Setup, Sweep
+from etda_service.paper.experiments import GLOBAL
+from etda_service.paper.results import FIELD, MODES, Setup, Sweep
 
 ALL_MODES = Claims()
 TRUNCATED = Claims()

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from etda_core.arrays import IntArray, Vector
-from etda_service.reproduce.claims.field import mode_divergences
-from etda_service.reproduce.claims.rules import (
+from etda_core.support.arrays import IntArray, Vector
+from etda_service.paper.claims.field import mode_divergences
+from etda_service.paper.claims.rules import (
     ALMOST_ALL,
     LARGE_ABOVE,
     SMALL_UP_TO,
@@ -18,8 +18,8 @@ from etda_service.reproduce.claims.rules import (
     numbers,
     share,
 )
-from etda_service.reproduce.experiments import GLOBAL, LOCAL
-from etda_service.reproduce.results import FIELD, MODES, Setup, Sweep
+from etda_service.paper.experiments import GLOBAL, LOCAL
+from etda_service.paper.results import FIELD, MODES, Setup, Sweep
 
 CLAIMS = Claims()
 

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from etda_core.arrays import IntArray
 from etda_core.spec.study import Map
-from etda_service.reproduce.results import Setup, Sweep
+from etda_core.support.arrays import IntArray
+from etda_service.paper.results import Setup, Sweep
 
 ALMOST_ALL = 0.9
 SMALLEST = 10

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from etda_core.arrays import Vector
-from etda_service.reproduce.claims.rules import (
+from etda_core.support.arrays import Vector
+from etda_service.paper.claims.rules import (
     SMALLEST,
     Claims,
     Verdict,
@@ -12,8 +12,8 @@ from etda_service.reproduce.claims.rules import (
     numbers,
     share,
 )
-from etda_service.reproduce.experiments import GLOBAL
-from etda_service.reproduce.results import LAYERS, LAYERS_SHOWN, Setup, Sweep
+from etda_service.paper.experiments import GLOBAL
+from etda_service.paper.results import LAYERS, LAYERS_SHOWN, Setup, Sweep
 
 CUBIC = Claims()
 LAYERED = Claims()

@@ -1,1 +1,1 @@
-"""The paper's figures, drawn from saved studies."""
+"""The paper's figures, drawn from the studies' results."""

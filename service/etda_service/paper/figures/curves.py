@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from etda_service.reproduce.experiments import GLOBAL, LOCAL
-from etda_service.reproduce.figures.canvas import COLOURS, GREY, SYMBOLS, finished, panels
-from etda_service.reproduce.results import LAYERS, MODES, Setup, Sweep
+from etda_service.paper.experiments import GLOBAL, LOCAL
+from etda_service.paper.figures.canvas import COLOURS, GREY, SYMBOLS, finished, panels
+from etda_service.paper.results import LAYERS, MODES, Setup, Sweep
 
 _MEMBERS = "Members"
 _MEASURES = {"misfit": "Data misfit", "error_norm": "Error norm", "variance": "Summed variance"}

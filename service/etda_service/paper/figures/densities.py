@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etda_core.spec.study import Histogram, ReferenceReport
-from etda_service.reproduce.experiments import GLOBAL, LOCAL
-from etda_service.reproduce.figures.canvas import COLOURS, GREY, SYMBOLS, finished, panels
-from etda_service.reproduce.results import LAYERS_SHOWN, MODES, Setup, Sweep
+from etda_service.paper.experiments import GLOBAL, LOCAL
+from etda_service.paper.figures.canvas import COLOURS, GREY, SYMBOLS, finished, panels
+from etda_service.paper.results import LAYERS_SHOWN, MODES, Setup, Sweep
 
 _HEADROOM = 2.5
 """A collapsed ensemble's spike is cut off at this many times the reference's peak."""

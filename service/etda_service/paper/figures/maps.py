@@ -9,9 +9,9 @@ from matplotlib.colorizer import Colorizer, ColorizingArtist
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from etda_service.reproduce.experiments import GLOBAL, LOCAL
-from etda_service.reproduce.figures.canvas import panels
-from etda_service.reproduce.results import FIELD, Setup, Sweep
+from etda_service.paper.experiments import GLOBAL, LOCAL
+from etda_service.paper.figures.canvas import panels
+from etda_service.paper.results import FIELD, Setup, Sweep
 
 # The prior's variance is 1, and sampling noise takes a little of the posterior's above that.
 _VARIANCES = Colorizer("magma", Normalize(0, 1.25))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from etda_core.analysis.kalman import etkf
+from etda_core.analysis.kalman.etkf import etkf
 from etda_core.analysis.observations import Observations
 from tests.core.analysis.paper_formulas import assert_close, covariance_of, kalman, make_case
 

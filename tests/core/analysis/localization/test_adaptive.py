@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from etda_core.analysis.adaptive_localization import adaptive_etkf
-from etda_core.analysis.kalman import etkf
+from etda_core.analysis.kalman.etkf import etkf
+from etda_core.analysis.localization.adaptive import adaptive_etkf
 from etda_core.analysis.observations import Observations
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from etda_core.analysis.kalman import etkf
-from etda_core.analysis.lanczos import LARGEST_EIGENVALUE, tapered_functions
-from etda_core.analysis.local_kalman import letkf
+from etda_core.analysis.kalman.etkf import etkf
+from etda_core.analysis.localization.lanczos import LARGEST_EIGENVALUE, tapered_functions
+from etda_core.analysis.localization.letkf import letkf
 from tests.core.analysis.paper_formulas import assert_close, kalman, localised, make_case
 
 

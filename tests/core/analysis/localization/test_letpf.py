@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from etda_core.analysis.local_transport import letpf
+from etda_core.analysis.localization.letpf import letpf
 from etda_core.analysis.weights import importance_weights
 from tests.core.analysis.paper_formulas import (
     assert_close,

@@ -1,6 +1,6 @@
 import numpy as np
 
-from etda_core.analysis.taper import gaspari_cohn
+from etda_core.analysis.localization.taper import gaspari_cohn
 from tests.core.analysis.paper_formulas import assert_close, taper
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import kstest
 
-from etda_core.analysis import pcn
-from etda_core.analysis.mixture import Mixture
-from etda_core.analysis.r_hat import LARGEST_R_HAT, split_r_hat, with_draw
+from etda_core.analysis.sampling import pcn
+from etda_core.analysis.sampling.mixture import Mixture
+from etda_core.analysis.sampling.r_hat import LARGEST_R_HAT, split_r_hat, with_draw
 
 
 @pytest.mark.parametrize("rank", [0, 2, 3])

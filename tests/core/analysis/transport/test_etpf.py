@@ -3,9 +3,9 @@ import pytest
 from scipy.linalg import null_space, orthogonal_procrustes
 from scipy.special import softmax
 
-from etda_core.analysis.etpf import etpf
 from etda_core.analysis.observations import Observations
-from etda_core.analysis.sinkhorn import REGULARIZATION, sinkhorn_plan
+from etda_core.analysis.transport.etpf import etpf
+from etda_core.analysis.transport.sinkhorn import REGULARIZATION, sinkhorn_plan
 from etda_core.errors import InvalidInputError
 
 either_transport = pytest.mark.parametrize("transport", ["exact", "sinkhorn"])

@@ -4,10 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from etda_core.analysis import transport_costs, transport_library, transport_solver
-from etda_core.analysis.transport import apply_plan, exact_plan
+from etda_core.analysis.transport import costs as transport_costs
+from etda_core.analysis.transport import library as transport_library
+from etda_core.analysis.transport import solver as transport_solver
+from etda_core.analysis.transport.exact import apply_plan, exact_plan
 from etda_core.errors import ComputationError, InvalidInputError
-from etda_core.parallel import use_cores
+from etda_core.support.parallel import use_cores
 from tests.core.analysis.paper_formulas import assert_close, dense_plan
 
 

@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from etda_core.formats.npz import iter_rows, open_npz, write_npz
+from etda_core.formats.arrays.npz import iter_rows, open_npz, write_npz
 
 GRID = np.arange(60.0).reshape(5, 4, 3)
 ARRAYS = {

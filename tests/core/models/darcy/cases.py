@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import lil_array
 from scipy.sparse.linalg import spsolve
 
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelContext
 from etda_core.models.darcy import DarcyModel
 from etda_core.spec.darcy import Darcy

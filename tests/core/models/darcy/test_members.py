@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from etda_core.parallel import use_cores
+from etda_core.support.parallel import use_cores
 from tests.core.models.darcy.cases import CLOSED, LOG_K, assert_close, build, flux, head, solve
 
 LINEAR_K = {"type": "linear", "values": "k"}

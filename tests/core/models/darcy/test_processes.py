@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from etda_core.models.darcy import plan_cache
+from etda_core.models.darcy.solvers import plan_cache
 from tests.core.models.darcy.cases import build, solve
 
 CASE = """
@@ -36,7 +36,7 @@ def run_python(script, **environment):
 def test_validation_loads_no_numba_and_orders_nothing():
     run_python("""
 assert model.working_bytes() > 0
-assert not {"numba", "llvmlite", "etda_core.models.darcy.plan"} & set(sys.modules)
+assert not {"numba", "llvmlite", "etda_core.models.darcy.solvers.plan"} & set(sys.modules)
 """)
 
 
@@ -44,7 +44,8 @@ def test_a_second_process_compiles_nothing_and_orders_nothing():
     plan_cache._plan.cache_clear()
     solve(build((17, 14), source=1))
     run_python("""
-from etda_core.models.darcy import kernels, plan_cache
+from etda_core.models.darcy.solvers import kernels
+from etda_core.models.darcy.solvers import plan_cache
 plan_cache.make_plan = None
 log_k.setflags(write=False)
 model.run({"log_k": log_k})
@@ -55,7 +56,7 @@ assert kernels.solve_members.stats.cache_hits and not kernels.solve_members.stat
 
 def test_a_processor_without_wide_vectors_gives_the_same_pressure():
     script = """
-from etda_core.models.darcy.lanes import LANES
+from etda_core.models.darcy.solvers.lanes import LANES
 assert LANES == 2
 for field, pressure in zip(log_k, model.run({"log_k": log_k}, pressure=True).pressure):
     assert_close(pressure, reference_pressure(np.exp(field), source=1))

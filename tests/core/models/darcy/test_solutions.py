@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.ndimage import label
 
 from etda_core.formats.contents import SourceFile
+from etda_core.formats.inputs import Inputs, local_files
 from etda_core.formats.reading import read_array
-from etda_core.inputs import Inputs, local_files
-from etda_core.limits import Limits
+from etda_core.support.limits import Limits
 from tests.core.models.darcy.cases import (
     CLOSED,
     LOG_K,

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from etda_core import assimilate
-from etda_core.inputs import Inputs
-from etda_core.observed import build_observations
+from etda_core.formats.inputs import Inputs
+from etda_core.models.simulators.registry import load_simulators
+from etda_core.models.simulators.running import run_member
 from etda_core.problem import Problem
+from etda_core.problem.observations import build_observations
 from etda_core.spec.observations import ObservationsSpec
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
-from etda_worker.simulators.registry import load_simulators
-from etda_worker.simulators.running import run_member
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = Path(__file__).parents[4] / "examples"
 JSON_INPUT = {"type": "json", "path": "in.json"}
 NUMBERS = {"type": "numbers", "path": "out.txt"}
 NAMED = {"type": "named", "path": "out.txt"}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import exp1
 
-from etda_worker.simulators.running import run_member
-from tests.worker.simulators.kit import example, history_match, run
+from etda_core.models.simulators.running import run_member
+from tests.core.models.simulators.kit import example, history_match, run
 
 needs_flow = pytest.mark.skipif(not shutil.which("flow"), reason="OPM Flow is not installed")
 PRODUCERS = ("P1", "P2", "P3", "P4")

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.worker.simulators.kit import JSON_INPUT, register, run
+from tests.core.models.simulators.kit import JSON_INPUT, register, run
 
 GRDECL = {"type": "grdecl", "path": "include/K.INC", "keyword": "PERMX", "parameter": "k"}
 FIELD = np.array([[0.5, 1.5, 2.5], [3.5, 4.5, -1 / 3]])

@@ -4,8 +4,8 @@ import sys
 import pytest
 
 from etda_core.errors import FormatError, InvalidInputError
-from etda_worker.simulators.registry import load_simulators
-from tests.worker.simulators.kit import (
+from etda_core.models.simulators.registry import load_simulators
+from tests.core.models.simulators.kit import (
     EXAMPLES,
     JSON_INPUT,
     NAMED,
@@ -88,7 +88,7 @@ def test_loading_needs_neither_the_program_nor_heavy_libraries():
 import os, pathlib, sys
 sys.path[:0] = {sys.path!r}
 os.environ["PATH"] = ""
-from etda_worker.simulators.registry import load_simulators
+from etda_core.models.simulators.registry import load_simulators
 print(*load_simulators(pathlib.Path(sys.argv[1])), *{{"numba", "ot", "resfo"}} & set(sys.modules))
 """
     command = [sys.executable, "-c", code, EXAMPLES / "fivespot" / "simulators.toml"]

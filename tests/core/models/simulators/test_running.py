@@ -5,8 +5,8 @@ import shutil
 import numpy as np
 import pytest
 
-from etda_worker.simulators.running import LOG_BYTES
-from tests.worker.simulators.kit import register, run
+from etda_core.models.simulators.running import LOG_BYTES
+from tests.core.models.simulators.kit import register, run
 
 
 def test_a_run_gives_predictions_and_both_streams_and_leaves_no_folder(tmp_path):

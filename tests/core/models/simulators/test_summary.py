@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import resfo
 
-from etda_worker.simulators.base import MemberFailedError
-from etda_worker.simulators.summary import read_summary
-from tests.worker.simulators.kit import SUMMARY, register, run
+from etda_core.models.simulators.base import MemberFailedError
+from etda_core.models.simulators.summary import read_summary
+from tests.core.models.simulators.kit import SUMMARY, register, run
 
 NO_WELL = ":+:+:+:+"
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from etda_core.errors import EtdaError, FormatError
 from etda_core.formats.contents import SourceFile
-from etda_worker.simulators.predictions import PredictionReader
-from etda_worker.simulators.text import parse_number, read_numbers, read_pairs
-from tests.worker.simulators.kit import NAMED, NUMBERS, observe, register
+from etda_core.models.simulators.predictions import PredictionReader
+from etda_core.models.simulators.text import parse_number, read_numbers, read_pairs
+from tests.core.models.simulators.kit import NAMED, NUMBERS, observe, register
 
 THREE = {"names": ["h1", "WOPR:P1", "well 2"]}
 

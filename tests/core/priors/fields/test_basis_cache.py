@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from etda_core.priors import basis_cache
+from etda_core.priors.fields import basis_cache
 from tests.core.priors.building import field_spec, prior
 
 

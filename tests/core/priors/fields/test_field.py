@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from etda_core.grid import Cells
-from etda_core.parallel import use_cores
-from etda_core.priors import basis_cache
+from etda_core.priors.cells import Cells
+from etda_core.priors.fields import basis_cache
+from etda_core.support.parallel import use_cores
 from tests.core.priors.building import (
     FAMILIES,
     SPACES,
@@ -233,7 +233,7 @@ def test_building_a_prior_loads_nothing_heavy_and_decomposes_nothing(tmp_path):
     script = f"""
 import os, sys
 os.environ["ETDA_CACHE_DIR"] = {str(tmp_path)!r}
-from etda_core.inputs import Inputs
+from etda_core.formats.inputs import Inputs
 from etda_core.priors.factory import build_prior
 from etda_core.spec.priors import GaussianField
 field = build_prior("k", GaussianField.model_validate({field_spec(100, 100)}), Inputs(), None)

@@ -1,0 +1,1 @@
+"""Global linear updates, which move all members by a regression on their predictions."""

@@ -1,0 +1,1 @@
+"""Binary containers of named arrays: npy, npz and NetCDF."""

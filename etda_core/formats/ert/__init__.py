@@ -1,0 +1,1 @@
+"""The files of ERT, the Ensemble based Reservoir Tool, read as ERT reads them."""
