@@ -19,7 +19,7 @@ from etda_core.analysis.observations import Observations
 from etda_core.formats.inputs import Inputs, local_files
 from etda_core.methods.base import MethodContext
 from etda_core.methods.mcmc import MarkovChains
-from etda_core.problem.checked import Problem, required
+from etda_core.problem import Problem
 from etda_core.spec.methods import Mcmc
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray, Matrix, Vector
@@ -166,7 +166,7 @@ class Forward:
         return self.problem.parameters.physical(coordinates)
 
     def __call__(self, coordinates: Matrix) -> Matrix:
-        return required(self.problem.model).run(self.physical(coordinates)).predictions
+        return self.problem.model.run(self.physical(coordinates)).predictions
 
 
 def reference_moments(request: Request) -> tuple[FloatArray, FloatArray]:

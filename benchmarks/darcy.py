@@ -13,6 +13,7 @@ import numpy as np
 
 from benchmarks import darcy_peers as peers
 from benchmarks.timing import Row, agreement, best_times, print_rows, require, timed
+from etda_core.formats.contents import ObservationTable
 from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelContext
 from etda_core.models.darcy import DarcyModel
@@ -48,8 +49,8 @@ class Case:
             "source": "sine",
             "kernel_width": KERNEL_WIDTH,
         }
-        kinds = ["head"] * len(POINTS)
-        context = ModelContext({"log_k": _prior(n)}, len(POINTS), POINTS, kinds, Inputs())
+        table = ObservationTable(locations=POINTS)
+        context = ModelContext({"log_k": _prior(n)}, table, len(POINTS), Inputs())
         self.model = DarcyModel(Darcy.model_validate(request), context)
 
     def ours(self, cores: int = 1) -> Matrix:

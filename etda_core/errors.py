@@ -1,6 +1,9 @@
 """The one exception tree."""
 
 from collections.abc import Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class EtdaError(Exception):
@@ -43,3 +46,10 @@ class LimitError(InvalidInputError):
 
 class ComputationError(EtdaError):
     """A valid request whose computation could not be finished."""
+
+
+def required(value: T | None) -> T:
+    """Narrow a value that earlier checks have made sure of."""
+    if value is None:
+        raise RuntimeError("a checked value is absent")
+    return value

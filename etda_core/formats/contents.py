@@ -44,3 +44,7 @@ class ObservationTable:
     """ISO 8601 dates or times, for summary vectors."""
     indices: tuple[int | None, ...] | None = None
     """Positions in a data file, from 0."""
+
+
+def default_names(count: int) -> list[str]:
+    return [f"obs_{index}" for index in range(count)]

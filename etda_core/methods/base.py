@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -24,6 +25,9 @@ class MethodContext:
     """Of the coordinates, in the "local" space; a row of NaN for one without a location."""
     limits: tuple[Vector, Vector] | None = None
     """The lowest and highest coordinates that keep the declared bounds, if any are finite."""
+
+    def localised(self, update: Callable[..., Matrix], radius: float) -> Update:
+        return partial(update, locations=self.locations, radius=radius)
 
 
 class Method(ABC):
@@ -99,3 +103,16 @@ class Method(ABC):
         with np.errstate(over="ignore", invalid="ignore"):
             misfit = float(self.context.observations.misfit(predictions.mean(axis=0)))
         return misfit if np.isfinite(misfit) else None
+
+
+class OneUpdate(Method):
+    """ETKF, LETKF or LETPF: whichever function `update` is."""
+
+    def __init__(self, context: MethodContext, ensemble: Matrix, update: Update) -> None:
+        super().__init__(context, ensemble)
+        self._update = update
+
+    def tell(self, predictions: Matrix) -> None:
+        self.ensemble = self._update(self.ensemble, predictions, self.context.observations)
+        self._record_stage(1.0, predictions)
+        self.done = True

@@ -1,9 +1,12 @@
 """The ensemble smoother with multiple data assimilation (Emerick & Reynolds 2013)."""
 
+from etda_core.analysis.kalman.etkf import etkf
 from etda_core.analysis.kalman.prior_matching import match_prior
+from etda_core.analysis.localization.adaptive import adaptive_etkf
+from etda_core.analysis.localization.letkf import letkf
 from etda_core.analysis.sampling import tempering
 from etda_core.methods.base import Method, MethodContext, Update
-from etda_core.spec.methods import Esmda
+from etda_core.spec.methods import DistanceLocalization, Esmda
 from etda_core.spec.reports import Notice
 from etda_core.support.arrays import Matrix
 
@@ -15,11 +18,9 @@ _LEAST_MEMBERS_PER_COORDINATE = 1.5
 class MultipleAssimilation(Method):
     """Square-root updates with R inflated by factors whose reciprocals sum to 1."""
 
-    def __init__(
-        self, context: MethodContext, ensemble: Matrix, options: Esmda, update: Update
-    ) -> None:
+    def __init__(self, context: MethodContext, ensemble: Matrix, options: Esmda) -> None:
         super().__init__(context, ensemble)
-        self._update = update
+        self._update = _kalman_update(options, context)
         self._matches_prior = options.match_prior
         self._rises: list[float] | None = None
         if options.steps != "adaptive":
@@ -77,3 +78,12 @@ class MultipleAssimilation(Method):
             )
             self.warnings.append(Notice(code="stages_cut_short", message=message))
         return max(wanted, least)
+
+
+def _kalman_update(options: Esmda, context: MethodContext) -> Update:
+    if isinstance(options.localization, DistanceLocalization):
+        return context.localised(letkf, options.localization.radius)
+    return etkf if options.localization is None else adaptive_etkf
+
+
+start = MultipleAssimilation

@@ -88,3 +88,6 @@ class MarkovChains(Chains):
                 "separate modes, which tempered_etpf can weigh."
             )
         self.warnings.append(Notice(code="not_converged", message=message))
+
+
+start = MarkovChains

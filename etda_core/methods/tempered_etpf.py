@@ -140,3 +140,6 @@ class Tempering(Chains):
                 "Raise moves or ensemble_size, or compare with esmda."
             )
             self.warnings.append(Notice(code="poor_mixing", message=message))
+
+
+start = Tempering

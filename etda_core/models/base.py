@@ -1,12 +1,18 @@
-"""What every built-in model offers."""
+"""What every model offers."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from etda_core.formats.contents import ObservationTable, default_names
 from etda_core.formats.inputs import Inputs
 from etda_core.priors.base import Prior
+from etda_core.priors.members import MemberId
 from etda_core.support.arrays import FloatArray, Matrix
+
+if TYPE_CHECKING:
+    from etda_core.models.simulators.registry import Simulator
 
 
 @dataclass(frozen=True)
@@ -14,10 +20,29 @@ class ModelContext:
     """The parts of a request, beside its own, that a model is checked against."""
 
     priors: Mapping[str, Prior]
+    observations: ObservationTable
     observation_count: int
-    locations: Matrix | None
-    kinds: Sequence[str]
     inputs: Inputs
+    members: Sequence[MemberId] = ()
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.observations.names or default_names(self.observation_count)
+
+    @property
+    def kinds(self) -> Sequence[str]:
+        return self.observations.kinds or ("head",) * self.observation_count
+
+
+@dataclass(frozen=True)
+class Host:
+    """What the machine offers to models that run as commands."""
+
+    simulators: Mapping[str, "Simulator"]
+    scratch: Path
+    """Where members' folders are made."""
+    remedy: str
+    """What to do about a simulator that is not registered."""
 
 
 @dataclass(frozen=True)
@@ -28,21 +53,32 @@ class ModelOutput:
     """Why a row failed, where that is known."""
     pressure: FloatArray | None = None
     """Members × ny × nx, when asked for; NaN in inactive cells."""
+    logs: Sequence[bytes] = ()
+    """What each member's command printed."""
 
 
-class Model(Protocol):
+class Model:
     """Constructing a model validates it, cheaply and without Numba: the API does that too."""
 
-    @property
-    def parameter_names(self) -> frozenset[str]:
-        """The prior entries that the model reads."""
+    parameter_names: frozenset[str] | None = None
+    """The prior entries that the model reads, where that is known."""
+    cells: int = 0
+    """The size of one member's pressure field; 0 without one."""
+    batch_size: int | None = None
+    """The members that one call of `run` takes, unless only memory limits them."""
 
     @property
-    def cells(self) -> int:
-        """The size of one member's pressure field; 0 without one."""
+    def wells(self) -> dict[str, list[float]]:
+        """The places to mark on a map, by name."""
+        return {}
+
+    def settle_on(self, host: Host) -> None:
+        """Take what `run` needs from the machine, or refuse the request."""
 
     def working_bytes(self) -> int:
         """Estimate the memory that `run` needs beyond its input and output."""
+        return 0
 
     def run(self, parameters: Mapping[str, FloatArray], *, pressure: bool = False) -> ModelOutput:
         """Predict the observations from physical values, each shaped (members, *prior.shape)."""
+        raise NotImplementedError("only the client can run this model")

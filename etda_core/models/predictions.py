@@ -2,23 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import LabelledArray
+from etda_core.formats.contents import LabelledArray, default_names
 from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelOutput
-from etda_core.problem.observations import default_names
+from etda_core.priors.members import MemberId, member_key
 from etda_core.spec.base import FileRef, PredictionArray
 from etda_core.support.arrays import Matrix
-
-MemberId: TypeAlias = int | str
-
-
-def member_key(member: MemberId) -> str:
-    return str(member).strip().casefold()
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,23 @@
 """Reading the members of an ensemble prior, with their ids and the names of their values."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import LabelledArray
 from etda_core.formats.inputs import Inputs
-from etda_core.models.predictions import member_key
 from etda_core.spec.base import FileRef
 from etda_core.spec.priors import Ensemble
 from etda_core.support.arrays import FloatArray
 
 T = TypeVar("T")
+MemberId: TypeAlias = int | str
+
+
+def member_key(member: MemberId) -> str:
+    return str(member).strip().casefold()
 
 
 def read_members(

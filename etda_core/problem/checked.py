@@ -1,32 +1,21 @@
-"""A request checked as a whole and ready to run.
-
-Building a problem is cheap and loads no compiled code, so the API does it at submission: what
-is wrong with a request is refused there, and does not become a job that fails.
-"""
+"""A request checked as a whole, so that what is wrong with it never becomes a job that fails."""
 
 import math
-from typing import TypeVar
 
 import numpy as np
 
-from etda_core.errors import InvalidInputError
+from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs
-from etda_core.models.base import Model, ModelContext, ModelOutput
-from etda_core.models.cubic import CubicModel
-from etda_core.models.darcy import DarcyModel
-from etda_core.models.predictions import Layout
+from etda_core.models import build_model
+from etda_core.models.base import Model, ModelContext
 from etda_core.priors.cells import Cells, build_cells
 from etda_core.priors.factory import build_prior
 from etda_core.problem.observations import build_observations
 from etda_core.problem.parameters import Parameters
-from etda_core.spec import models
-from etda_core.spec.darcy import Darcy
-from etda_core.spec.methods import Esmda, ImportanceSampling
+from etda_core.problem.suitability import check_suitability
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray
 from etda_core.support.streams import generator
-
-T = TypeVar("T")
 
 STREAM_ABOVE_VALUES = 30_000_000
 """Importance sampling keeps moments only when members × (values + observations) is above this."""
@@ -39,14 +28,14 @@ class Problem:
     def __init__(self, request: JobRequest, inputs: Inputs) -> None:
         request = request.seeded()
         self.inputs = inputs
+        self.abilities = request.model.abilities
         self.seed = request.seed or 0
         self.grid: Cells | None = None
-        if isinstance(request.model, Darcy):
-            self.grid = build_cells(request.model.grid, inputs, "model.grid")
+        if (grid := request.model.own_grid) is not None:
+            self.grid = build_cells(grid, inputs, "model.grid")
         priors = {
             name: build_prior(name, spec, inputs, self.grid) for name, spec in request.prior.items()
         }
-        _check_densities(request)
         self.parameters = Parameters(priors, request.method.space, request.ensemble_size)
         self.size = len(self.parameters.members)
         inputs.limits.check("members", self.size, "ensemble_size", "members")
@@ -56,20 +45,21 @@ class Problem:
             request.observations, inputs, twin=request.twin is not None
         )
         self.values_per_member = sum(math.prod(prior.shape) for prior in priors.values())
-        self.model: Model | None = None
-        """None unless the model is built in."""
+        check_suitability(request, self.parameters, self.observations)
+        self.model = Model()
         self._check_memory()  # first without the model, which is not free to build on a huge grid
-        self.model = self._build_model()
+        table, members = self.observations.table, self.parameters.members
+        context = ModelContext(priors, table, len(self.observations), inputs, members)
+        self.model = build_model(request.model, context)
         self._check_memory()
-        self.precomputed = self._read_precomputed()
         self._given_truth = self._read_truth()
         self._check_options()
 
     @property
     def streams(self) -> bool:
         return (
-            isinstance(self.request.method, ImportanceSampling)
-            and isinstance(self.request.model, models.Cubic | Darcy)
+            self.request.method.only_weights
+            and self.abilities.runs == "here"
             and not self.parameters.ensembles
             and not self.request.observations.drop_flagged
             and self.size * (self.values_per_member + len(self.observations)) > STREAM_ABOVE_VALUES
@@ -78,8 +68,9 @@ class Problem:
     @property
     def chunk_size(self) -> int:
         """The members that one call of a built-in model takes."""
-        cells = self.model.cells if self.model else 0
-        width = max(cells, self.parameters.size, self.values_per_member, len(self.observations))
+        width = max(
+            self.model.cells, self.parameters.size, self.values_per_member, len(self.observations)
+        )
         return 16 * max(1, _BATCH_VALUES // (16 * _CHUNKS_PER_BATCH * width))
 
     @property
@@ -90,8 +81,7 @@ class Problem:
     def estimated_bytes(self) -> int:
         parameters, count = self.parameters, len(self.observations)
         fixed = sum(field.working_bytes() for field in parameters.fields.values())
-        if self.model is not None:
-            fixed += self.model.working_bytes() + 24 * self.model.cells * self.chunk_size
+        fixed += self.model.working_bytes() + 24 * self.model.cells * self.chunk_size
         if self.observations.covariance is not None:
             fixed += 4 * 8 * count**2
         # Coordinates, and for drawn priors also physical values, before and after.
@@ -123,33 +113,6 @@ class Problem:
     def _check_memory(self) -> None:
         what = "bytes of estimated memory"
         self.inputs.limits.check("memory_bytes", self.estimated_bytes(), "ensemble_size", what)
-
-    def _build_model(self) -> Model | None:
-        spec, table, count = self.request.model, self.observations.table, len(self.observations)
-        kinds = table.kinds or ("head",) * count
-        context = ModelContext(self.parameters.priors, count, table.locations, kinds, self.inputs)
-        if isinstance(spec, models.Cubic):
-            return CubicModel(spec, context)
-        return DarcyModel(spec, context) if isinstance(spec, Darcy) else None
-
-    def _read_precomputed(self) -> ModelOutput | None:
-        request, parameters = self.request, self.parameters
-        if not isinstance(request.model, models.Precomputed):
-            return None
-        use_external = 'Use the "external" model for that.'
-        if drawn := [name for name in parameters.priors if name not in parameters.ensembles]:
-            cause = "precomputed predictions cannot belong to members that are still to be drawn"
-            raise InvalidInputError(f"prior.{drawn[0]}", cause, 'Give it as an "ensemble".')
-        if not request.method.is_one_step:
-            cause = f"{request.method.type} takes several steps and must run the model again"
-            raise InvalidInputError("method", cause, use_external)
-        if request.twin is not None:
-            raise InvalidInputError("twin", "needs a model to run the truth", use_external)
-        # Members that are known only by position must not be shifted by ids counted from 1.
-        others = () if isinstance(parameters.members, range) else None
-        count, names = len(self.observations), self.observations.table.names
-        layout = Layout(parameters.members, count, names, "model.predictions", others)
-        return layout.read(request.model.predictions, self.inputs)
 
     def _read_truth(self) -> dict[str, FloatArray]:
         if self.request.twin is None:
@@ -186,43 +149,3 @@ class Problem:
                     f"is above the {most} modes on offer" if fields else "needs a gaussian_field"
                 )
                 raise InvalidInputError("keep_modes", cause, "Lower it or leave it out.")
-        if _matches_prior(request) and self.size < 2 * self.parameters.size:
-            cause = f"needs 2 members for each of the {self.parameters.size:,} scalars and modes"
-            remedy = "Raise ensemble_size, give the fields fewer modes, or leave it out."
-            raise InvalidInputError("method.match_prior", cause, remedy)
-        if request.method.needs_locations:
-            if self.parameters.locations() is None:
-                cause = (
-                    f"{request.method.type} has nothing to localise: no parameter has a location"
-                )
-                remedy = "Use a global method, a gaussian_field, or an ensemble with locations."
-                raise InvalidInputError("method", cause, remedy)
-            locations = self.observations.table.locations
-            if locations is None or np.isnan(locations[self.observations.assimilate]).all():
-                cause = f"{request.method.type} cannot localise observations that have none"
-                raise InvalidInputError("observations.locations", cause, "Give their locations.")
-
-
-def _matches_prior(request: JobRequest) -> bool:
-    return isinstance(request.method, Esmda) and request.method.match_prior
-
-
-def _check_densities(request: JobRequest) -> None:
-    for name, spec in request.prior.items():
-        if spec.type == "ensemble" and _matches_prior(request):
-            cause = f"needs the prior's own moments, and {name} is only an ensemble"
-            raise InvalidInputError("method.match_prior", cause, "Leave it out.")
-        if spec.type == "ensemble" and request.method.space == "standard":
-            raise InvalidInputError(
-                f"prior.{name}",
-                f"{request.method.type} makes pCN moves, which need a prior with a density, "
-                "and an ensemble has none",
-                "Give a distribution, or use esmda, or tempered_etpf with moves set to 0.",
-            )
-
-
-def required(value: T | None) -> T:
-    """Narrow a value that the checks above have made sure of."""
-    if value is None:
-        raise RuntimeError("a checked value is absent")
-    return value

@@ -10,7 +10,7 @@ import numpy as np
 
 from etda_core.analysis.observations import Observations
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import ObservationTable
+from etda_core.formats.contents import ObservationTable, default_names
 from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.spec.observations import ObservationsSpec
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
@@ -64,10 +64,6 @@ class ObservationSet:
         else:
             errors = Observations(self.values, covariance=self.covariance).colour(noise)
         return replace(self, values=true_predictions + errors, std=std)
-
-
-def default_names(count: int) -> list[str]:
-    return [f"obs_{index}" for index in range(count)]
 
 
 def build_observations(spec: ObservationsSpec, inputs: Inputs, *, twin: bool) -> ObservationSet:

@@ -6,10 +6,10 @@ from itertools import accumulate
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.models.predictions import MemberId, member_key
 from etda_core.priors.base import Prior
 from etda_core.priors.ensemble import EnsemblePrior
 from etda_core.priors.fields.field import FieldPrior
+from etda_core.priors.members import MemberId, member_key
 from etda_core.spec.methods import Space
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 

@@ -115,11 +115,10 @@ def _geometry(problem: Problem) -> Geometry:
     def extent(cells: Cells) -> Extent:
         return Extent(shape=cells.shape, size=cells.size, origin=cells.origin)
 
-    model = problem.request.model
     return Geometry(
         model=problem.grid and extent(problem.grid),
         parameters={name: extent(cells) for name, cells in problem.parameters.grids.items()},
-        wells={well.name: well.location for well in model.wells} if model.type == "darcy" else {},
+        wells=problem.model.wells,
     )
 
 

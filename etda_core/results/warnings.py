@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from etda_core.analysis.statistics import Statistics
-from etda_core.models.predictions import MemberId
+from etda_core.priors.members import MemberId
 from etda_core.results.findings import Findings
 from etda_core.spec.reports import Notice
 from etda_core.spec.result import FailedMember
@@ -164,7 +164,8 @@ def _parameters(findings: Findings) -> Iterator[tuple[str, str]]:
             f"Posterior members of {listed(outside)} lie outside the prior's bounds. Use the "
             "normal_score or logit transform, or a transport method, to keep them.",
         )
-    if problem.model and (unused := [n for n in priors if n not in problem.model.parameter_names]):
+    read = problem.model.parameter_names
+    if read is not None and (unused := [name for name in priors if name not in read]):
         yield (
             "unused_prior",
             f"The model does not use {listed(unused)}, so any change there is sampling noise. "

@@ -8,9 +8,9 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from etda_core.errors import ComputationError
+from etda_core.errors import ComputationError, required
 from etda_core.models.base import ModelOutput
-from etda_core.problem.checked import Problem, required
+from etda_core.problem import Problem
 from etda_core.problem.observations import LARGEST_VALUE, ObservationSet
 from etda_core.results.result import Result
 from etda_core.results.warnings import describe_failures
@@ -21,6 +21,9 @@ from etda_core.support.parallel import blocks
 
 Report: TypeAlias = Callable[[float, str], None]
 """Takes the fraction done and the stage's name."""
+
+Evaluator: TypeAlias = Callable[[Callable[[slice], State], list[slice]], Iterator[State]]
+"""Like `map`, such as a thread pool's."""
 
 
 class Run(ABC):
@@ -49,7 +52,7 @@ class Run(ABC):
 
     @abstractmethod
     def evaluate(self, rows: slice) -> State:
-        """Run the built-in model on one of `batches`."""
+        """Run the model on one of `batches`."""
 
     @abstractmethod
     def tell(self, outcomes: Iterable[State]) -> None:
@@ -59,15 +62,17 @@ class Run(ABC):
     def result(self) -> Result: ...
 
     def batches(self) -> list[slice]:
-        return blocks(self.offered, self.problem.batch_size)
+        return blocks(self.offered, self.problem.model.batch_size or self.problem.batch_size)
 
-    def advance(self, report: Report) -> None:
-        """Do one whole step in this process."""
+    def advance(self, report: Report, evaluate: Evaluator | None = None) -> None:
+        """Do one whole step in this process: by default one batch after another."""
 
         def outcomes() -> Iterator[State]:
-            for rows in self.batches():
+            batches = self.batches()
+            evaluated = (evaluate or map)(self.evaluate, batches)
+            for rows in batches:
                 report(*self.progress(rows.start / self.offered))
-                yield self.evaluate(rows)
+                yield next(evaluated)
             report(*self.progress(1.0))
 
         self.tell(outcomes())

@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 
 from etda_core.analysis.statistics import Moments, describe, merged, moments
-from etda_core.errors import ComputationError
+from etda_core.errors import ComputationError, required
+from etda_core.methods import start_method
 from etda_core.methods.base import Method, MethodContext
-from etda_core.methods.factory import start_method
 from etda_core.models.base import ModelOutput
-from etda_core.models.predictions import MemberId
-from etda_core.problem.checked import Problem, required
+from etda_core.priors.members import MemberId
+from etda_core.problem import Problem
 from etda_core.problem.screening import Flag, absurd_members, flag_observations
 from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
@@ -21,7 +21,6 @@ from etda_core.results.result import Result
 from etda_core.results.warnings import listed
 from etda_core.runs.base import Run, usable
 from etda_core.runs.state import State, outcome
-from etda_core.spec.methods import ImportanceSampling
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import blocks
 
@@ -89,7 +88,7 @@ class EnsembleRun(Run):
 
     def progress(self, evaluated: float = 0.0) -> tuple[float, str]:
         request = self.problem.request
-        evaluating = 0.35 if request.method.is_one_step else 0.05
+        evaluating = 0.35 if request.method.needs.one_step else 0.05
         if self.done:
             return 0.98, "summarising"
         if self.phase == "truth":
@@ -103,39 +102,37 @@ class EnsembleRun(Run):
         return evaluating + (0.98 - 2 * evaluating) * method.fraction, stage
 
     def evaluate(self, rows: slice) -> State:
-        if self.problem.precomputed is not None:
-            return outcome(self.problem.precomputed)
-        start = time.perf_counter()
-        model, values = required(self.problem.model), self.values(rows)
+        start, model = time.perf_counter(), self.problem.model
+        if not self._can_run:
+            return outcome(model.run({}))
+        values = self.values(rows)
         with_pressure = model.cells > 0 and (self.phase == "posterior" or self._prior_suffices)
         predictions = np.empty((rows.stop - rows.start, len(self.observations)))
         failures: dict[int, str] = {}
-        pressure = None
+        pressure, logs = None, list[bytes]()
         for chunk in blocks(len(predictions), self.problem.chunk_size):
             some = {name: members[chunk] for name, members in values.items()}
             output = model.run(some, pressure=with_pressure)
             predictions[chunk] = output.predictions
+            logs += output.logs
             failures |= {chunk.start + row: cause for row, cause in output.failures.items()}
             if output.pressure is not None and (good := usable(output.predictions)).any():
                 offset = rows.start + chunk.start
                 log_weights = self._log_weights(output.predictions, offset)[good]
                 fields = output.pressure if good.all() else output.pressure[good]
                 pressure = merged([pressure, moments(fields, log_weights)])
-        return outcome(ModelOutput(predictions, failures), time.perf_counter() - start, pressure)
+        output = ModelOutput(predictions, failures, logs=logs)
+        return outcome(output, time.perf_counter() - start, pressure)
 
-    def batches(self) -> list[slice]:
-        whole = self.problem.precomputed is not None
-        return [slice(0, self.offered)] if whole else super().batches()
+    @property
+    def _can_run(self) -> bool:
+        return self.problem.abilities.runs != "nowhere"
 
     @property
     def _prior_suffices(self) -> bool:
         """Whether the prior's run is also the posterior's, since only the weights will change."""
         request = self.problem.request
-        return (
-            self.phase == "prior"
-            and isinstance(request.method, ImportanceSampling)
-            and request.keep_modes is None
-        )
+        return self.phase == "prior" and request.method.only_weights and request.keep_modes is None
 
     def _log_weights(self, predictions: Matrix, offset: int) -> Vector:
         if self.phase == "prior":
@@ -155,7 +152,7 @@ class EnsembleRun(Run):
             self.add_time("model", batch["seconds"])
             offset += len(parts[-1])
         predictions = np.concatenate(parts)
-        if self.problem.precomputed is None:
+        if self._can_run:
             self.model_runs += len(predictions)
         self._values.pop("update", None)
         with self.timed("analysis"):
@@ -186,7 +183,7 @@ class EnsembleRun(Run):
         if not self.method.done:
             self.phase = "update"
             return
-        runnable = self.problem.request.evaluate_posterior and self.problem.precomputed is None
+        runnable = self.problem.request.evaluate_posterior and self._can_run
         if self._prior_suffices:
             self.posterior_predictions = predictions
             # The pressure was weighted before any observation could be dropped.

@@ -1,5 +1,6 @@
 """Running a job in this process."""
 
+import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,20 +9,23 @@ from numpy.typing import ArrayLike
 
 from etda_core.errors import InvalidInputError
 from etda_core.formats.inputs import Inputs, local_files
+from etda_core.models.base import Host
 from etda_core.models.predictions import Layout
+from etda_core.models.simulators.registry import load_simulators
 from etda_core.problem import Problem
 from etda_core.problem.files import with_side_files
 from etda_core.results.result import Result
 from etda_core.runs.base import Report, Run
 from etda_core.runs.ensemble import EnsembleRun
-from etda_core.runs.state import outcome
+from etda_core.runs.state import State, outcome
 from etda_core.runs.streamed import StreamedRun
 from etda_core.spec.models import PredictionsBody
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray
 from etda_core.support.limits import Limits
-from etda_core.support.parallel import use_cores
+from etda_core.support.parallel import available_cores, use_cores
+from etda_core.support.processes import commands_side_by_side
 
 
 def start_run(problem: Problem) -> Run:
@@ -37,33 +41,49 @@ def assimilate(
     decimal: str | None = None,
     cores: int | None = None,
     progress: Report | None = None,
+    simulators: str | Path | None = None,
+    jobs: int | None = None,
 ) -> Result:
     """Run a job request here, with no server, and return its result.
 
     `model` runs an "external" model: it takes each prior's values, members first, and returns
     members × observations, with None or NaN for a failed member. Files that the request names
     are paths from `folder`; `encoding` and `decimal` settle what their text leaves open.
-    `progress` is called with the fraction done and the stage.
+    `progress` is called with the fraction done and the stage. `simulators` is the TOML file
+    that registers a "simulator" model, of which `jobs` members run at once (default: `cores`).
     """
     inputs = Inputs(local_files(Path(folder), encoding, decimal), Limits.from_environment())
     problem = Problem(parse(JobRequest, with_side_files(request, inputs)), inputs)
-    kind = problem.request.model.type
-    if kind == "simulator" or (kind == "external") != (model is not None):
+    if (problem.abilities.runs == "client") != (model is not None):
+        kind = problem.request.model.type
         cause = f"the {kind} model cannot run here {'with' if model else 'without'} a function"
         remedy = 'Submit it to a service, or use "external" and assimilate(request, model=...).'
         raise InvalidInputError("model.type", cause, remedy)
+    if jobs is not None and jobs < 1:
+        raise InvalidInputError("jobs", f"{jobs} would run nothing", "Give at least 1.")
+    registered = load_simulators(None if simulators is None else Path(simulators))
+    remedy = (
+        f"Use one of {', '.join(registered)}."
+        if registered
+        else "Name the file that registers it, with --simulators or assimilate(simulators=...)."
+    )
+    problem.model.settle_on(Host(registered, Path(tempfile.gettempdir()), remedy))
     report = progress or (lambda fraction, stage: None)
-    with use_cores(cores):
+    with use_cores(cores), commands_side_by_side(jobs or cores or available_cores()) as pool:
         run = start_run(problem)
         while not run.done:
-            if model is None or not isinstance(run, EnsembleRun):
-                run.advance(report)
-                continue
-            report(*run.progress())
-            values = {name: members.copy() for name, members in run.values().items()}
-            body = parse(PredictionsBody, {"predictions": model(values)})
-            count, names = len(run.observations), run.observations.table.names
-            layout = Layout(run.member_ids(), count, names, "predictions")
-            run.tell([outcome(layout.read(body.predictions, inputs))])
+            if model is not None and isinstance(run, EnsembleRun):
+                report(*run.progress())
+                run.tell([_answer(run, model)])
+            else:
+                run.advance(report, pool.map if problem.abilities.runs == "command" else None)
         report(*run.progress())
         return run.result()
+
+
+def _answer(run: EnsembleRun, model: Callable[[dict[str, FloatArray]], ArrayLike]) -> State:
+    values = {name: members.copy() for name, members in run.values().items()}
+    body = parse(PredictionsBody, {"predictions": model(values)})
+    count, names = len(run.observations), run.observations.table.names
+    layout = Layout(run.member_ids(), count, names, "predictions")
+    return outcome(layout.read(body.predictions, run.problem.inputs))

@@ -27,6 +27,7 @@ def outcome(output: ModelOutput, seconds: float = 0.0, pressure: Moments | None 
         "failures": failures,
         "seconds": seconds,
         "pressure": pressure,
+        "logs": [np.frombuffer(log, dtype=np.uint8) for log in output.logs],
     }
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from etda_core.analysis.statistics import Moments, Statistics, describe, merged, moments
 from etda_core.analysis.weights import effective_sample_size, normalise
 from etda_core.errors import ComputationError
-from etda_core.problem.checked import Problem, required
+from etda_core.problem import Problem
 from etda_core.problem.screening import flag_observations
 from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
@@ -29,7 +29,7 @@ class StreamedRun(Run):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.model = required(problem.model)
+        self.model = problem.model
         self.total: State = {}
         if problem.request.twin is not None:
             self.observe_truth(self.model.run(problem.truth()))

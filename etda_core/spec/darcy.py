@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from etda_core.spec.abilities import ModelOptions
 from etda_core.spec.base import Label, Positive, Quantity, Spec, refusal
 from etda_core.spec.grid import Grid
 
@@ -64,7 +65,7 @@ class Well(Spec):
         return self
 
 
-class Darcy(Spec):
+class Darcy(ModelOptions):
     type: Literal["darcy"]
     grid: Grid
     permeability: Annotated[CellPermeability | LayeredPermeability, Field(discriminator="type")]
@@ -75,3 +76,7 @@ class Darcy(Spec):
     kernel_width: Positive | None = Field(
         None, description="The σ of the paper's observation functional; default: interpolation."
     )
+
+    @property
+    def own_grid(self) -> Grid:
+        return self.grid

@@ -1,7 +1,7 @@
-"""Methods and their options."""
+"""Methods, their options and their needs. Each has a module of its name in `etda_core.methods`."""
 
 import math
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from etda_core.spec.abilities import Needs, Objection
 from etda_core.spec.base import Count, Index, Positive, Spec, refusal
 
 MAX_ESMDA_STEPS = 1000
@@ -57,17 +58,25 @@ class MethodOptions(Spec):
         return "analysis"
 
     @property
-    def is_one_step(self) -> bool:
-        """Whether the prior's predictions are all that the method needs."""
-        return True
+    def needs(self) -> Needs:
+        return Needs()
 
     @property
-    def needs_locations(self) -> bool:
+    def only_weights(self) -> bool:
+        """Whether the members stay as they are, so that the prior's run is the posterior's too."""
         return False
 
     def working_bytes(self, members: int, coordinates: int) -> int:
         """Estimate the memory that the method needs beyond the prior ensemble."""
         return _ensemble_bytes(members, coordinates)
+
+
+def _for_moves(method: str) -> Objection:
+    return Objection(
+        "prior.{name}",
+        f"{method} makes pCN moves, which need a prior with a density, and an ensemble has none",
+        "Give a distribution, or use esmda, or tempered_etpf with moves set to 0.",
+    )
 
 
 def _ensemble_bytes(members: int, coordinates: int) -> int:
@@ -85,6 +94,10 @@ class ImportanceSampling(MethodOptions):
     """Weight the prior's members by their likelihood."""
 
     type: Literal["importance_sampling"]
+
+    @property
+    def only_weights(self) -> bool:
+        return True
 
     def working_bytes(self, members: int, coordinates: int) -> int:
         return _ensemble_bytes(members, 4)
@@ -115,8 +128,8 @@ class LocalOptions(MethodOptions):
         return "local"
 
     @property
-    def needs_locations(self) -> bool:
-        return True
+    def needs(self) -> Needs:
+        return Needs(locations=True)
 
 
 class Letkf(LocalOptions):
@@ -200,15 +213,18 @@ class Esmda(MethodOptions):
         return "analysis" if self.localization is None else "local"
 
     @property
-    def is_one_step(self) -> bool:
-        return len(self.steps) == 1 if isinstance(self.steps, list) else self.steps == 1
-
-    @property
-    def needs_locations(self) -> bool:
-        return isinstance(self.localization, DistanceLocalization)
+    def needs(self) -> Needs:
+        cause = "needs the prior's own moments, and {name} is only an ensemble"
+        moments = Objection("method.match_prior", cause, "Leave it out.")
+        return Needs(
+            one_step=(len(self.steps) if isinstance(self.steps, list) else self.steps) == 1,
+            distributions=moments if self.match_prior else None,
+            locations=isinstance(self.localization, DistanceLocalization),
+            twice_the_coordinates=self.match_prior,
+        )
 
     def working_bytes(self, members: int, coordinates: int) -> int:
-        copies = 7 if self.match_prior else 1 if self.is_one_step else 2
+        copies = 7 if self.match_prior else 1 if self.needs.one_step else 2
         return copies * _ensemble_bytes(members, coordinates)
 
 
@@ -235,8 +251,8 @@ class TemperedEtpf(MethodOptions):
         return "standard" if self.moves else "analysis"
 
     @property
-    def is_one_step(self) -> bool:
-        return False
+    def needs(self) -> Needs:
+        return Needs(one_step=False, distributions=_for_moves(self.type) if self.moves else None)
 
     def working_bytes(self, members: int, coordinates: int) -> int:
         copies = 5 if self.moves else 1
@@ -267,14 +283,19 @@ class Mcmc(MethodOptions):
         return "standard"
 
     @property
-    def is_one_step(self) -> bool:
-        return False
+    def needs(self) -> Needs:
+        return Needs(one_step=False, distributions=_for_moves(self.type))
 
     def working_bytes(self, members: int, coordinates: int) -> int:
         return 11 * _ensemble_bytes(members, coordinates + 1)
 
 
-MethodSpec: TypeAlias = Annotated[
-    ImportanceSampling | Etkf | Etpf | Letkf | Letpf | Esmda | TemperedEtpf | Mcmc,
-    Field(discriminator="type"),
-]
+GlobalMethod: TypeAlias = ImportanceSampling | Etkf | Etpf | TemperedEtpf | Mcmc
+"""Those without a radius, which a study takes as they are."""
+
+MethodSpec: TypeAlias = Annotated[GlobalMethod | Letkf | Letpf | Esmda, Field(discriminator="type")]
+
+METHOD_NAMES = tuple(
+    get_args(options.model_fields["type"].annotation)[0]
+    for options in get_args(get_args(MethodSpec)[0])
+)

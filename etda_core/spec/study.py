@@ -44,23 +44,13 @@ class SweptEsmda(methods.Esmda):
 
 
 MethodObject: TypeAlias = Annotated[
-    methods.ImportanceSampling
-    | methods.Etkf
-    | methods.Etpf
-    | SweptLocal
-    | SweptEsmda
-    | methods.TemperedEtpf
-    | methods.Mcmc,
-    Field(discriminator="type"),
-]
-MethodName: TypeAlias = Literal[
-    "importance_sampling", "etkf", "etpf", "letkf", "letpf", "esmda", "tempered_etpf", "mcmc"
+    methods.GlobalMethod | SweptLocal | SweptEsmda, Field(discriminator="type")
 ]
 SweptMethod: TypeAlias = Annotated[
     MethodObject,
     BeforeValidator(
         lambda value: {"type": value} if isinstance(value, str) else value,
-        json_schema_input_type=MethodName | MethodObject,
+        json_schema_input_type=Literal[methods.METHOD_NAMES] | MethodObject,
     ),
 ]
 

@@ -5,10 +5,13 @@ import secrets
 import selectors
 import subprocess
 import sys
+import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, cast
 
@@ -25,9 +28,23 @@ _IDS_UNIQUE_SECONDS = 1.0
 _CLOCK_SLACK_SECONDS = 2.0
 _CHUNK_BYTES = 2**16
 
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
 
 class CannotStartError(Exception):
     """A command's program is absent or cannot be executed."""
+
+
+@contextmanager
+def commands_side_by_side(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Give threads for `run_command`. Leaving, as on Ctrl-C, ends the commands that still run."""
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(count, "etda-command", _abandoned.set, (abandoned,))
+    try:
+        yield pool
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def run_command(
@@ -90,12 +107,15 @@ def _follow(
 ) -> int | None:
     deadline = time.monotonic() + time_limit
     # The end of the output is no sign of the exit: a background child can keep the pipe open.
-    while selector.get_map() and process.poll() is None and time.monotonic() < deadline:
-        _relay(selector, _POLL_SECONDS, output)
-    try:
-        return process.wait(max(0, deadline - time.monotonic()))
-    except subprocess.TimeoutExpired:
-        return None
+    while process.poll() is None and (left := deadline - time.monotonic()) > 0:
+        if (abandoned := _abandoned.get()) is not None and abandoned.is_set():
+            raise CancelledError
+        if selector.get_map():
+            _relay(selector, _POLL_SECONDS, output)
+        else:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(min(left, _POLL_SECONDS))
+    return process.returncode
 
 
 def _relay(selector: selectors.BaseSelector, wait: float, output: Callable[[bytes], None]) -> bool:

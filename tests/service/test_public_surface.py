@@ -4,7 +4,7 @@ import sys
 
 import etda_core
 from etda_service.api.app import schema_text
-from etda_service.client import client
+from etda_service import client
 from tests.end_to_end.harness import ROOT
 
 # Released names: add to these, never remove.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.models.base import ModelContext, ModelOutput
+from etda_core.models.base import Model, ModelContext, ModelOutput
 from etda_core.models.darcy.conditions import Conditions
 from etda_core.models.darcy.fields import read_permeability, read_source
 from etda_core.models.darcy.network import Coefficients, Network, Solution, Solver, build_network
@@ -23,7 +23,7 @@ _SUSPECT_CONTRAST = 1e9
 _ROUNDING_ALLOWED = 1e-6
 
 
-class DarcyModel:
+class DarcyModel(Model):
     """Solves −∇·(k∇p) = f by cell-centred finite volumes, and observes the result."""
 
     def __init__(self, spec: Darcy, context: ModelContext) -> None:
@@ -41,14 +41,12 @@ class DarcyModel:
         self._sensors = Sensors(self.grid, context, spec.kernel_width)
         self._uncertain = [value for value in reader.values if not value.is_fixed]
         self._names = frozenset(str(value.source) for value in self._uncertain)
+        self.parameter_names, self.cells = self._names, self.grid.count
+        self._wells = spec.wells
 
     @property
-    def parameter_names(self) -> frozenset[str]:
-        return self._names
-
-    @property
-    def cells(self) -> int:
-        return self.grid.count
+    def wells(self) -> dict[str, list[float]]:
+        return {well.name: well.location for well in self._wells}
 
     def working_bytes(self) -> int:
         # Nested dissection leaves about 2.5 log₂(cells) entries a cell in the factor.

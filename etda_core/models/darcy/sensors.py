@@ -109,7 +109,7 @@ class Sensors:
 
 
 def _locations(context: ModelContext) -> Matrix:
-    locations, count = context.locations, context.observation_count
+    locations, count = context.observations.locations, context.observation_count
     remedy = "Give [x, y] for each observation."
     if locations is None:
         raise InvalidInputError("observations.locations", "the darcy model needs them", remedy)

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from etda_core.errors import InvalidInputError
+from etda_core.models.base import ModelContext
 from etda_core.models.simulators.base import MemberFailedError
 from etda_core.models.simulators.outputs import NamedOutput, NumbersOutput, Output, SummaryOutput
 from etda_core.models.simulators.text import name_key
-from etda_core.problem.observations import ObservationSet
 from etda_core.support.arrays import Vector
 
 
 class PredictionReader:
     """Building one refuses observations that lack what the outputs are matched by."""
 
-    def __init__(self, outputs: Sequence[Output], observations: ObservationSet) -> None:
-        table, unset = observations.table, (None,) * len(observations)
-        self._names = observations.names
+    def __init__(self, outputs: Sequence[Output], context: ModelContext) -> None:
+        table, unset = context.observations, (None,) * context.observation_count
+        self._names = context.names
         self._has_names = table.names is not None
         self._keys = table.keys or unset
         self._dates = table.dates or unset
@@ -31,7 +31,7 @@ class PredictionReader:
             out.response.casefold(): out for out in outputs if isinstance(out, NumbersOutput)
         }
         self._rows: dict[Output, list[int]] = defaultdict(list)
-        for row in range(len(observations)):
+        for row in range(context.observation_count):
             self._rows[self._output_for(row)].append(row)
         for output, rows in self._rows.items():
             if isinstance(output, NumbersOutput):

@@ -17,11 +17,11 @@ from pydantic import (
 )
 
 from etda_core.errors import FormatError, InvalidInputError
+from etda_core.models.base import ModelContext
 from etda_core.models.simulators.base import SourcePath, Table, Text
 from etda_core.models.simulators.inputs import Input, Need
 from etda_core.models.simulators.outputs import NumbersOutput, Output, SummaryOutput
 from etda_core.models.simulators.predictions import PredictionReader
-from etda_core.problem import Problem
 from etda_core.spec.base import Index, Positive, refusal
 from etda_core.spec.parsing import describe_fault
 
@@ -141,9 +141,9 @@ class Simulator(Table):
             retries=self.retries,
         )
 
-    def check(self, problem: Problem) -> None:
+    def check(self, context: ModelContext) -> None:
         """Refuse a request that no member of this simulator could answer."""
-        priors = problem.parameters.priors
+        priors = context.priors
         for need in self._needs():
             where = f"prior.{need.name}"
             if need.name not in priors:
@@ -155,7 +155,7 @@ class Simulator(Table):
                 found = f"has shape {list(shape)}" if shape else "is one number"
                 cause = f"{found}, but the simulator {self.name!r} takes {wanted}"
                 raise InvalidInputError(where, cause, "Change the prior's grid or values.")
-        PredictionReader(self.outputs, problem.observations)
+        PredictionReader(self.outputs, context)
 
 
 def _expand(text: str, info: ValidationInfo) -> str:

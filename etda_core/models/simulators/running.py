@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from etda_core.errors import FormatError
+from etda_core.models.base import ModelContext
 from etda_core.models.simulators.base import MemberFailedError
 from etda_core.models.simulators.predictions import PredictionReader
 from etda_core.models.simulators.registry import Simulator
-from etda_core.problem.observations import ObservationSet
 from etda_core.support.arrays import FloatArray, Vector
 from etda_core.support.processes import CannotStartError, run_command
 
@@ -66,14 +66,14 @@ class _Log:
 def run_member(
     simulator: Simulator,
     values: Mapping[str, FloatArray],
-    observations: ObservationSet,
+    context: ModelContext,
     scratch: Path,
 ) -> MemberRun:
     """Run one member of a problem that passed `Simulator.check`, with its retries.
 
     OSError means that this machine cannot run any member now, as when `scratch` is full.
     """
-    reader = PredictionReader(simulator.outputs, observations)
+    reader = PredictionReader(simulator.outputs, context)
     arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
     scratch.mkdir(parents=True, exist_ok=True)
     log, tries, cause = _Log(), simulator.retries + 1, None

@@ -66,6 +66,10 @@ def _parser() -> argparse.ArgumentParser:
         )
         runner.add_argument("--encoding", help="of the files it names, if they leave it open")
         runner.add_argument("--decimal", choices=".,", metavar="MARK", help="likewise: . or ,")
+    run.add_argument("--simulators", type=Path, metavar="FILE", help="default: ETDA_SIMULATORS")
+    run.add_argument(
+        "--jobs", type=_count, metavar="N", help="simulator runs at once; default: one a core"
+    )
     submit.add_argument("--url", help="default: ETDA_URL, or http://127.0.0.1:8000")
 
     example = command("example", "print a ready request, or list them")

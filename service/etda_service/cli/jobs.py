@@ -1,6 +1,7 @@
 """etda submit, run and example."""
 
 import json
+import os
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -57,6 +58,8 @@ def run(options: Namespace) -> None:
             encoding=options.encoding,
             decimal=options.decimal,
             progress=progress,
+            simulators=options.simulators or os.environ.get("ETDA_SIMULATORS") or None,
+            jobs=options.jobs,
         )
         progress(1.0, "succeeded")
     if options.output:

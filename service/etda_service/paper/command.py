@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from etda_core.problem.checked import required
+from etda_core.errors import required
 from etda_core.spec.study import StudyResult
 from etda_service.cli.terminal import progress_bar
 from etda_service.client import Client, JobError

@@ -5,7 +5,7 @@ import platform
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from etda_core.problem.checked import required
+from etda_core.errors import required
 from etda_service.paper.claims import field, localisation, scalars
 from etda_service.paper.claims.rules import Claim
 from etda_service.paper.experiments import FULL, LOCAL, Scale

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from etda_core.analysis.observations import Observations
+from etda_core.methods import start_method
 from etda_core.methods.base import MethodContext
-from etda_core.methods.factory import start_method
 from etda_core.spec.methods import MethodSpec
 
 parse = TypeAdapter(MethodSpec).validate_python

@@ -32,7 +32,7 @@ def test_unusable_options_get_one_error_with_the_cause(options, cause):
 def test_rounded_factors_are_accepted(factors):
     options = parse({"type": "esmda", "steps": factors})
 
-    assert options.is_one_step == (len(factors) == 1)
+    assert options.needs.one_step == (len(factors) == 1)
 
 
 @pytest.mark.parametrize("name", ["etkf", "esmda", "etpf-sinkhorn", "tempered-hybrid", "mcmc"])

@@ -1,14 +1,10 @@
 """Members whose model is not built in: a registered simulator's, or the client's own."""
 
-import time
-
 import numpy as np
 
-from etda_core.errors import ComputationError
 from etda_core.formats.arrays.npz import write_npz
-from etda_core.models.base import ModelOutput
+from etda_core.models.base import Host, ModelOutput
 from etda_core.models.simulators.registry import load_simulators
-from etda_core.models.simulators.running import run_member
 from etda_core.runs.base import Run
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.state import State, outcome
@@ -22,23 +18,17 @@ from etda_worker.store.contents import Offer, log_key
 def run_simulator(
     settings: Settings, store: FileStore, job: Record, run: EnsembleRun, row: int
 ) -> State:
-    name = getattr(run.problem.request.model, "name", "")
-    if (simulator := load_simulators(settings.simulators).get(name)) is None:
-        raise ComputationError(f"a worker has no simulator {name!r} in its ETDA_SIMULATORS")
-    values = {key: members[0, ...] for key, members in run.values(slice(row, row + 1)).items()}
-    start = time.perf_counter()
-    done = run_member(simulator, values, run.observations, store.scratch)
-    seconds = time.perf_counter() - start
-    member = run.member_ids()[row]
-    store.write(log_key(job, run.step, member, failed=done.predictions is None), done.log)
+    remedy = "Give every worker the API's ETDA_SIMULATORS."
+    run.problem.model.settle_on(Host(load_simulators(settings.simulators), store.scratch, remedy))
+    done = run.evaluate(slice(row, row + 1))
+    member, (log,) = run.member_ids()[row], done.pop("logs")
+    store.write(log_key(job, run.step, member, failed=bool(done["failures"])), log.tobytes())
     store.remove(log_key(job, run.step - 1, member, failed=False))
-    if done.predictions is None:
-        return failed_member(run, done.cause or "the simulator failed", seconds)
-    return outcome(ModelOutput(done.predictions[None]), seconds)
+    return done
 
 
-def failed_member(run: Run, cause: str, seconds: float = 0.0) -> State:
-    return outcome(ModelOutput(np.full((1, len(run.observations)), np.nan), {0: cause}), seconds)
+def failed_member(run: Run, cause: str) -> State:
+    return outcome(ModelOutput(np.full((1, len(run.observations)), np.nan), {0: cause}))
 
 
 def save_offer(store: FileStore, key: str, run: EnsembleRun) -> None:

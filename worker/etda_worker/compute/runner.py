@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from etda_core.errors import ComputationError
-from etda_core.problem.checked import Problem, required
+from etda_core.errors import ComputationError, required
+from etda_core.problem import Problem
 from etda_core.runs.base import Run
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.local import start_run
@@ -87,14 +87,13 @@ class Runner:
 
     def _hand_out(self, run: Run, record: Record) -> Ending | None:
         """Give this step to the client or to all workers, unless it is best done here."""
-        model = run.problem.request.model.type
-        count = run.offered if model == "simulator" else len(run.batches())
-        if model not in {"external", "simulator"} and count < SPREAD_FROM_BATCHES:
+        place, count = run.problem.abilities.runs, len(run.batches())
+        if place not in {"client", "command"} and count < SPREAD_FROM_BATCHES:
             return None
         fraction, stage = run.progress()
         ending = {"round": run.step, "fraction": fraction, "stage": stage}
         ending["checkpoint"] = self._checkpoint(run, record)
-        if model == "external" and isinstance(run, EnsembleRun):
+        if place == "client" and isinstance(run, EnsembleRun):
             offer = f"{record.folder}/work/round-{run.step}/offer-{record.token}"
             save_offer(self._store, offer, run)
             stage = f"waiting for the predictions of step {run.step}"
@@ -107,7 +106,7 @@ class Runner:
             self._spread_run.clear()
             self._spread_run[checkpoint] = self._restore(assignment.lineage[1:])
         run = self._spread_run[checkpoint]
-        if run.problem.model is None and isinstance(run, EnsembleRun):
+        if run.problem.abilities.runs == "command" and isinstance(run, EnsembleRun):
             outcome = run_simulator(self._settings, self._store, job, run, record.index)
         else:
             outcome = run.evaluate(run.batches()[record.index])
@@ -117,7 +116,7 @@ class Runner:
         for outcome in outcomes:
             if outcome.file is not None:
                 yield self._load(outcome.file)
-            elif run.problem.model is None:
+            elif run.problem.abilities.runs == "command":
                 yield failed_member(run, required(outcome.error))
             else:
                 raise ComputationError(f"A batch of members failed. {outcome.error}")

@@ -14,8 +14,8 @@ from fastapi import APIRouter, Header, Request, Response
 from etda_core.errors import InvalidInputError
 from etda_core.examples import DESCRIPTIONS, example
 from etda_core.formats.inputs import Inputs
+from etda_core.models.base import Host
 from etda_core.problem import Problem
-from etda_core.spec.models import Simulator
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.spec.study import StudyRequest
@@ -89,11 +89,8 @@ def _check_study(backend: Backend, document: Any, inputs: Inputs) -> dict[str, A
 
 def _checked_problem(backend: Backend, request: JobRequest, inputs: Inputs) -> Problem:
     problem = Problem(request, inputs)
-    if isinstance(request.model, Simulator):
-        if (simulator := backend.simulators.get(request.model.name)) is None:
-            cause = f"no simulator called {request.model.name!r} is registered"
-            raise InvalidInputError("model.name", cause, "GET /v1/simulators lists those that are.")
-        simulator.check(problem)
+    remedy = "GET /v1/simulators lists those that are."
+    problem.model.settle_on(Host(backend.simulators, backend.store.scratch, remedy))
     return problem
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import lil_array
 from scipy.sparse.linalg import spsolve
 
+from etda_core.formats.contents import ObservationTable
 from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelContext
 from etda_core.models.darcy import DarcyModel
@@ -39,8 +40,8 @@ def build(grid, *, priors=None, points=((0.5, 0.5),), kinds=None, inputs=None, *
     }
     locations = None if points is None else np.array(points, dtype=float)
     count = 1 if points is None else len(points)
-    kinds = kinds or ["head"] * count
-    return DarcyModel(spec, ModelContext(stand_ins, count, locations, kinds, inputs or Inputs()))
+    table = ObservationTable(locations=locations, kinds=kinds)
+    return DarcyModel(spec, ModelContext(stand_ins, table, count, inputs or Inputs()))
 
 
 def solve(model, **parameters):

@@ -4,16 +4,17 @@ import json
 from pathlib import Path
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from etda_core import assimilate
 from etda_core.formats.inputs import Inputs
+from etda_core.models.base import ModelContext
 from etda_core.models.simulators.registry import load_simulators
 from etda_core.models.simulators.running import run_member
-from etda_core.problem import Problem
+from etda_core.priors.factory import build_prior
 from etda_core.problem.observations import build_observations
 from etda_core.spec.observations import ObservationsSpec
 from etda_core.spec.parsing import parse
-from etda_core.spec.request import JobRequest
+from etda_core.spec.priors import PriorSpec
 
 EXAMPLES = Path(__file__).parents[4] / "examples"
 JSON_INPUT = {"type": "json", "path": "in.json"}
@@ -42,41 +43,16 @@ def register(folder, script="echo 1 > out.txt", **fields):
     return load_simulators(path)["toy"]
 
 
-def observe(**fields):
+def observe(prior=None, **fields):
     spec = parse(ObservationsSpec, {"std": 1.0} | fields)
-    return build_observations(spec, Inputs(), twin=True)
+    observations = build_observations(spec, Inputs(), twin=True)
+    priors = {
+        name: build_prior(name, TypeAdapter(PriorSpec).validate_python(one), Inputs(), None)
+        for name, one in (prior or {}).items()
+    }
+    return ModelContext(priors, observations.table, len(observations), Inputs())
 
 
 def run(simulator, folder, values=None, **observations):
     values = {"a": np.float64(1.0)} if values is None else values
     return run_member(simulator, values, observe(**observations), folder / "scratch")
-
-
-def problem(prior, **observations):
-    request = {
-        "model": {"type": "simulator", "name": "toy"},
-        "prior": prior,
-        "observations": {"std": 1.0} | observations,
-        "twin": {},
-        "method": {"type": "etkf"},
-    }
-    return Problem(parse(JobRequest, request), Inputs())
-
-
-def example(name):
-    """Return an example's simulator, request and checked problem."""
-    request = json.loads((EXAMPLES / name / "request.json").read_text())
-    simulator = load_simulators(EXAMPLES / name / "simulators.toml")[request["model"]["name"]]
-    checked = Problem(parse(JobRequest, request), Inputs())
-    simulator.check(checked)
-    return simulator, request, checked
-
-
-def history_match(simulator, request, observations, scratch):
-    def model(values):
-        members = (
-            dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)
-        )
-        return [run_member(simulator, one, observations, scratch).predictions for one in members]
-
-    return assimilate(request | {"model": {"type": "external"}}, model=model)

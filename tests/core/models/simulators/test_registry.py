@@ -11,7 +11,7 @@ from tests.core.models.simulators.kit import (
     NAMED,
     NUMBERS,
     SUMMARY,
-    problem,
+    observe,
     register,
 )
 
@@ -130,9 +130,9 @@ def test_a_prior_must_fit_the_inputs(tmp_path, given, fitting, wrong, cause):
         (tmp_path / "deck.tmpl").write_text(given)
         given = TEMPLATE
     simulator = register(tmp_path, inputs=[given])
-    simulator.check(problem({"k": fitting}))
+    simulator.check(observe({"k": fitting}))
     with pytest.raises(InvalidInputError, match=cause) as raised:
-        simulator.check(problem({"k": wrong} if wrong else {"other": SCALAR}))
+        simulator.check(observe({"k": wrong} if wrong else {"other": SCALAR}))
     assert raised.value.field == "prior.k"
 
 
@@ -150,5 +150,5 @@ def test_a_prior_must_fit_the_inputs(tmp_path, given, fitting, wrong, cause):
 )
 def test_observations_must_have_what_the_outputs_match_by(tmp_path, outputs, observations, field):
     with pytest.raises(InvalidInputError) as raised:
-        register(tmp_path, outputs=outputs).check(problem({"a": SCALAR}, **observations))
+        register(tmp_path, outputs=outputs).check(observe({"a": SCALAR}, **observations))
     assert raised.value.field == f"observations.{field}"

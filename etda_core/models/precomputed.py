@@ -1,0 +1,24 @@
+"""Predictions that the user already has."""
+
+from collections.abc import Mapping
+
+from etda_core.models.base import Model, ModelContext, ModelOutput
+from etda_core.models.predictions import Layout
+from etda_core.spec.models import Precomputed
+from etda_core.support.arrays import FloatArray
+
+
+class PrecomputedModel(Model):
+    def __init__(self, spec: Precomputed, context: ModelContext) -> None:
+        members, names = context.members, context.observations.names
+        # Members that are known only by position must not be shifted by ids counted from 1.
+        others = () if isinstance(members, range) else None
+        layout = Layout(members, context.observation_count, names, "model.predictions", others)
+        self._output = layout.read(spec.predictions, context.inputs)
+        self.batch_size = len(members)
+
+    def run(self, parameters: Mapping[str, FloatArray], *, pressure: bool = False) -> ModelOutput:
+        return self._output
+
+
+build = PrecomputedModel

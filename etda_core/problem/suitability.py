@@ -1,0 +1,51 @@
+"""Whether a request's method, model and priors suit each other: needs against abilities."""
+
+import numpy as np
+
+from etda_core.errors import InvalidInputError
+from etda_core.problem.observations import ObservationSet
+from etda_core.problem.parameters import Parameters
+from etda_core.spec.request import JobRequest
+
+
+def check_suitability(
+    request: JobRequest, parameters: Parameters, observations: ObservationSet
+) -> None:
+    """Refuse the request if the method needs what the model, priors or observations lack."""
+    needs = request.method.needs
+    if needs.distributions is not None and parameters.ensembles:
+        lack, name = needs.distributions, next(iter(parameters.ensembles))
+        raise InvalidInputError(
+            lack.field.format(name=name), lack.cause.format(name=name), lack.remedy
+        )
+    if request.model.abilities.runs == "nowhere":
+        _check_without_runs(request, parameters)
+    if needs.twice_the_coordinates and len(parameters.members) < 2 * parameters.size:
+        cause = f"needs 2 members for each of the {parameters.size:,} scalars and modes"
+        remedy = "Raise ensemble_size, give the fields fewer modes, or leave it out."
+        raise InvalidInputError("method.match_prior", cause, remedy)
+    if needs.locations:
+        _check_locations(request.method.type, parameters, observations)
+
+
+def _check_without_runs(request: JobRequest, parameters: Parameters) -> None:
+    use_external = 'Use the "external" model for that.'
+    if drawn := [name for name in parameters.priors if name not in parameters.ensembles]:
+        cause = "precomputed predictions cannot belong to members that are still to be drawn"
+        raise InvalidInputError(f"prior.{drawn[0]}", cause, 'Give it as an "ensemble".')
+    if not request.method.needs.one_step:
+        cause = f"{request.method.type} takes several steps and must run the model again"
+        raise InvalidInputError("method", cause, use_external)
+    if request.twin is not None:
+        raise InvalidInputError("twin", "needs a model to run the truth", use_external)
+
+
+def _check_locations(method: str, parameters: Parameters, observations: ObservationSet) -> None:
+    if parameters.locations() is None:
+        cause = f"{method} has nothing to localise: no parameter has a location"
+        remedy = "Use a global method, a gaussian_field, or an ensemble with locations."
+        raise InvalidInputError("method", cause, remedy)
+    locations = observations.table.locations
+    if locations is None or np.isnan(locations[observations.assimilate]).all():
+        cause = f"{method} cannot localise observations that have none"
+        raise InvalidInputError("observations.locations", cause, "Give their locations.")

@@ -1,0 +1,47 @@
+"""What a model can do and what a method needs. `problem.suitability` sets one against the other."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from etda_core.spec.base import Spec
+from etda_core.spec.grid import Grid
+
+Place: TypeAlias = Literal["here", "command", "client", "nowhere"]
+"""Where a model runs: in our process; as a command, once for each member; on the client, while
+the job waits; or not at all, since its predictions are given."""
+
+
+@dataclass(frozen=True)
+class Abilities:
+    runs: Place
+
+
+class ModelOptions(Spec):
+    @property
+    def abilities(self) -> Abilities:
+        return Abilities("here")
+
+    @property
+    def own_grid(self) -> Grid | None:
+        """The grid that fields lie on, unless they name another."""
+        return None
+
+
+@dataclass(frozen=True)
+class Objection:
+    """How to refuse a request that lacks something. {name} stands for the prior at fault."""
+
+    field: str
+    cause: str
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Needs:
+    one_step: bool = True
+    """Whether the prior's predictions are all that it needs."""
+    distributions: Objection | None = None
+    """Set if it cannot work from an ensemble prior."""
+    locations: bool = False
+    twice_the_coordinates: bool = False
+    """As many members as that."""
