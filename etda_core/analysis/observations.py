@@ -3,9 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.special import log_ndtr
 
 from etda_core.errors import InvalidInputError
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
+
+_RELATIONS = np.array(["=", "<", ">"])  # by side
 
 
 class Observations:
@@ -13,6 +16,9 @@ class Observations:
 
     `locations` (m × 2 or m × 3) are needed only for localisation; a row of NaN is an
     observation that has no place and reaches every parameter.
+
+    `relations` holds "=" for a measured value, and "<" or ">" for a bound: the prediction y plus
+    its error is below or above the value v. For "<" the likelihood is Φ((v − y) / std).
     """
 
     def __init__(
@@ -22,6 +28,7 @@ class Observations:
         std: ArrayLike | None = None,
         covariance: ArrayLike | None = None,
         locations: ArrayLike | None = None,
+        relations: ArrayLike | None = None,
     ) -> None:
         self.values: Vector = np.atleast_1d(_finite(values, "values"))
         if self.values.ndim != 1 or not self.values.size:
@@ -43,6 +50,12 @@ class Observations:
             if self.locations.shape not in {(len(self), 2), (len(self), 3)}:
                 cause = f"has shape {self.locations.shape} for {len(self)} observations"
                 raise _invalid("locations", cause, "Give [x, y] or [x, y, z] for each.")
+        self.sides: Vector = bound_sides(relations, len(self))
+        """1 for an upper bound, −1 for a lower one, and 0 for a measured value."""
+        self.has_bounds = bool(self.sides.any())
+        if self.covariance is not None and _correlates(self.covariance[self.sides != 0]):
+            cause = "correlates a bound's error with another observation's"
+            raise _invalid("covariance", cause, "Leave only the variance in a bound's row.")
 
     def __len__(self) -> int:
         return len(self.values)
@@ -56,10 +69,23 @@ class Observations:
             solve_triangular(self._factor, scaled.T, lower=True, check_finite=False).T
         )
 
+    def as_measured(self, predictions: FloatArray) -> FloatArray:
+        """Return predictions that have the same likelihood when bounds are taken as measured."""
+        if not self.has_bounds:
+            return predictions
+        at = np.flatnonzero(self.sides)
+        values, scale = self.values[at], self.sides[at] * self.std[at]
+        with np.errstate(over="ignore"):
+            excess = (predictions[..., at] - values) / scale
+        distance = np.where(excess > 1e8, excess, np.sqrt(-2 * log_ndtr(-np.minimum(excess, 1e8))))
+        predictions = predictions.copy()
+        predictions[..., at] = values + scale * distance
+        return predictions
+
     def misfit(self, predictions: FloatArray) -> FloatArray:
         """Return (y − y_obs)ᵀ R⁻¹ (y − y_obs) for each y along the last axis; maybe infinite."""
         with np.errstate(over="ignore", invalid="ignore"):
-            total = np.square(self.whiten(predictions - self.values)).sum(axis=-1)
+            total = np.square(self.whiten(self.as_measured(predictions) - self.values)).sum(axis=-1)
         return np.where(np.isnan(total), np.inf, total)
 
     def colour(self, noise: Vector) -> Vector:
@@ -82,7 +108,21 @@ class Observations:
             std=self.std[keep] if self.covariance is None else None,
             covariance=None if self.covariance is None else self.covariance[np.ix_(keep, keep)],
             locations=None if self.locations is None else self.locations[keep],
+            relations=_RELATIONS[self.sides[keep].astype(int)],
         )
+
+
+def bound_sides(relations: ArrayLike | None, count: int) -> Vector:
+    if relations is None:
+        return np.zeros(count)
+    given = np.asarray(relations)
+    if given.shape != (count,) or not np.isin(given, _RELATIONS).all():
+        raise _invalid("relations", f"is not {count} relations", 'Give "=", "<" or ">" for each.')
+    return np.asarray((given == "<") - 1.0 * (given == ">"))
+
+
+def _correlates(rows: Matrix) -> bool:
+    return bool(np.count_nonzero(rows) > len(rows))
 
 
 def _invalid(field: str, cause: str, remedy: str) -> InvalidInputError:

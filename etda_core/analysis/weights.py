@@ -12,6 +12,7 @@ _FAR = 1e100
 
 def log_likelihood(predictions: Matrix, observations: Observations) -> Vector:
     """Return −½ (y − y_obs)ᵀ R⁻¹ (y − y_obs) for each row y. It is finite if y is."""
+    predictions = observations.as_measured(predictions)
     residuals = observations.whiten(_difference(predictions, observations.values, observations))
     return np.asarray(-0.5 * np.einsum("...l,...l->...", residuals, residuals))
 
@@ -47,6 +48,7 @@ def offsets_and_innovation(
     mean would let one wild member round the others' differences away, and subtracting the
     observed values would let a wild observation do so.
     """
+    predictions = observations.as_measured(predictions)
     reference = np.clip(observations.values, predictions.min(axis=0), predictions.max(axis=0))
     return (
         _difference(predictions, reference, observations),

@@ -44,6 +44,8 @@ class ObservationTable:
     """ISO 8601 dates or times, for summary vectors."""
     indices: tuple[int | None, ...] | None = None
     """Positions in a data file, from 0."""
+    relations: tuple[str, ...] | None = None
+    """For each, "=", or "<" or ">" where the true value is below or above the one given."""
 
 
 def default_names(count: int) -> list[str]:

@@ -8,11 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from etda_core.analysis.observations import Observations
+from etda_core.analysis.observations import Observations, bound_sides
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import ObservationTable, default_names
 from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.spec.observations import ObservationsSpec
+from etda_core.spec.reports import Notice
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 from etda_core.support.streams import generator
 
@@ -32,6 +33,8 @@ class ObservationSet:
     """NaN for a held-out observation whose error is not given."""
     covariance: Matrix | None
     assimilate: BoolArray
+    notices: tuple[Notice, ...] = ()
+    """What the result should say about how they were read."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -41,16 +44,22 @@ class ObservationSet:
         return self.table.names or default_names(len(self))
 
     @cached_property
+    def sides(self) -> Vector:
+        """1 for an upper bound, −1 for a lower one, and 0 for a measured value."""
+        return bound_sides(self.table.relations, len(self))
+
+    @cached_property
     def assimilated(self) -> Observations:
         return self.select(self.assimilate)
 
     def select(self, used: BoolArray) -> Observations:
-        locations = self.table.locations
+        locations, relations = self.table.locations, self.table.relations
         return Observations(
             self.values[used],
             std=self.std[used] if self.covariance is None else None,
             covariance=None if self.covariance is None else self.covariance[np.ix_(used, used)],
             locations=None if locations is None else locations[used],
+            relations=None if relations is None else np.array(relations)[used],
         )
 
     def simulated(self, true_predictions: Vector, seed: int) -> Self:
@@ -125,7 +134,7 @@ def _merged(spec: ObservationsSpec, inputs: Inputs) -> ObservationTable:
     for name in ("values", "std", "locations"):
         if (array := getattr(spec, name)) is not None:
             given[name] = _shaped(name, inputs.array(array, f"observations.{name}"))
-    for name in ("names", "kinds", "keys", "dates", "indices"):
+    for name in ("names", "relations", "kinds", "keys", "dates", "indices"):
         if (items := getattr(spec, name)) is not None:
             given[name] = tuple(items)
     if spec.assimilate is not None:

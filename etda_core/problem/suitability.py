@@ -24,6 +24,8 @@ def check_suitability(
         cause = f"needs 2 members for each of the {parameters.size:,} scalars and modes"
         remedy = "Raise ensemble_size, give the fields fewer modes, or leave it out."
         raise InvalidInputError("method.match_prior", cause, remedy)
+    if observations.assimilated.has_bounds:
+        _check_bounds(request, observations)
     if needs.locations:
         _check_locations(request.method.type, parameters, observations)
 
@@ -38,6 +40,19 @@ def _check_without_runs(request: JobRequest, parameters: Parameters) -> None:
         raise InvalidInputError("method", cause, use_external)
     if request.twin is not None:
         raise InvalidInputError("twin", "needs a model to run the truth", use_external)
+
+
+def _check_bounds(request: JobRequest, observations: ObservationSet) -> None:
+    name = observations.names[int(np.argmax(observations.assimilate & (observations.sides != 0)))]
+    if request.twin is not None:
+        cause = f"a twin simulates measured values, and {name!r} is a bound"
+        raise InvalidInputError(
+            "observations.relations", cause, "Leave out the twin or the bounds."
+        )
+    if request.method.needs.measured_values:
+        cause = f"the Kalman update of {request.method.type} cannot hold a bound, such as {name!r}"
+        remedy = "Leave the method out, or hold the bounds out with assimilate."
+        raise InvalidInputError("observations.relations", cause, remedy)
 
 
 def _check_locations(method: str, parameters: Parameters, observations: ObservationSet) -> None:

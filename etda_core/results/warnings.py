@@ -21,7 +21,7 @@ def find_warnings(findings: Findings) -> list[Notice]:
     notices = [
         Notice(code=code, message=message) for check in checks for code, message in check(findings)
     ]
-    return [*notices, *findings.method_warnings]
+    return [*findings.observations.notices, *notices, *findings.method_warnings]
 
 
 def listed(items: Sequence[MemberId]) -> str:

@@ -14,7 +14,8 @@ from etda_core.methods.base import Method, MethodContext
 from etda_core.models.base import ModelOutput
 from etda_core.priors.members import MemberId
 from etda_core.problem import Problem
-from etda_core.problem.screening import Flag, absurd_members, flag_observations
+from etda_core.problem.screening import Flag, flag_observations
+from etda_core.problem.wild_members import absurd_members
 from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result

@@ -43,5 +43,7 @@ class Needs:
     distributions: Objection | None = None
     """Set if it cannot work from an ensemble prior."""
     locations: bool = False
+    measured_values: bool = False
+    """Whether it cannot hold an observation that is only a bound."""
     twice_the_coordinates: bool = False
     """As many members as that."""

@@ -108,6 +108,10 @@ class Etkf(MethodOptions):
 
     type: Literal["etkf"]
 
+    @property
+    def needs(self) -> Needs:
+        return Needs(measured_values=True)
+
 
 class Etpf(MethodOptions):
     """The ensemble transform particle filter: weights, then optimal transport."""
@@ -136,6 +140,10 @@ class Letkf(LocalOptions):
     """An ETKF for each location, from the observations near it."""
 
     type: Literal["letkf"]
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(locations=True, measured_values=True)
 
 
 class Letpf(LocalOptions):
@@ -220,6 +228,7 @@ class Esmda(MethodOptions):
             one_step=(len(self.steps) if isinstance(self.steps, list) else self.steps) == 1,
             distributions=moments if self.match_prior else None,
             locations=isinstance(self.localization, DistanceLocalization),
+            measured_values=True,
             twice_the_coordinates=self.match_prior,
         )
 
@@ -252,7 +261,11 @@ class TemperedEtpf(MethodOptions):
 
     @property
     def needs(self) -> Needs:
-        return Needs(one_step=False, distributions=_for_moves(self.type) if self.moves else None)
+        return Needs(
+            one_step=False,
+            distributions=_for_moves(self.type) if self.moves else None,
+            measured_values=self.kalman_share > 0,
+        )
 
     def working_bytes(self, members: int, coordinates: int) -> int:
         copies = 5 if self.moves else 1

@@ -28,6 +28,9 @@ class ObservationsSpec(Spec):
     covariance: Array | None = None
     relative_std: Positive | None = Field(None, description="The error as a share of |value|.")
     min_std: Positive | None = Field(None, description="The least error under relative_std.")
+    relations: list[Literal["=", "<", ">"]] | None = Field(
+        None, description='"<" or ">": the true value is below or above the one given.'
+    )
     names: list[Label] | None = None
     locations: Array | None = None
     kinds: list[Literal["head", "log_permeability"]] | None = None

@@ -3,8 +3,8 @@ import subprocess
 import sys
 
 import etda_core
-from etda_service.api.app import schema_text
 from etda_service import client
+from etda_service.api.app import schema_text
 from tests.end_to_end.harness import ROOT
 
 # Released names: add to these, never remove.
