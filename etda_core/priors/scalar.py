@@ -11,7 +11,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from etda_core.errors import InvalidInputError
 from etda_core.priors.base import Prior
 from etda_core.priors.transforms import LARGEST, Scale, bounded_exp, too_extreme
-from etda_core.spec import priors
+from etda_core.spec import scalars
 from etda_core.spec.methods import Space
 from etda_core.support.arrays import FloatArray, IntArray, Matrix
 from etda_core.support.streams import member_normal
@@ -22,12 +22,12 @@ _FARTHEST_SCORE = 9.0  # beyond any draw
 class ScalarPrior(Prior):
     shape = ()
 
-    def __init__(self, name: str, spec: priors.ScalarSpec) -> None:
+    def __init__(self, name: str, spec: scalars.ScalarSpec) -> None:
         self.name = name
         self._spec = spec
-        if isinstance(spec, priors.Bounded):
+        if isinstance(spec, scalars.Bounded):
             self.support = (spec.low, spec.high)
-        elif isinstance(spec, priors.LogNormal):
+        elif isinstance(spec, scalars.LogNormal):
             self.support = (0.0, math.inf)
         self._scale = Scale(spec.transform, *self.support)
         _check_transform(self._scale, spec.type, f"prior.{name}.transform")
@@ -54,19 +54,19 @@ class ScalarPrior(Prior):
         return np.clip(_quantile(self._spec, scores), *self.support)
 
 
-def _quantile(spec: priors.ScalarSpec, scores: FloatArray) -> FloatArray:
+def _quantile(spec: scalars.ScalarSpec, scores: FloatArray) -> FloatArray:
     match spec:
-        case priors.Normal():
+        case scalars.Normal():
             return spec.mean + spec.std * scores
-        case priors.LogNormal():
+        case scalars.LogNormal():
             return bounded_exp(spec.log_mean + spec.log_std * scores)
-        case priors.Uniform():
+        case scalars.Uniform():
             return _uniform(spec.low, spec.high, scores)
-        case priors.LogUniform():
+        case scalars.LogUniform():
             return np.exp(_uniform(math.log(spec.low), math.log(spec.high), scores))
-        case priors.TruncatedNormal():
+        case scalars.TruncatedNormal():
             return _truncated_normal(spec, scores)
-        case priors.Triangular():
+        case scalars.Triangular():
             return _triangular(spec, scores)
 
 
@@ -75,7 +75,7 @@ def _uniform(low: float, high: float, scores: FloatArray) -> FloatArray:
     return np.where(scores < 0, low + gap, high - gap)
 
 
-def _truncated_normal(spec: priors.TruncatedNormal, scores: FloatArray) -> FloatArray:
+def _truncated_normal(spec: scalars.TruncatedNormal, scores: FloatArray) -> FloatArray:
     """Solve Φ(x) = Φ(−z) Φ(a) + Φ(z) Φ(b), or its mirror image, in logarithms."""
     low, high = (spec.low - spec.mean) / spec.std, (spec.high - spec.mean) / spec.std
     # Further out the value is the bound anyway, and the logarithms would overflow.
@@ -87,7 +87,7 @@ def _truncated_normal(spec: priors.TruncatedNormal, scores: FloatArray) -> Float
     return np.asarray(spec.mean + np.where(below < above, offset, -offset))
 
 
-def _triangular(spec: priors.Triangular, scores: FloatArray) -> FloatArray:
+def _triangular(spec: scalars.Triangular, scores: FloatArray) -> FloatArray:
     width = spec.high - spec.low
     rising, falling = (spec.mode - spec.low) / width, (spec.high - spec.mode) / width
 
@@ -110,8 +110,8 @@ def _check_transform(scale: Scale, distribution: str, where: str) -> None:
         raise InvalidInputError(where, cause, remedy)
 
 
-def _check_magnitudes(spec: priors.ScalarSpec, where: str) -> None:
-    if isinstance(spec, priors.LogNormal):
+def _check_magnitudes(spec: scalars.ScalarSpec, where: str) -> None:
+    if isinstance(spec, scalars.LogNormal):
         room = math.log(LARGEST) - abs(spec.log_mean)
         if _FARTHEST_SCORE * spec.log_std > room:
             error = too_extreme(f"{where}.log_mean" if room < 0 else f"{where}.log_std")
@@ -123,9 +123,9 @@ def _check_magnitudes(spec: priors.ScalarSpec, where: str) -> None:
             raise too_extreme(f"{where}.{field}")
     if getattr(spec, "std", 1.0) < 1 / LARGEST:
         raise too_extreme(f"{where}.std")
-    if isinstance(spec, priors.Bounded) and spec.high - spec.low < 1 / LARGEST:
+    if isinstance(spec, scalars.Bounded) and spec.high - spec.low < 1 / LARGEST:
         raise too_extreme(f"{where}.high")
-    if isinstance(spec, priors.TruncatedNormal):
+    if isinstance(spec, scalars.TruncatedNormal):
         # Past either limit, rounding would leave only a few distinct values.
         if spec.high - spec.low < 1e-8 * spec.std:
             cause = "is so far above high − low that the prior is flat"
