@@ -1,7 +1,9 @@
 """What the readers take and return."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any, Self
 
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
@@ -27,6 +29,18 @@ class LabelledArray:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """How a file of observations was understood."""
+
+    used: Mapping[str, str] = field(default_factory=dict)
+    """The role of each column that was read, by its header."""
+    unused: tuple[str, ...] = ()
+    optional: frozenset[str] = frozenset()
+    """The fields that a table merely offers, such as times from a column headed "time". A model
+    that has no use for them passes them over, where it would refuse them in a request."""
+
+
+@dataclass(frozen=True)
 class ObservationTable:
     """Observations as a file gives them; None for what it leaves out."""
 
@@ -46,6 +60,22 @@ class ObservationTable:
     """Positions in a data file, from 0."""
     relations: tuple[str, ...] | None = None
     """For each, "=", or "<" or ">" where the true value is below or above the one given."""
+    times: Vector | None = None
+    """NaN for an observation without a time."""
+    layers: tuple[int | None, ...] | None = None
+    """From 0 at the top."""
+    reading: Reading = Reading()
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The fields that are given, each with an entry for every observation."""
+        given = {one.name: getattr(self, one.name) for one in fields(self) if one.name != "reading"}
+        return {name: column for name, column in given.items() if column is not None}
+
+    def as_stated(self) -> Self:
+        """Return the table without its optional fields."""
+        absent: dict[str, Any] = dict.fromkeys(self.reading.optional)
+        return replace(self, **absent)
 
 
 def default_names(count: int) -> list[str]:

@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 
@@ -12,12 +12,12 @@ from etda_core.analysis.observations import Observations, bound_sides
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import ObservationTable, default_names
 from etda_core.formats.inputs import Inputs, blamed_on
-from etda_core.spec.observations import ObservationsSpec
+from etda_core.spec.observations import Kind, ObservationsSpec
 from etda_core.spec.reports import Notice
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 from etda_core.support.streams import generator
 
-KINDS = ("head", "log_permeability")
+KINDS = get_args(Kind)
 # Beyond these, squares leave the range of a float.
 LARGEST_VALUE = 1e100
 SMALLEST_ERROR = 1e-100
@@ -131,15 +131,16 @@ def _merged(spec: ObservationsSpec, inputs: Inputs) -> ObservationTable:
                 source, columns=columns, side_files=side_files, limits=inputs.limits
             )
     given: dict[str, Any] = {}
-    for name in ("values", "std", "locations"):
+    for name in ("values", "std", "locations", "times"):
         if (array := getattr(spec, name)) is not None:
             given[name] = _shaped(name, inputs.array(array, f"observations.{name}"))
-    for name in ("names", "relations", "kinds", "keys", "dates", "indices"):
+    for name in ("names", "relations", "kinds", "keys", "dates", "indices", "layers"):
         if (items := getattr(spec, name)) is not None:
             given[name] = tuple(items)
     if spec.assimilate is not None:
         given["assimilate"] = np.array(spec.assimilate, dtype=bool)
-    return replace(table, **given)
+    reading = replace(table.reading, optional=table.reading.optional.difference(given))
+    return replace(table, **given, reading=reading)
 
 
 def _shaped(name: str, array: FloatArray) -> FloatArray:
@@ -150,16 +151,15 @@ def _shaped(name: str, array: FloatArray) -> FloatArray:
         return array
     if array.ndim == 2 and array.shape[1] == 1:
         return array[:, 0]
-    if array.ndim > 1 or (array.ndim == 0 and name == "values"):
+    if array.ndim > 1 or (array.ndim == 0 and name != "std"):
         raise _invalid(name, f"has shape {list(array.shape)}", "Give a flat list of numbers.")
     return array
 
 
 def _count(table: ObservationTable, covariance: Matrix | None) -> int:
-    columns = {column.name: getattr(table, column.name) for column in fields(table)}
     lengths = {
         name: len(column)
-        for name, column in (columns | {"covariance": covariance}).items()
+        for name, column in (table.columns | {"covariance": covariance}).items()
         if column is not None and getattr(column, "ndim", 1) > 0
     }
     first, count = next(iter(lengths.items()), ("", 1))
@@ -180,7 +180,9 @@ def _check_labels(table: ObservationTable) -> None:
             raise _invalid("names", cause, "Give each observation its own name.")
     for index, kind in enumerate(table.kinds or ()):
         if kind not in KINDS:
-            raise _invalid(f"kinds[{index}]", f"{kind!r} is unknown", f"Give {' or '.join(KINDS)}.")
+            raise _invalid(
+                f"kinds[{index}]", f"{kind!r} is unknown", f"Give one of {', '.join(KINDS)}."
+            )
 
 
 def _relative_std(spec: ObservationsSpec, values: Vector) -> Vector:

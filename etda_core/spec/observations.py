@@ -8,8 +8,10 @@ from pydantic import AfterValidator, Field, model_validator
 from etda_core.spec.base import Array, Index, Label, NumberOrArray, Positive, Spec, refusal
 
 Role: TypeAlias = Literal[
-    "value", "std", "weight", "name", "x", "y", "z", "kind", "assimilate", "key", "date", "index"
-]
+    "value", "std", "weight", "name", "x", "y", "z", "kind", "assimilate", "key", "date", "index",
+    "time", "layer",
+]  # fmt: skip
+Kind: TypeAlias = Literal["head", "log_permeability", "drawdown", "flow"]
 
 
 def _iso_date(text: str) -> str:
@@ -33,9 +35,13 @@ class ObservationsSpec(Spec):
     )
     names: list[Label] | None = None
     locations: Array | None = None
-    kinds: list[Literal["head", "log_permeability"]] | None = None
+    kinds: list[Kind] | None = None
+    times: Array | None = Field(None, description="In the built-in model's unit of time.")
+    layers: list[Index | None] | None = Field(None, description="Counted from 0 at the top.")
     assimilate: list[bool] | None = Field(None, description="False: predicted and scored only.")
-    keys: list[Label | None] | None = Field(None, description="A simulator's response for each.")
+    keys: list[Label | None] | None = Field(
+        None, description="A simulator's response for each, or the source of a flow."
+    )
     dates: list[Annotated[Label, AfterValidator(_iso_date)] | None] | None = None
     indices: list[Index | None] | None = Field(None, description="Positions in a response.")
     file: Annotated[str, Field(min_length=1, max_length=4096)] | None = None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from typing import get_args
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from etda_core.formats.tables.table import Table
 from etda_core.formats.text.dates import iso_dates
 from etda_core.formats.text.decoding import label
 from etda_core.formats.text.numerals import is_missing
+from etda_core.spec.observations import Kind
 from etda_core.support.arrays import BoolArray, Matrix, Vector
 
 USUAL_HEADERS = {
@@ -27,13 +29,15 @@ USUAL_HEADERS = {
     "key": ("key", "keys", "responsekey"),
     "date": ("date", "dates", "datetime"),
     "index": ("index", "indices"),
+    "time": (),
+    "layer": (),
 }
 # These name the observations if nothing else does and they never repeat.
 _SITE_HEADERS = ("id", "well", "wellname", "wellid", "station", "site")
 _GROUP_HEADERS = ("obgnme", "obsgrp", "obsgroup")
 _INEQUALITY_HEADERS = ("greaterthan", "lessthan")
 _INEQUALITY_GROUPS = ("l_", "less", "g_", "greater", "<@", ">@")
-_KINDS = {"": "head", "head": "head", "logpermeability": "log_permeability"}
+_KINDS = {simplified(kind): kind for kind in get_args(Kind)} | {"": "head"}
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
 # Not a percentage, which would change what the column means.
@@ -101,7 +105,17 @@ def read_observation_table(table: Table, given: Mapping[str, str]) -> Observatio
         cells = ["" if is_missing(cell) else cell for cell in columns.texts("date")]
         dates = iso_dates(table.source, cells, columns.lines)
     return ObservationTable(
-        values, std, names, _locations(columns), kinds, assimilate, keys, dates, _indices(columns)
+        values,
+        std,
+        names,
+        _locations(columns),
+        kinds,
+        assimilate,
+        keys,
+        dates,
+        indices=_indices(columns, "index"),
+        times=columns.numbers("time") if "time" in columns else None,
+        layers=_indices(columns, "layer"),
     )
 
 
@@ -209,10 +223,10 @@ def _locations(columns: _Columns) -> Matrix | None:
     return locations
 
 
-def _indices(columns: _Columns) -> tuple[int | None, ...] | None:
-    if "index" not in columns:
+def _indices(columns: _Columns, role: str) -> tuple[int | None, ...] | None:
+    if role not in columns:
         return None
-    numbers = columns.numbers("index")
+    numbers = columns.numbers(role)
     faulty = (numbers < 0) | (numbers > 2**31) | (numbers % 1 > 0)
-    columns.refuse("index", faulty, "is not an index", "Give a whole number, counting from 0.")
+    columns.refuse(role, faulty, "is not an index", "Give a whole number, counting from 0.")
     return tuple(None if np.isnan(number) else int(number) for number in numbers)
