@@ -1,9 +1,9 @@
 """What every model offers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from etda_core.formats.contents import ObservationTable, default_names
 from etda_core.formats.inputs import Inputs
@@ -55,6 +55,12 @@ class ModelOutput:
     """Members × ny × nx, when asked for; NaN in inactive cells."""
     logs: Sequence[bytes] = ()
     """What each member's command printed."""
+    gradients: Mapping[str, FloatArray] = field(default_factory=dict)
+    """By prior name, sums × members × values: see `Model.differentiate`."""
+
+
+Weigh: TypeAlias = Callable[[Matrix, slice], FloatArray]
+"""From some members' predictions, and which members they are, to sums × members × observations."""
 
 
 class Model:
@@ -82,3 +88,13 @@ class Model:
     def run(self, parameters: Mapping[str, FloatArray], *, pressure: bool = False) -> ModelOutput:
         """Predict the observations from physical values, each shaped (members, *prior.shape)."""
         raise NotImplementedError("only the client can run this model")
+
+    def differentiate(
+        self, parameters: Mapping[str, FloatArray], weigh: Weigh, sums: int = 1
+    ) -> ModelOutput:
+        """Run, and return also the gradients of weighted sums of each member's predictions.
+
+        The weights count as constants. With the misfit's derivatives by the predictions as
+        weights, the gradient is the misfit's.
+        """
+        raise NotImplementedError("this model has no gradients")

@@ -20,6 +20,9 @@ def check_suitability(
         )
     if request.model.abilities.runs == "nowhere":
         _check_without_runs(request, parameters)
+    if needs.gradients and (lacking := request.model.abilities.gradients_lacking):
+        cause = f"{request.method.type} needs gradients, and {lacking}"
+        raise InvalidInputError("method", cause, "Leave the method out, or use tempered_etpf.")
     if needs.twice_the_coordinates and len(parameters.members) < 2 * parameters.size:
         cause = f"needs 2 members for each of the {parameters.size:,} scalars and modes"
         remedy = "Raise ensemble_size, give the fields fewer modes, or leave it out."

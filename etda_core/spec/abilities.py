@@ -14,6 +14,8 @@ the job waits; or not at all, since its predictions are given."""
 @dataclass(frozen=True)
 class Abilities:
     runs: Place
+    gradients_lacking: str | None = "only the darcy model has them"
+    """Why the model has no gradients; None if it has."""
 
 
 class ModelOptions(Spec):
@@ -42,6 +44,7 @@ class Needs:
     """Whether the prior's predictions are all that it needs."""
     distributions: Objection | None = None
     """Set if it cannot work from an ensemble prior."""
+    gradients: bool = False
     locations: bool = False
     measured_values: bool = False
     """Whether it cannot hold an observation that is only a bound."""

@@ -4,11 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from etda_core.spec.abilities import ModelOptions
+from etda_core.spec.abilities import Abilities, ModelOptions
 from etda_core.spec.base import Label, Positive, Quantity, Spec, refusal
 from etda_core.spec.grid import Grid
 
 NAMED_SOURCES = ("cosine", "sine")
+BATCHED_CELLS = 1024 * 1024
+"""Larger grids go to the library solver."""
 
 
 class CellPermeability(Spec):
@@ -80,3 +82,12 @@ class Darcy(ModelOptions):
     @property
     def own_grid(self) -> Grid:
         return self.grid
+
+    @property
+    def abilities(self) -> Abilities:
+        lacking = None
+        if self.permeability.type == "layered":
+            lacking = "the layered permeability is not differentiable"
+        elif self.grid.nx * self.grid.ny > BATCHED_CELLS:
+            lacking = f"the darcy model has them for at most {BATCHED_CELLS:,} cells"
+        return Abilities("here", lacking)

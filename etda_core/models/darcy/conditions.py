@@ -4,10 +4,10 @@ import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.models.darcy.points import flat_index, locate
-from etda_core.models.darcy.quantities import Parameters, QuantityReader, Value
+from etda_core.models.darcy.quantities import Gradients, Parameters, QuantityReader, Value
 from etda_core.priors.cells import Cells
 from etda_core.spec.darcy import Darcy, Side, Well
-from etda_core.support.arrays import BoolArray, IntArray, Matrix
+from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix
 
 _SIDES = ("west", "east", "south", "north")
 
@@ -57,6 +57,15 @@ class Conditions:
         for at, part in parts:
             values[:, at] += part
         return values
+
+    @property
+    def are_fixed(self) -> bool:
+        return not self._uncertain
+
+    def pass_on(self, slopes: FloatArray, parameters: Parameters, gradients: Gradients) -> None:
+        """Add the derivatives by `values` to those by the priors."""
+        for at, value, share in self._uncertain:
+            value.pass_on(slopes[..., at] * share, parameters, gradients)
 
     def face(self, axis: int, high: BoolArray, indices: IntArray) -> IntArray:
         """Return the face of the low or high side across `axis`, level with each [column, row]."""

@@ -6,18 +6,30 @@ from functools import cached_property
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.models.base import Model, ModelContext, ModelOutput
+from etda_core.models.base import Model, ModelContext, ModelOutput, Weigh
 from etda_core.models.darcy.conditions import Conditions
 from etda_core.models.darcy.fields import read_permeability, read_source
-from etda_core.models.darcy.network import Coefficients, Network, Solution, Solver, build_network
-from etda_core.models.darcy.quantities import EXTREME, POSITIVE, Parameters, QuantityReader
+from etda_core.models.darcy.network import (
+    Coefficients,
+    Network,
+    Sensitivities,
+    Solution,
+    Solver,
+    build_network,
+)
+from etda_core.models.darcy.quantities import (
+    EXTREME,
+    POSITIVE,
+    Gradients,
+    Parameters,
+    QuantityReader,
+    Value,
+)
 from etda_core.models.darcy.sensors import Readout, Sensors
 from etda_core.priors.cells import Cells, build_cells
-from etda_core.spec.darcy import Darcy
+from etda_core.spec.darcy import BATCHED_CELLS, Darcy
+from etda_core.support.arrays import FloatArray
 from etda_core.support.parallel import available_cores, map_blocks
-
-BATCHED_CELLS = 1024 * 1024
-"""Larger grids go to the library solver."""
 
 _SUSPECT_CONTRAST = 1e9
 _ROUNDING_ALLOWED = 1e-6
@@ -59,6 +71,66 @@ class DarcyModel(Model):
         members = len(next(iter(parameters.values()))) if parameters else 1
         parameters = {name: parameters[name] for name in self._names}
         solution = self._solve(parameters, members, pressure=pressure)
+        failures = self._discard_unsound(solution, parameters)
+        maps = solution.pressure.reshape(members, *self.grid.shape) if pressure else None
+        return ModelOutput(solution.readings, failures, maps)
+
+    def differentiate(self, parameters: Parameters, weigh: Weigh, sums: int = 1) -> ModelOutput:
+        members = len(next(iter(parameters.values())))
+        parameters = {name: parameters[name] for name in self._names}
+        solver, network, readout = self._solver, self._network, self._readout
+        solution = self._blank(members, pressure=False)
+        gradients = {
+            name: np.empty((sums, members, values[0].size)) for name, values in parameters.items()
+        }
+
+        def differentiate_block(block: slice) -> None:
+            some, part = _rows(parameters, block), Solution(*(one[block] for one in solution))
+            coefficients = self._coefficients(some, unsigned=False)
+            weights = np.empty((sums, *part.readings.shape))
+            found = self._blank_slopes(sums, len(part.readings))
+
+            def weigh_readings() -> FloatArray:
+                readout.complete(part.readings, network, coefficients)
+                weights[:] = weigh(part.readings, block)
+                return weights
+
+            with np.errstate(all="ignore"):
+                solver.differentiate(coefficients, part, weigh_readings, found)
+                readout.complete_slopes(found, weights, network, coefficients)
+                for name, slopes in self._by_prior(found, some).items():
+                    gradients[name][:, block] = slopes
+
+        map_blocks(differentiate_block, members, solver.block_size)
+        failures = self._discard_unsound(solution, parameters)
+        return ModelOutput(solution.readings, failures, gradients=gradients)
+
+    def _blank(self, members: int, *, pressure: bool) -> Solution:
+        widths = (self._sensors.count, self.cells if pressure else 0, 3)
+        return Solution(*(np.empty((members, width)) for width in widths))
+
+    def _blank_slopes(self, sums: int, members: int) -> Sensitivities:
+        widths = [0 if value.is_fixed else self.cells for value in self._cell_values]
+        widths.append(0 if self._conditions.are_fixed else len(self._conditions.cells))
+        return Sensitivities(*(np.zeros((sums, members, width)) for width in widths))
+
+    @property
+    def _cell_values(self) -> tuple[Value, Value, Value]:
+        if not isinstance(self._permeability, Value):
+            raise NotImplementedError("the layered permeability is not differentiable")
+        return self._permeability, self._anisotropy, self._source
+
+    def _by_prior(self, found: Sensitivities, parameters: Parameters) -> Gradients:
+        gradients: Gradients = {}
+        by_logarithm = (not self._logarithmic, True, False)
+        for value, slopes, divided in zip(self._cell_values, found, by_logarithm, strict=False):
+            if divided and slopes.size:  # an inactive cell's value may be zero
+                np.divide(slopes, value.of(parameters), out=slopes, where=slopes != 0)
+            value.pass_on(slopes, parameters, gradients)
+        self._conditions.pass_on(found.conditions, parameters, gradients)
+        return gradients
+
+    def _discard_unsound(self, solution: Solution, parameters: Parameters) -> dict[int, str]:
 
         least, greatest, supplied = solution.health.T
         sound = (least > 1 / EXTREME) & (greatest < EXTREME) & (supplied < EXTREME**1.5)
@@ -71,8 +143,7 @@ class DarcyModel(Model):
         }
         if failures:
             solution.readings[~sound] = solution.pressure[~sound] = np.nan
-        maps = solution.pressure.reshape(members, *self.grid.shape) if pressure else None
-        return ModelOutput(solution.readings, failures, maps)
+        return failures
 
     @cached_property
     def _network(self) -> Network:
@@ -96,9 +167,7 @@ class DarcyModel(Model):
         self, parameters: Parameters, members: int, *, pressure: bool, unsigned: bool = False
     ) -> Solution:
         solver, network, readout = self._solver, self._network, self._readout
-        readings = np.empty((members, self._sensors.count))
-        pressures = np.empty((members, self.cells if pressure else 0))
-        health = np.empty((members, 3))
+        readings, pressures, health = self._blank(members, pressure=pressure)
 
         def solve_block(block: slice) -> None:
             # A bad member's NaN or overflow is found afterwards, from its health.
@@ -113,10 +182,13 @@ class DarcyModel(Model):
         return Solution(readings, pressures, health)
 
     def _coefficients(self, parameters: Parameters, *, unsigned: bool) -> Coefficients:
-        source, conditions = self._source(parameters), self._conditions.values(parameters)
+        source, conditions = self._source.of(parameters), self._conditions.values(parameters)
         if unsigned:
             source, conditions = np.abs(source), np.abs(conditions)
-        permeability, anisotropy = self._permeability(parameters), self._anisotropy.of(parameters)
+        permeability, anisotropy = (
+            self._permeability.of(parameters),
+            self._anisotropy.of(parameters),
+        )
         return Coefficients(permeability, self._logarithmic, anisotropy, source, conditions)
 
     def _survives_rounding(self, member: Parameters) -> bool:

@@ -5,6 +5,7 @@ over the sum of the two that meet there, which is the harmonic mean of the perme
 Resistances are numbered: all cells in x, all cells in y, and a zero for the far half of a side.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -55,11 +56,32 @@ class Solution(NamedTuple):
     """The least and greatest resistance, and the sum of all that is supplied, without signs."""
 
 
+class Sensitivities(NamedTuple):
+    """Derivatives of weighted sums of the readings, each sums × members × cells or conditions.
+
+    One that is not wanted has no columns.
+    """
+
+    log_permeability: FloatArray
+    log_anisotropy: FloatArray
+    source: FloatArray
+    conditions: FloatArray
+
+
 class Solver(Protocol):
     block_size: int
 
     def solve(self, coefficients: Coefficients, solution: Solution) -> None:
         """Fill in `solution`. A member's row never depends on the other members."""
+
+    def differentiate(
+        self,
+        coefficients: Coefficients,
+        solution: Solution,
+        weigh: Callable[[], FloatArray],
+        found: Sensitivities,
+    ) -> None:
+        """Solve, and then fill in `found` for the weights that `weigh` gives the readings."""
 
 
 def build_network(grid: Cells, conditions: Conditions) -> Network:

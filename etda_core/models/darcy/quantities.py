@@ -14,6 +14,7 @@ from etda_core.spec.base import Quantity
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix
 
 Parameters: TypeAlias = Mapping[str, FloatArray]
+Gradients: TypeAlias = dict[str, FloatArray]
 
 EXTREME = 1e100
 """Values stay below this, and resistances above its inverse, so that no product overflows."""
@@ -52,6 +53,13 @@ class Value:
             return self.source
         values = parameters[self.source]
         return np.ascontiguousarray(values, dtype=np.float64).reshape(len(values), -1)
+
+    def pass_on(self, slopes: FloatArray, parameters: Parameters, gradients: Gradients) -> None:
+        """Add the derivatives by this value's columns, the last axis, to those by its prior."""
+        if isinstance(name := self.source, str):
+            if math.prod(parameters[name].shape[1:]) == 1:
+                slopes = slopes.sum(axis=-1, keepdims=True)
+            gradients[name] = gradients[name] + slopes if name in gradients else slopes
 
     def fault(self, member: Parameters) -> str | None:
         """Say what is wrong with one member's value, if anything is."""

@@ -8,12 +8,12 @@ import numpy as np
 from etda_core.errors import InvalidInputError
 from etda_core.models.base import ModelContext
 from etda_core.models.darcy.conditions import Conditions
-from etda_core.models.darcy.network import Coefficients, Network, resistances
+from etda_core.models.darcy.network import Coefficients, Network, Sensitivities, resistances
 from etda_core.models.darcy.points import flat_index, locate
 from etda_core.models.darcy.quantities import columns
 from etda_core.models.darcy.stencils import interpolation_terms, kernel_terms, kernel_window
 from etda_core.priors.cells import Cells
-from etda_core.support.arrays import IntArray, Matrix
+from etda_core.support.arrays import FloatArray, IntArray, Matrix
 
 _BLIND = 6.0
 """In widths: a kernel whose nearest cell centre is further off sees nothing."""
@@ -40,6 +40,29 @@ class Readout:
         if len(self.sampled):
             values = columns(coefficients.permeability, self.sampled_cells)
             readings[:, self.sampled] = values if coefficients.logarithmic else np.log(values)
+
+    def complete_slopes(
+        self, found: Sensitivities, weights: FloatArray, network: Network, given: Coefficients
+    ) -> None:
+        """Add the derivatives of what `complete` adds."""
+        if len(self.sampled) and found.log_permeability.size:
+            np.add.at(found.log_permeability.T, self.sampled_cells, weights[..., self.sampled].T)
+        if not len(self.faces):
+            return
+        conditions, faces = self.conditions, self.faces
+        on_faces = weights.reshape(-1, weights.shape[-1]) @ self.face_weights
+        on_faces = on_faces.reshape(*weights.shape[:2], -1)
+        unit = given._replace(conditions=np.ones((1, len(conditions.cells))))
+        by_value = on_faces * self._face_terms(network, unit)
+        if found.conditions.size:
+            found.conditions[..., faces] += by_value
+        rise = by_value * given.conditions[:, faces] * ~conditions.is_head[faces]
+        for slopes, share in (
+            (found.log_permeability, 1),
+            (found.log_anisotropy, conditions.face_axes[faces]),
+        ):
+            if slopes.size:
+                np.subtract.at(slopes.T, conditions.cells[faces], (rise * share).T)
 
     def _face_terms(self, network: Network, coefficients: Coefficients) -> Matrix:
         """Return a head face's head, and a flux face's rise in head over its cell's."""

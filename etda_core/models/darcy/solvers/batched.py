@@ -1,15 +1,17 @@
 """The fast solver: members side by side in vector registers, following one shared plan."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from etda_core.models.darcy.network import Coefficients, Network, Solution
-from etda_core.models.darcy.solvers.kernels import SparseRows, Workspace, solve_members
+from etda_core.models.darcy.network import Coefficients, Network, Sensitivities, Solution
+from etda_core.models.darcy.solvers.kernels import Slots, SparseRows, solve_members
 from etda_core.models.darcy.solvers.lanes import LANES
-from etda_core.models.darcy.solvers.plan import GROUP, fronts_reaching
+from etda_core.models.darcy.solvers.plan import GROUP, Indices, fronts_reaching
 from etda_core.models.darcy.solvers.plan_cache import cached_plan
-from etda_core.support.arrays import Matrix, Vector
+from etda_core.support.arrays import FloatArray, Matrix, Vector
 
 _BLOCK_CELLS = 40_000
 """Members × cells of one block: enough work to dwarf the Python around it."""
@@ -26,34 +28,70 @@ class BatchedSolver:
         self._readout = SparseRows(starts, cells, cell_weights.data)
         self._observed_fronts = fronts_reaching(self._plan, cell_weights.indices, count)
         self._all_fronts = np.arange(len(self._plan.fronts), dtype=np.int32)[::-1].copy()
-        self._idle: list[Workspace] = []
+        self._idle: dict[int, list[Slots]] = {}
 
     def solve(self, coefficients: Coefficients, solution: Solution) -> None:
         visited = self._all_fronts if solution.pressure.size else self._observed_fronts
+        with self._slots(1) as slots:
+            self._solve(visited, coefficients, solution, slots)
+
+    def differentiate(
+        self,
+        coefficients: Coefficients,
+        solution: Solution,
+        weigh: Callable[[], FloatArray],
+        found: Sensitivities,
+    ) -> None:
+        from etda_core.models.darcy.solvers.adjoint import differentiate_members
+
+        conditions = _read_only(coefficients.conditions)
+        with self._slots(self.block_size // LANES) as slots:
+            self._solve(self._all_fronts, coefficients, solution, slots)
+            differentiate_members(
+                self._network,
+                self._plan,
+                self._observed_fronts,
+                self._readout,
+                conditions,
+                _read_only(weigh()),
+                slots,
+                _vectors(1, 3 * self._network.free.size + 2 + conditions.shape[1], np.empty)[0],
+                found,
+            )
+
+    def _solve(
+        self, visited: Indices, coefficients: Coefficients, solution: Solution, slots: Slots
+    ) -> None:
         permeability, logarithmic, *others = coefficients
         coefficients = Coefficients(_read_only(permeability), logarithmic, *map(_read_only, others))
-        try:
-            workspace = self._idle.pop()
-        except IndexError:
-            workspace = self._new_workspace()
         solve_members(
-            self._network, self._plan, visited, self._readout, coefficients, solution, workspace
+            self._network, self._plan, visited, self._readout, coefficients, solution, slots
         )
-        self._idle.append(workspace)
 
-    def _new_workspace(self) -> Workspace:
-        count, widest = self._network.free.size, int(self._plan.fronts[:, 1].max())
-        nodes = _vectors(count + 1)
-        nodes[: count * LANES] = np.nan  # what inactive cells keep
+    @contextmanager
+    def _slots(self, count: int) -> Iterator[Slots]:
+        idle = self._idle.setdefault(count, [])
+        try:
+            slots = idle.pop()
+        except IndexError:
+            slots = self._new_slots(count)
+        yield slots
+        idle.append(slots)
+
+    def _new_slots(self, count: int) -> Slots:
+        cells, widest = self._network.free.size, int(self._plan.fronts[:, 1].max())
+        nodes = _vectors(count, cells + 1)
+        nodes[:, : cells * LANES] = np.nan  # what inactive cells keep
         # A tile may read up to two rows past the last panel.
-        panels = _vectors(int(self._plan.stages[-1, 0]) + 2 * widest)
-        return Workspace(panels, _vectors(2 * count + 1), nodes, _vectors(GROUP * widest))
+        panels = _vectors(count, int(self._plan.stages[-1, 0]) + 2 * widest)
+        return Slots(panels, _vectors(count, 2 * cells + 1), nodes, _vectors(1, GROUP * widest)[0])
 
 
-def _vectors(count: int) -> Vector:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(count * LANES + _CACHE_LINE // 8)
-    return memory[-memory.ctypes.data % _CACHE_LINE // 8 :][: count * LANES]
+def _vectors(rows: int, count: int, allocate: Callable[[int], Vector] = np.zeros) -> Matrix:
+    """Return rows of vectors that start on a cache line, so that no vector straddles two."""
+    size = rows * count * LANES
+    memory = allocate(size + _CACHE_LINE // 8)
+    return memory[-memory.ctypes.data % _CACHE_LINE // 8 :][:size].reshape(rows, -1)
 
 
 def _read_only(values: Matrix) -> Matrix:

@@ -34,7 +34,7 @@ from etda_core.models.darcy.solvers.lanes import (
     store,
 )
 from etda_core.models.darcy.solvers.plan import GROUP, Indices, Plan
-from etda_core.support.arrays import Vector
+from etda_core.support.arrays import Matrix, Vector
 from etda_core.support.jit import kernel
 
 Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
@@ -58,6 +58,15 @@ class Workspace(NamedTuple):
     weights: Vector
 
 
+class Slots(NamedTuple):
+    """Workspaces, a row each. With one for every `LANES` members, all factors outlast a solve."""
+
+    panels: Matrix
+    resistances: Matrix
+    nodes: Matrix
+    weights: Vector
+
+
 class SparseRows(NamedTuple):
     starts: Indices
     cells: Indices
@@ -72,11 +81,15 @@ def solve_members(
     readout: SparseRows,
     coefficients: Coefficients,
     solution: Solution,
-    workspace: Workspace,
+    slots: Slots,
 ) -> None:
     """Fill in `solution`, substituting back through the `visited` fronts only."""
-    nodes = pointer(workspace.nodes)
     for member in range(0, len(solution.readings), LANES):
+        slot = member // LANES % len(slots.panels)
+        workspace = Workspace(
+            slots.panels[slot], slots.resistances[slot], slots.nodes[slot], slots.weights
+        )
+        nodes = pointer(workspace.nodes)
         _assemble(network, coefficients, member, workspace, solution)
         _factorise(plan, workspace)
         _substitute(plan, visited, pointer(workspace.panels), nodes)

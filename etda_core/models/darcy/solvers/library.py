@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
+from etda_core.errors import ComputationError
 from etda_core.models.darcy.network import Coefficients, Network, Solution, resistances
 from etda_core.models.darcy.quantities import EXTREME, columns
 from etda_core.support.arrays import Vector
@@ -50,6 +51,9 @@ class LibrarySolver:
         solution.readings[0] = self._cell_weights @ pressure
         if solution.pressure.size:
             solution.pressure[0] = pressure
+
+    def differentiate(self, *_: Any, **__: Any) -> None:
+        raise ComputationError("Every cell's head is held, so there are no gradients. Use mcmc.")
 
     def _balance(self, links: Vector, anchors: Vector, heads: Vector, inflow: Vector) -> Vector:
         """Return the free cells' pressure, or NaN where rounding has spoilt the factors."""
