@@ -1,21 +1,24 @@
 """What every prior entry offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from etda_core.spec.methods import Space
-from etda_core.support.arrays import FloatArray, IntArray, Matrix
+from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 
 
 class Prior(ABC):
     """One named entry of a request's prior.
 
-    A method sees members as rows of coordinates in one of three spaces:
+    A method sees members as rows of coordinates in one of four spaces:
 
     - "analysis": transformed scalars and ensembles; a field's Karhunen–Loève coefficients.
     - "local": the same, but a field cell by cell.
     - "standard": coordinates that are independent standard normal under the prior.
+    - "gaussian": a coordinate for each value, in which the prior is Gaussian: a scalar's normal
+      score, a field's cells. An ensemble is taken to be Gaussian after its transform.
 
     A member has the same physical value in whichever space it is drawn. Constructing a prior
     validates it and is cheap: the API does it at submission. Decompositions wait for first use.
@@ -26,6 +29,8 @@ class Prior(ABC):
     """Of one member's physical value: () for a scalar."""
     support: tuple[float, float] = (-np.inf, np.inf)
     """Declared bounds of the physical values."""
+    names: Sequence[str] | None = None
+    """Of a member's values, if the user named them."""
     has_density: bool = True
     """Whether the "standard" space exists and new members can be drawn."""
 
@@ -48,3 +53,19 @@ class Prior(ABC):
     def locations(self) -> Matrix | None:
         """Return a point for each coordinate of the "local" space, if they have any."""
         return None
+
+
+class Distribution(Prior):
+    """A prior with a density, whose moments in the "gaussian" space are known exactly."""
+
+    @abstractmethod
+    def moments(self) -> tuple[Vector, Vector]:
+        """Return each coordinate's mean and standard deviation."""
+
+    @abstractmethod
+    def times_covariance(self, rows: Matrix) -> Matrix:
+        """Return C r for each row r."""
+
+    @abstractmethod
+    def slopes(self, coordinates: Matrix) -> Matrix | None:
+        """Return each physical value's derivative by its coordinate; None if all are 1."""

@@ -12,6 +12,7 @@ from etda_core.priors.cells import Cells, build_cells
 from etda_core.priors.members import read_members
 from etda_core.priors.normal_scores import from_scores, to_scores
 from etda_core.priors.transforms import LARGEST, Scale
+from etda_core.spec.base import Array
 from etda_core.spec.methods import Space
 from etda_core.spec.priors import Ensemble
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
@@ -33,7 +34,7 @@ class EnsemblePrior(Prior):
         self.shape = self.cells.shape if self.cells else values.shape[1:]
         self._values = values.reshape(self.count, -1)
         self._values.flags.writeable = False
-        self._points = _read_locations(spec, self.shape, inputs, f"{where}.locations")
+        self._points = read_locations(spec.locations, self.shape, inputs, where)
         self.support = _support(spec, where)
         self._scale = Scale(spec.transform, *self.support)
 
@@ -143,12 +144,13 @@ def _cells(
     return cells
 
 
-def _read_locations(
-    spec: Ensemble, shape: tuple[int, ...], inputs: Inputs, where: str
+def read_locations(
+    given: Array | None, shape: tuple[int, ...], inputs: Inputs, where: str
 ) -> Matrix | None:
-    if spec.locations is None:
+    if given is None:
         return None
-    points, count = inputs.array(spec.locations, where), math.prod(shape)
+    where = f"{where}.locations"
+    points, count = inputs.array(given, where), math.prod(shape)
     if points.shape[-1:] not in {(2,), (3,)} or points.shape[:-1] not in {(count,), shape}:
         cause = f"has shape {list(points.shape)}, but a member has {count} values"
         raise InvalidInputError(where, cause, "Give [x, y] or [x, y, z] for each value.")

@@ -6,7 +6,8 @@ from etda_core.priors.cells import Cells
 from etda_core.priors.ensemble import EnsemblePrior
 from etda_core.priors.fields.field import FieldPrior
 from etda_core.priors.scalar import ScalarPrior
-from etda_core.spec.priors import Ensemble, GaussianField, PriorSpec
+from etda_core.priors.vector import VectorPrior
+from etda_core.spec.priors import Ensemble, GaussianField, GaussianVector, PriorSpec
 
 
 def build_prior(name: str, spec: PriorSpec, inputs: Inputs, model_grid: Cells | None) -> Prior:
@@ -15,4 +16,6 @@ def build_prior(name: str, spec: PriorSpec, inputs: Inputs, model_grid: Cells | 
         return FieldPrior(name, spec, inputs, model_grid)
     if isinstance(spec, Ensemble):
         return EnsemblePrior(name, spec, inputs, model_grid)
+    if isinstance(spec, GaussianVector):
+        return VectorPrior(name, spec, inputs)
     return ScalarPrior(name, spec)

@@ -67,8 +67,8 @@ class Parameters:
         return modes
 
     def value_names(self) -> dict[str, list[str]]:
-        """Return the names of a member's values, for the ensembles that have them."""
-        return {name: list(prior.names) for name, prior in self.ensembles.items() if prior.names}
+        """Return the names of a member's values, for the priors that have them."""
+        return {name: list(prior.names) for name, prior in self.priors.items() if prior.names}
 
     def locations(self) -> Matrix | None:
         """Return a point for each coordinate, NaN where it has none; None if none has one."""

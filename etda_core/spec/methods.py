@@ -34,7 +34,7 @@ def _at_most(most: int) -> AfterValidator:
     return AfterValidator(check)
 
 
-Space: TypeAlias = Literal["analysis", "local", "standard"]
+Space: TypeAlias = Literal["analysis", "local", "standard", "gaussian"]
 Transport: TypeAlias = Annotated[
     Literal["exact", "sinkhorn"],
     Field(description="The optimal plan, or its entropic approximation, which averages more."),

@@ -36,6 +36,25 @@ class GaussianField(Spec):
     grid: Grid | None = Field(None, description="Default: the model's.")
 
 
+class GaussianVector(Spec):
+    """Jointly Gaussian values. A single number stands for all of them."""
+
+    type: Literal["gaussian_vector"]
+    mean: NumberOrArray
+    std: NumberOrArray | None = None
+    covariance: Array | None = None
+    names: list[Label] | None = Field(None, min_length=1, description="One for each value.")
+    locations: Array | None = Field(None, description="[x, y] or [x, y, z] for each value.")
+    low: NumberOrArray | None = Field(None, description="A value below it is set to it.")
+    high: NumberOrArray | None = Field(None, description="A value above it is set to it.")
+
+    @model_validator(mode="after")
+    def _one_spread(self) -> Self:
+        if (self.std is None) == (self.covariance is None):
+            raise refusal("needs either std or covariance", "Give exactly one of them.", at="std")
+        return self
+
+
 class Ensemble(Spec):
     """Members that the user brings."""
 
@@ -59,4 +78,6 @@ class Ensemble(Spec):
         return self
 
 
-PriorSpec: TypeAlias = Annotated[ScalarSpec | GaussianField | Ensemble, Field(discriminator="type")]
+PriorSpec: TypeAlias = Annotated[
+    ScalarSpec | GaussianField | GaussianVector | Ensemble, Field(discriminator="type")
+]

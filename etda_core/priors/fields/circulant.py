@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from etda_core.priors.fields.covariance import PRACTICAL_LEVEL, Correlation
-from etda_core.support.arrays import FloatArray, Vector
+from etda_core.support.arrays import FloatArray, Matrix, Vector
+from etda_core.support.parallel import map_blocks
 
 TOLERANCE = 1e-8
 """The most by which a drawn field's correlation may differ from the formula, at any lag."""
@@ -19,6 +20,7 @@ _PADDINGS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in practical ranges
 _LARGEST_PERIOD = 2**25
 _LARGEST_TRIAL = 20_000_000  # a trial runs at submission
 _SCREENING_CELLS = 1024
+_CACHED_VALUES = 2**16
 
 
 class Convolution:
@@ -34,15 +36,31 @@ class Convolution:
         self.norm_bound = min(float(self._spectrum.max()), math.prod(self.shape))
 
     def __call__(self, field: Vector) -> Vector:
+        return convolved(field[None], self.shape, self._period, self._spectrum)[0, :]
+
+    def of_rows(self, rows: Matrix, scale: float) -> Matrix:
+        return convolved(rows, self.shape, self._period, scale * self._spectrum)
+
+
+def convolved(
+    rows: Matrix, shape: tuple[int, ...], period: tuple[int, ...], spectrum: FloatArray
+) -> Matrix:
+    """Return each flat field, padded with zeros, times the periodic matrix of this spectrum."""
+    products = np.empty(rows.shape)
+    others = list(enumerate(shape[:-1], 1))
+
+    def convolve(block: slice) -> None:
         # One axis at a time, so that rows of padding are never transformed.
-        others = list(enumerate(self.shape[:-1]))
-        waves = np.fft.rfft(field.reshape(self.shape), self._period[-1])
+        waves = np.fft.rfft(rows[block].reshape(-1, *shape), period[-1])
         for axis, _ in reversed(others):
-            waves = np.fft.fft(waves, self._period[axis], axis)
-        waves *= self._spectrum
+            waves = np.fft.fft(waves, period[axis - 1], axis)
+        waves *= spectrum
         for axis, length in others:
             waves = _first(np.fft.ifft(waves, axis=axis, out=waves), length, axis)
-        return np.fft.irfft(waves, self._period[-1])[..., : self.shape[-1]].ravel()
+        products[block].reshape(-1, *shape)[:] = np.fft.irfft(waves, period[-1])[..., : shape[-1]]
+
+    map_blocks(convolve, len(rows), max(1, _CACHED_VALUES // math.prod(period)))
+    return products
 
 
 class Embedding:

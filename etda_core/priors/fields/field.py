@@ -8,11 +8,11 @@ import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.formats.inputs import Inputs
-from etda_core.priors.base import Prior
+from etda_core.priors.base import Distribution
 from etda_core.priors.cells import Cells, build_cells
 from etda_core.priors.fields.basis import Basis
 from etda_core.priors.fields.basis_cache import leading_basis
-from etda_core.priors.fields.circulant import Embedding, embedding_period
+from etda_core.priors.fields.circulant import Convolution, Embedding, embedding_period
 from etda_core.priors.fields.covariance import Correlation
 from etda_core.priors.fields.decomposition import corner_size, is_dense, most_modes
 from etda_core.priors.transforms import LARGEST, too_extreme
@@ -23,7 +23,7 @@ from etda_core.support.parallel import map_blocks
 from etda_core.support.streams import member_normals
 
 
-class FieldPrior(Prior):
+class FieldPrior(Distribution):
     """Drawn by Karhunen–Loève expansion or, if large and not truncated, by circulant embedding.
 
     An embedded field's "analysis" space is its cells, and its "standard" space the white noise.
@@ -81,6 +81,18 @@ class FieldPrior(Prior):
     def locations(self) -> Matrix:
         return self.cells.centres()
 
+    def moments(self) -> tuple[Vector, Vector]:
+        return self._mean, np.full(self.cells.count, self._std)
+
+    def times_covariance(self, rows: Matrix) -> Matrix:
+        if 0 < self.mode_count < self.cells.count:
+            return self._basis(self.mode_count).times_correlation(rows) * self._std**2
+        return self._convolution.of_rows(rows, self._std**2)
+
+    def slopes(self, coordinates: Matrix) -> Matrix | None:
+        active = self.cells.active
+        return None if active is None else active.reshape(1, -1).astype(np.float64)
+
     def modes(self, space: Space, coordinates: Matrix, count: int) -> Matrix:
         """Return the leading `count` coefficients, which are standard normal under the prior."""
         if not self._in_cells(space):
@@ -106,7 +118,7 @@ class FieldPrior(Prior):
         return lanczos + 8 * 10 * math.prod(self._period)
 
     def _in_cells(self, space: Space) -> bool:
-        return space == "local" or (space == "analysis" and not self.mode_count)
+        return space in {"local", "gaussian"} or (space == "analysis" and not self.mode_count)
 
     def _basis(self, count: int) -> Basis:
         count = max(count, self.mode_count)
@@ -116,6 +128,10 @@ class FieldPrior(Prior):
 
     def _expand(self, coefficients: Matrix) -> Matrix:
         return self._basis(coefficients.shape[1]).fields(coefficients, self._mean, self._std)
+
+    @cached_property
+    def _convolution(self) -> Convolution:
+        return Convolution(self._correlation)
 
     @cached_property
     def _embedding(self) -> Embedding:
