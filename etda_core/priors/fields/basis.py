@@ -76,11 +76,11 @@ class Basis:
         map_blocks(project, len(fields), self._batch)
         return coefficients
 
-    def times_correlation(self, rows: Matrix) -> Matrix:
-        """Return Σ_k λ_k v_k (v_k · r) for each row r."""
+    def times_correlation(self, rows: Matrix, count: int) -> Matrix:
+        """Return Σ_k λ_k v_k (v_k · r) over the leading `count` modes, for each row r."""
         origin = np.zeros(rows.shape[1])
-        coefficients = self.coefficients(rows, origin, 1.0, len(self.eigenvalues))
-        return self.fields(coefficients * self.eigenvalues, origin, 1.0)
+        coefficients = self.coefficients(rows, origin, 1.0, count)
+        return self.fields(coefficients * self.eigenvalues[:count], origin, 1.0)
 
     def _leading(self, count: int) -> list[tuple[IntArray, Matrix, slice]]:
         return [

@@ -86,7 +86,8 @@ class FieldPrior(Distribution):
 
     def times_covariance(self, rows: Matrix) -> Matrix:
         if 0 < self.mode_count < self.cells.count:
-            return self._basis(self.mode_count).times_correlation(rows) * self._std**2
+            basis = self._basis(self.mode_count)
+            return basis.times_correlation(rows, self.mode_count) * self._std**2
         return self._convolution.of_rows(rows, self._std**2)
 
     def slopes(self, coordinates: Matrix) -> Matrix | None:
