@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 # Threads of the pool see the default too, so nested calls run in place.
-_cores: ContextVar[int] = ContextVar("cores", default=1)
+_cores: ContextVar[Callable[[], int]] = ContextVar("cores", default=lambda: 1)
 
 
 def available_cores() -> int:
@@ -37,9 +37,16 @@ def available_cores() -> int:
 
 
 @contextmanager
-def use_cores(count: int | None = None) -> Iterator[None]:
-    """Give `map_blocks` this many cores (default: all) and hold BLAS to one thread."""
-    token = _cores.set(count or available_cores())
+def use_cores(count: int | Callable[[], int] | None = None) -> Iterator[None]:
+    """Give `map_blocks` this many cores (default: all) and hold BLAS to one thread.
+
+    A function gives a share that may shrink at any time; it is asked before each block.
+    """
+    if callable(count):
+        token = _cores.set(count)
+    else:
+        fixed = count or available_cores()
+        token = _cores.set(lambda: fixed)
     try:
         with _blas().limit(limits=1):
             yield
@@ -55,7 +62,8 @@ def blocks(total: int, size: int) -> list[slice]:
 def map_blocks(work: Callable[[slice], T], total: int, size: int) -> list[T]:
     """Return `work(block)` for each block, in order. Work that frees the GIL runs in parallel."""
     pieces = blocks(total, size)
-    cores = _cores.get()
+    share = _cores.get()
+    cores = share()
     if cores == 1 or len(pieces) < 2:
         return [work(piece) for piece in pieces]
     # Each thread, the caller's too, takes blocks for itself, so that none has to be woken.
@@ -63,8 +71,8 @@ def map_blocks(work: Callable[[slice], T], total: int, size: int) -> list[T]:
     results: dict[int, T] = {}
     errors: dict[int, BaseException] = {}
 
-    def take_blocks() -> None:
-        while not errors:
+    def take_blocks(rank: int) -> None:
+        while not errors and rank < share():
             try:
                 index, piece = pending.popleft()
             except IndexError:
@@ -74,10 +82,11 @@ def map_blocks(work: Callable[[slice], T], total: int, size: int) -> list[T]:
             except BaseException as error:
                 errors[index] = error
 
-    helpers = [_pool(cores - 1).submit(take_blocks) for _ in range(min(cores, len(pieces)) - 1)]
-    token = _cores.set(1)
+    ranks = range(1, min(cores, len(pieces)))
+    helpers = [_pool(cores - 1).submit(take_blocks, rank) for rank in ranks]
+    token = _cores.set(lambda: 1)
     try:
-        take_blocks()
+        take_blocks(0)
     finally:
         _cores.reset(token)
         pending.clear()

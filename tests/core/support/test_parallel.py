@@ -1,4 +1,5 @@
 import threading
+import time
 
 import pytest
 
@@ -33,3 +34,18 @@ def test_the_first_blocks_error_is_raised_even_if_a_later_one_fails_sooner():
         map_blocks(work, 100, 1)
 
     assert sorted(started) == [0, 1]
+
+
+def test_threads_stop_taking_blocks_when_the_share_shrinks():
+    share, both_began = [2], threading.Barrier(2, lambda: share.append(1), timeout=20)
+
+    def work(block):
+        if block.start < 2:
+            both_began.wait()
+        time.sleep(0.001)
+        return threading.get_ident()
+
+    with use_cores(lambda: share[-1]):
+        threads = map_blocks(work, 30, 1)
+    assert len(set(threads[:2])) == 2
+    assert set(threads[2:]) == {threading.get_ident()}
