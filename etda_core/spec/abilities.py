@@ -16,6 +16,8 @@ class Abilities:
     runs: Place
     gradients_lacking: str | None = "only the darcy model has them"
     """Why the model has no gradients; None if it has."""
+    solves: int = 1
+    """About how many linear solves one run takes: its steps times their nonlinear iterations."""
 
 
 class ModelOptions(Spec):

@@ -132,6 +132,14 @@ class Sensors:
 
 
 def _locations(context: ModelContext) -> Matrix:
+    stated = context.observations.as_stated()
+    for name in ("times", "layers"):
+        if getattr(stated, name) is not None:
+            cause = "the darcy model is steady and has one layer"
+            raise InvalidInputError(f"observations.{name}", cause, "Leave them out.")
+    if other := sorted(set(context.kinds) - {"head", "log_permeability"}):
+        cause = f"the steady darcy model has no {other[0]}"
+        raise InvalidInputError("observations.kinds", cause, "Give head or log_permeability.")
     locations, count = context.observations.locations, context.observation_count
     remedy = "Give [x, y] for each observation."
     if locations is None:
