@@ -89,6 +89,9 @@ class Deployment:
         assert response.status_code == 201, response.text
         return response.json()["id"]
 
+    def metric(self, name):
+        return float(re.search(rf"^{name} (.+)$", self.http.get("/metrics").text, re.M)[1])
+
     def __enter__(self):
         return self
 
@@ -174,21 +177,28 @@ class Served(Deployment):
 
 
 class SystemRedis:
-    """Debian's redis-server, on loopback, set up as the docs say."""
+    """Debian's redis-server, on loopback, set up as the docs say but for the options given."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, **options):
         self.folder = Path(folder) / "redis"
         self.folder.mkdir()
         self.port = free_port()
         self.url = f"redis://127.0.0.1:{self.port}/0"
+        self.options = {"bind": "127.0.0.1", "port": self.port, "dir": self.folder, "save": ""}
+        self.options |= {"appendonly": "yes", "appendfsync": "always"} | options
         self.start()
 
     def start(self):
-        command = ["redis-server", "--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
-        command += ["--appendonly", "yes", "--appendfsync", "always", "--dir", str(self.folder)]
+        command = ["redis-server"]
+        for name, value in self.options.items():
+            command += [f"--{name.replace('_', '-')}", str(value)]
         self.process = psutil.Popen(command, stdout=subprocess.DEVNULL)
-        with redis.Redis.from_url(self.url) as client:
+        with self.client() as client:
             eventually(client.ping)
+
+    def client(self, db=0):
+        password = self.options.get("requirepass")
+        return redis.Redis("127.0.0.1", self.port, db, password, decode_responses=True)
 
     def stop(self):
         kill(self.process)

@@ -61,7 +61,13 @@ class Reaper:
             self._wake(1)
 
     def _empty_trash(self) -> None:
-        if keys := self._records.due_trash():
-            for key in keys:
+        removed = []
+        for key in self._records.due_trash():
+            try:
                 self._store.remove(key)
-            self._records.forget_trash(keys)
+                removed.append(key)
+            except OSError as error:
+                if self._records.keep_trash(key) == 1:
+                    log.warning("%s was not deleted, and will be tried again: %s", key, error)
+        if removed:
+            self._records.forget_trash(removed)

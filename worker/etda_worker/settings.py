@@ -3,19 +3,19 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from etda_core.errors import InvalidInputError
 from etda_core.support.limits import Limits, positive_number
+from etda_worker.connection import RedisAddress
 
 DEFAULT_DATA_DIR = "etda-data"
 
 
 @dataclass(frozen=True)
 class Settings:
-    redis_url: str = field(repr=False)
+    redis: RedisAddress
     data_dir: Path
     store_url: str | None
     simulators: Path | None
@@ -26,17 +26,10 @@ class Settings:
 
     @classmethod
     def from_environment(cls, environment: Mapping[str, str] = os.environ) -> Self:
-        redis_url = environment.get("ETDA_REDIS_URL", "")
-        if not redis_url.startswith(("redis://", "rediss://", "unix://")):
-            raise InvalidInputError(
-                "ETDA_REDIS_URL",
-                "is not a Redis URL" if redis_url else "is not set",
-                "Give one such as redis://127.0.0.1:6379/0, or use etda serve without it.",
-            )
         simulators = environment.get("ETDA_SIMULATORS")
         cores = _positive(environment, "ETDA_CORES")
         return cls(
-            redis_url=redis_url,
+            redis=RedisAddress.parse(environment.get("ETDA_REDIS_URL", "").strip()),
             data_dir=Path(environment.get("ETDA_DATA_DIR") or DEFAULT_DATA_DIR).resolve(),
             store_url=environment.get("ETDA_STORE_URL") or None,
             simulators=Path(simulators).resolve() if simulators else None,

@@ -18,6 +18,7 @@ from etda_worker.records.records import Records
 from etda_worker.settings import Settings
 from etda_worker.slot import Slot
 from etda_worker.store import open_store
+from etda_worker.store.checking import require_usable
 
 
 def run_worker(settings: Settings) -> int:
@@ -27,7 +28,8 @@ def run_worker(settings: Settings) -> int:
 
         load_simulators(settings.simulators)
     name = f"{os.getpid()}@{socket.gethostname()}"
-    app, records, store = create_celery(settings), Records(settings), open_store(settings)
+    app, records, store = create_celery(settings.redis), Records(settings), open_store(settings)
+    require_usable(store)
     wake = partial(wake_workers, app)
     slot = Slot(settings, records, wake)
     reaper = Reaper(name, records, store, slot, wake)

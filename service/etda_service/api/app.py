@@ -1,6 +1,5 @@
 """The FastAPI application."""
 
-import asyncio
 import json
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -40,9 +39,8 @@ def create_app(backend: Backend | None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        listening = asyncio.create_task(app.state.backend.changes.listen())
-        yield
-        listening.cancel()
+        with app.state.backend.changes.listening():
+            yield
 
     app: FastAPI = FastAPIOffline(
         title="etda",

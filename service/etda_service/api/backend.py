@@ -36,9 +36,9 @@ class Backend:
         self.access = access
         self.records = Records(settings)
         self.store = open_store(settings)
-        self.changes = Changes(settings.redis_url)
+        self.changes = Changes(settings.redis)
         self.simulators = load_simulators(settings.simulators)
-        self._celery = create_celery(settings)
+        self._celery = create_celery(settings.redis)
         self._heavy = CapacityLimiter(_HEAVY_TASKS)
 
     def create(self, *, folder: str, **fields: str | None) -> Record:
@@ -46,11 +46,17 @@ class Backend:
         try:
             record = self.records.create(folder=folder, **fields)
         except EtdaError:
-            self.store.remove(folder)
+            self._discard(folder)
             raise
         if record.folder != folder:
-            self.store.remove(folder)
+            self._discard(folder)
         return record
+
+    def _discard(self, folder: str) -> None:
+        try:
+            self.store.remove(folder)
+        except OSError:
+            self.records.keep_trash(folder)
 
     def wake_worker(self) -> None:
         wake_workers(self._celery)

@@ -40,11 +40,14 @@ def api(options: Namespace) -> None:
 
     from etda_service.api.app import create_app
     from etda_service.api.backend import Backend
+    from etda_worker.store.checking import require_usable
 
     configure_logging()
     access = Access.from_environment()
     access.check_listening_on(options.host)
-    app = create_app(Backend(Settings.from_environment(), access))
+    backend = Backend(Settings.from_environment(), access)
+    require_usable(backend.store)
+    app = create_app(backend)
     config = uvicorn.Config(
         app, log_config=None, access_log=False, timeout_graceful_shutdown=2, timeout_keep_alive=30
     )

@@ -25,6 +25,7 @@ from etda_service.launcher.listening import listen, url_of
 from etda_worker.records.records import Records
 from etda_worker.settings import Settings
 from etda_worker.store import open_store
+from etda_worker.store.checking import require_usable
 
 _START_SECONDS = 120
 _STOP_SECONDS = 8
@@ -90,7 +91,7 @@ class Service:
         embedded = [] if self._environment.get("ETDA_REDIS_URL") else self._valkey_command(stack)
         settings = Settings.from_environment(self._environment)
         load_simulators(settings.simulators)
-        open_store(settings)
+        require_usable(open_store(settings))
 
         watchdog = subprocess.Popen(
             ["/bin/sh", "-c", _WATCHDOG],
@@ -178,7 +179,7 @@ class Service:
                 return records.ping()
             except RedisError as error:
                 if time.monotonic() > end:
-                    raise EtdaError(f"Redis does not answer: {error}") from None
+                    raise EtdaError(f"Redis cannot be used: {error}") from None
             self._pause_while_starting()
 
     def _wait_until_ready(self) -> None:

@@ -1,5 +1,7 @@
 """Members whose model is not built in: a registered simulator's, or the client's own."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from etda_core.formats.arrays.npz import write_npz
@@ -23,7 +25,8 @@ def run_simulator(
     done = run.evaluate(slice(row, row + 1))
     member, (log,) = run.member_ids()[row], done.pop("logs")
     store.write(log_key(job, run.step, member, failed=bool(done["failures"])), log.tobytes())
-    store.remove(log_key(job, run.step - 1, member, failed=False))
+    with suppress(OSError):  # it then goes with the job
+        store.remove(log_key(job, run.step - 1, member, failed=False))
     return done
 
 

@@ -9,11 +9,13 @@
 -- users:<id>      the live jobs that need an upload
 -- ended           ids by the time from which they may expire
 -- trash           keys of the file store, by the time from which to remove them
+-- undeleted       hash: how often the store has failed to remove a key that is still in the trash
 
 local MAX_ATTEMPTS = 3
 local MAX_STALLS = 60
 local STALL_DELAY = 5000
 local LATE_WRITES = 3000
+local MAX_TRASH_DELAY = 15000
 local ENDED = { succeeded = true, failed = true, cancelled = true }
 
 local clock = redis.call('TIME')
@@ -341,6 +343,13 @@ function operations.delete()
   local record = operations.cancel().record
   if record then remove(record) end
   return {}
+end
+
+function operations.keep_trash()
+  local failures = call('HINCRBY', 'undeleted', args.key, 1)
+  call('HINCRBY', 'metrics', 'deletes_failed', 1)
+  trash(args.key, math.min(1000 * failures, MAX_TRASH_DELAY))
+  return { failures = failures }
 end
 
 function operations.reap()

@@ -6,17 +6,12 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any, cast
 
-import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
-
 from etda_core.errors import EtdaError, InvalidInputError
 from etda_core.spec.result import FORMAT_VERSION
 from etda_worker.records.record import Assignment, Kind, Outcome, Record, Status
 from etda_worker.settings import Settings
 
 CHANGES_CHANNEL = "etda:changed"
-TIMEOUT_SECONDS = 2.0
 
 
 class QueueFullError(EtdaError):
@@ -31,6 +26,7 @@ class NewerFormatError(EtdaError):
 class Gauges:
     queued: int
     running: int
+    undeleted: int
     workers: list[str]
 
 
@@ -40,13 +36,7 @@ class Records:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._lease = round(1000 * settings.lease_seconds)
-        self._redis: Any = redis.Redis.from_url(
-            settings.redis_url,
-            decode_responses=True,
-            socket_timeout=TIMEOUT_SECONDS,
-            socket_connect_timeout=TIMEOUT_SECONDS,
-            retry=Retry(NoBackoff(), 0),
-        )
+        self._redis = settings.redis.client()
         source = files("etda_worker.records").joinpath("records.lua").read_text()
         self._script = self._redis.register_script(source)
 
@@ -146,16 +136,20 @@ class Records:
         return list(self._redis.zrangebyscore("etda:trash", "-inf", self._now(), start=0, num=500))
 
     def forget_trash(self, keys: list[str]) -> None:
-        self._redis.zrem("etda:trash", *keys)
+        self._redis.pipeline().zrem("etda:trash", *keys).hdel("etda:undeleted", *keys).execute()
+
+    def keep_trash(self, key: str) -> int:
+        """Note that the store did not remove this, to try again; return how often it did not."""
+        return int(self._run("keep_trash", key=key)["failures"])
 
     def workers(self) -> list[str]:
         return list(self._redis.zrangebyscore("etda:workers", self._now() - self._lease, "+inf"))
 
     def gauges(self) -> Gauges:
         pipeline = self._redis.pipeline(transaction=False)
-        pipeline.scard("etda:queued").zcard("etda:leases")
-        queued, running = pipeline.execute()
-        return Gauges(queued, running, self.workers())
+        pipeline.scard("etda:queued").zcard("etda:leases").hlen("etda:undeleted")
+        queued, running, undeleted = pipeline.execute()
+        return Gauges(queued, running, undeleted, self.workers())
 
     def counters(self) -> dict[str, int]:
         return {name: int(count) for name, count in self._redis.hgetall("etda:metrics").items()}

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, ClassVar
 
 
 class FileStore(ABC):
@@ -20,8 +20,15 @@ class FileStore(ABC):
     a FileNotFoundError.
     """
 
+    variable: ClassVar[str]
+    """The setting that says where it is."""
+
     def __init__(self, data_dir: Path) -> None:
         self.data_dir = data_dir
+
+    @abstractmethod
+    def remedy(self, error: OSError) -> str:
+        """Say what the operator should change after this failure."""
 
     @abstractmethod
     def publish(self, key: str, path: Path) -> None:
@@ -36,12 +43,15 @@ class FileStore(ABC):
         """Return a stream of the content, and its length."""
 
     @abstractmethod
-    def names(self, folder: str) -> list[str]:
-        """Return the keys below `folder`, without that part."""
+    def sizes(self, folder: str) -> dict[str, int]:
+        """Return the bytes of each key below `folder`, named without that part."""
 
     @abstractmethod
     def remove(self, key: str) -> None:
-        """Remove a file, or all below a folder, if it is there."""
+        """Remove a file, or all below a folder, if it is there. Raise if any of it stays."""
+
+    def names(self, folder: str) -> list[str]:
+        return sorted(self.sizes(folder))
 
     def read(self, key: str) -> bytes:
         stream, _ = self.open(key)

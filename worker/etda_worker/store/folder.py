@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -9,6 +10,14 @@ from etda_worker.store.base import FileStore
 
 
 class FolderStore(FileStore):
+    variable = "ETDA_DATA_DIR"
+
+    def __str__(self) -> str:
+        return str(self.data_dir)
+
+    def remedy(self, error: OSError) -> str:
+        return f"Name a folder in which user {os.getuid()} may write and delete."
+
     def publish(self, key: str, path: Path) -> None:
         target = self.data_dir / key
         _flush(path)
@@ -28,14 +37,21 @@ class FolderStore(FileStore):
         stream = (self.data_dir / key).open("rb")
         return stream, os.fstat(stream.fileno()).st_size
 
-    def names(self, folder: str) -> list[str]:
-        root = self.data_dir / folder
-        return sorted(str(path.relative_to(root)) for path in root.rglob("*") if path.is_file())
+    def sizes(self, folder: str) -> dict[str, int]:
+        root, sizes = self.data_dir / folder, {}
+        for parent, _, names in os.walk(root):
+            for path in (Path(parent, name) for name in names):
+                with suppress(FileNotFoundError):
+                    sizes[str(path.relative_to(root))] = path.stat().st_size
+        return sizes
 
     def remove(self, key: str) -> None:
         path = self.data_dir / key
         if path.is_dir():
             shutil.rmtree(path, ignore_errors=True)
+            # Once more, for the cause if any of it stayed. Another worker may be at it too.
+            with suppress(FileNotFoundError):
+                shutil.rmtree(path)
         else:
             path.unlink(missing_ok=True)
 

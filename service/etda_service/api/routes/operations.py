@@ -69,6 +69,10 @@ class _Metrics:
         yield ended
         lost = counters.get("attempts_lost", 0)
         yield CounterMetricFamily("etda_attempts_lost", "Attempts whose process died.", lost)
+        pending = "Deleted jobs, uploads and checkpoints that the store has not yet let go."
+        yield GaugeMetricFamily("etda_deletes_pending", pending, gauges.undeleted)
+        failed = counters.get("deletes_failed", 0)
+        yield CounterMetricFamily("etda_deletes_failed", "Tries to delete that failed.", failed)
         yield _histogram("wait", "From posting to the first start.", counters)
         yield _histogram("duration", "From the first start to the end.", counters)
 
