@@ -37,6 +37,10 @@ class Limits:
                 values[limit.name] = math.ceil(positive_number(_variable(limit.name), text))
         return cls(**values)
 
+    @classmethod
+    def variables(cls) -> list[str]:
+        return [_variable(limit.name) for limit in fields(cls)]
+
     def check(self, name: str, amount: float, field: str, what: str) -> None:
         """Refuse `amount` of `what` (a plural noun, such as "cells") if it is over the limit."""
         allowed = getattr(self, name)

@@ -1,1 +1,3 @@
-"""Starting the API, workers and an embedded Valkey as one service, and keeping them up."""
+"""Starting the API, workers and an embedded Valkey as one service, keeping them up, and
+checking a set-up.
+"""
