@@ -9,17 +9,18 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from etda_core.errors import InvalidInputError
-from etda_core.priors.base import Prior
+from etda_core.priors.base import Distribution
 from etda_core.priors.transforms import LARGEST, Scale, bounded_exp, too_extreme
 from etda_core.spec import scalars
 from etda_core.spec.methods import Space
-from etda_core.support.arrays import FloatArray, IntArray, Matrix
+from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.support.streams import member_normal
 
 _FARTHEST_SCORE = 9.0  # beyond any draw
+_STEP = 1e-5  # of a score, for central differences
 
 
-class ScalarPrior(Prior):
+class ScalarPrior(Distribution):
     shape = ()
 
     def __init__(self, name: str, spec: scalars.ScalarSpec) -> None:
@@ -47,8 +48,19 @@ class ScalarPrior(Prior):
     def limits(self, space: Space) -> tuple[float, float]:
         return super().limits(space) if self._in_scores(space) else self._scale.limits
 
+    def moments(self) -> tuple[Vector, Vector]:
+        return np.zeros(1), np.ones(1)
+
+    def times_covariance(self, rows: Matrix) -> Matrix:
+        return rows
+
+    def slopes(self, coordinates: Matrix) -> Matrix:
+        if isinstance(self._spec, scalars.Normal):
+            return np.full((1, 1), self._spec.std)
+        return (self._values(coordinates + _STEP) - self._values(coordinates - _STEP)) / (2 * _STEP)
+
     def _in_scores(self, space: Space) -> bool:
-        return space == "standard" or self._spec.transform == "normal_score"
+        return space in {"standard", "gaussian"} or self._spec.transform == "normal_score"
 
     def _values(self, scores: FloatArray) -> FloatArray:
         return np.clip(_quantile(self._spec, scores), *self.support)

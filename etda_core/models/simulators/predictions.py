@@ -19,7 +19,7 @@ class PredictionReader:
     """Building one refuses observations that lack what the outputs are matched by."""
 
     def __init__(self, outputs: Sequence[Output], context: ModelContext) -> None:
-        table, unset = context.observations, (None,) * context.observation_count
+        table, unset = context.observations.as_stated(), (None,) * context.observation_count
         self._names = context.names
         self._has_names = table.names is not None
         self._keys = table.keys or unset

@@ -14,6 +14,7 @@ _MODULES = {
     "serve": "roles",
     "api": "roles",
     "worker": "roles",
+    "doctor": "doctor",
     "submit": "jobs",
     "run": "jobs",
     "example": "jobs",
@@ -56,6 +57,8 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--workers", type=_count, default=2, help="jobs at once; default: 2")
     api.add_argument("--fd", type=int, help=argparse.SUPPRESS)
     worker.add_argument("--check", action="store_true", help="exit 0 if one on this host is alive")
+    doctor = command("doctor", "check the settings, Redis, the store, workers and simulators")
+    doctor.add_argument("--data-dir", type=Path, help="default: ETDA_DATA_DIR, or ./etda-data")
 
     submit = command("submit", "upload a request's files, run it on a service, and download")
     run = command("run", "run a request in this process, with no server")
