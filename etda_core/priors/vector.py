@@ -21,7 +21,7 @@ _JITTERS = (0.0, 1e-10, 1e-6)
 
 
 class VectorPrior(Distribution):
-    """Outside the "standard" space the coordinates are the values, before they are clipped."""
+    """Outside the "standard" space the coordinates are the unclipped values or logarithms."""
 
     def __init__(self, name: str, spec: GaussianVector, inputs: Inputs) -> None:
         self.name, self.names, self._where = name, spec.names, f"prior.{name}"
@@ -31,7 +31,10 @@ class VectorPrior(Distribution):
             for field in ("mean", "std", "covariance", "low", "high")
             if (value := getattr(spec, field)) is not None
         }
+        if spec.log10 is not None:
+            given["log10"] = np.array(spec.log10, dtype=np.float64)
         self.shape = (self._count(given),)
+        self._logs = np.flatnonzero(spec.log10 or [])
         self._mean, self._low, self._high = (
             np.broadcast_to(given.get(field, default), self.shape)
             for field, default in (("mean", 0.0), ("low", -np.inf), ("high", np.inf))
@@ -45,7 +48,7 @@ class VectorPrior(Distribution):
         if (crossed := self._low >= self._high).any():
             cause = f"is not below high for {self._label(int(crossed.argmax()))}"
             raise self._invalid("low", cause, "Make low < high.")
-        self.support = (float(self._low.min()), float(self._high.max()))
+        self.support = (float(self._raised(self._low).min()), float(self._raised(self._high).max()))
         self._points = read_locations(spec.locations, self.shape, inputs, self._where)
 
     def size(self, space: Space) -> int:
@@ -57,7 +60,7 @@ class VectorPrior(Distribution):
 
     def physical(self, space: Space, coordinates: Matrix) -> FloatArray:
         values = self._coloured(coordinates) if space == "standard" else coordinates
-        return np.clip(values, self._low, self._high) if self._is_bounded else values
+        return self._raised(np.clip(values, self._low, self._high) if self._is_bounded else values)
 
     def locations(self) -> Matrix | None:
         return self._points
@@ -71,7 +74,16 @@ class VectorPrior(Distribution):
         return (rows * self._std) @ self._factor @ self._factor.T * self._std
 
     def slopes(self, coordinates: Matrix) -> Matrix | None:
-        return ((coordinates > self._low) & (coordinates < self._high)).astype(np.float64)
+        slopes = ((coordinates > self._low) & (coordinates < self._high)).astype(np.float64)
+        slopes[:, self._logs] *= np.log(10) * self._raised(coordinates)[:, self._logs]
+        return slopes
+
+    def _raised(self, values: FloatArray) -> FloatArray:
+        if not len(self._logs):
+            return values
+        values = values.copy()
+        values[..., self._logs] = 10 ** np.clip(values[..., self._logs], -120, 120)
+        return values
 
     @cached_property
     def _is_bounded(self) -> bool:

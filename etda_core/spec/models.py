@@ -48,6 +48,9 @@ class Simulator(ModelOptions):
 
     type: Literal["simulator"]
     name: Label
+    interpolate: bool = Field(
+        False, description="Read summary dates between report steps: rates held, the rest linear."
+    )
 
     @property
     def abilities(self) -> Abilities:

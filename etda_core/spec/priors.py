@@ -47,6 +47,9 @@ class GaussianVector(Spec):
     locations: Array | None = Field(None, description="[x, y] or [x, y, z] for each value.")
     low: NumberOrArray | None = Field(None, description="A value below it is set to it.")
     high: NumberOrArray | None = Field(None, description="A value above it is set to it.")
+    log10: list[bool] | None = Field(
+        None, description="True for a value whose base-10 logarithm the other fields describe."
+    )
 
     @model_validator(mode="after")
     def _one_spread(self) -> Self:
