@@ -39,6 +39,4 @@ def source_folders():
     ("folder", "entries"), [pytest.param(*one, id=one[0]) for one in source_folders()]
 )
 def test_no_source_folder_is_crowded(folder, entries):
-    if folder.endswith("web/scripts") and len(entries) == MOST_ENTRIES + 1:
-        pytest.xfail("the page's scripts are not yet in families")
     assert len(entries) <= MOST_ENTRIES, f"Split {folder} into families"

@@ -1,11 +1,11 @@
 // Shows the view that the address names.
 
-import { showComparison } from "./compare.js";
+import { showComparison } from "./views/compare.js";
 import { showExamples } from "./compose.js";
 import { byId, element, note } from "./dom.js";
-import { showJob } from "./job.js";
+import { showJob } from "./views/job.js";
 import { keepListsFresh, refreshLists } from "./lists.js";
-import { showStudy } from "./study.js";
+import { showStudy } from "./views/study.js";
 
 const VIEWS = [
   [/^#\/jobs\/(\w+)$/, showJob],

@@ -1,10 +1,10 @@
 // The head of a job's or a study's view: its live status, and what can be done with it.
 
-import { call, follow } from "./api.js";
-import { load } from "./compose.js";
-import { action, element, errorLine, note } from "./dom.js";
-import { duration, hasEnded, moment, nameOf } from "./format.js";
-import { refreshLists, showStatus } from "./lists.js";
+import { call, follow } from "../api.js";
+import { load } from "../compose.js";
+import { action, element, errorLine, note } from "../dom.js";
+import { duration, hasEnded, moment, nameOf } from "../format.js";
+import { refreshLists, showStatus } from "../lists.js";
 
 const STAGES = {
   queued: () => "Waiting for a worker.",

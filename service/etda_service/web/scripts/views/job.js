@@ -1,8 +1,8 @@
 // One job: its progress, and then its result.
 
-import { download, get } from "./api.js";
-import { action, card, element, errorLine, select, table } from "./dom.js";
-import { fileStem, moment, nameOf } from "./format.js";
+import { download, get } from "../api.js";
+import { action, card, element, errorLine, select, table } from "../dom.js";
+import { fileStem, moment, nameOf } from "../format.js";
 import { drawInTurn, plotFigure } from "./plots.js";
 import { showProgress } from "./progress.js";
 import { factList, facts, measures, warningList } from "./summary.js";

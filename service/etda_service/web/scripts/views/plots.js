@@ -1,8 +1,8 @@
 // A job's pictures, each with its choice of parameter and layer.
 
-import { call, download } from "./api.js";
-import { action, element, errorLine, select } from "./dom.js";
-import { fileStem, nameOf } from "./format.js";
+import { call, download } from "../api.js";
+import { action, element, errorLine, select } from "../dom.js";
+import { fileStem, nameOf } from "../format.js";
 
 /** Return {figure, draw}. The service draws one picture at a time, so callers ask in turn. */
 export function plotFigure(job, plot, signal, caption = plot.title) {

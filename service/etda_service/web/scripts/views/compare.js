@@ -1,10 +1,10 @@
 // Two finished jobs side by side.
 
-import { call, get } from "./api.js";
-import { card, element, table } from "./dom.js";
-import { nameOf } from "./format.js";
+import { call, get } from "../api.js";
+import { card, element, table } from "../dom.js";
+import { nameOf } from "../format.js";
 import { getResult } from "./job.js";
-import { isObject, parse } from "./json-text.js";
+import { isObject, parse } from "../json-text.js";
 import { drawInTurn, plotFigure } from "./plots.js";
 import { facts, measures, warningList } from "./summary.js";
 

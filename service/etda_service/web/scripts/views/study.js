@@ -1,8 +1,8 @@
 // One study: its progress, and then its table, a measure at a time.
 
-import { download, get } from "./api.js";
-import { action, card, element, errorLine, note, select, table } from "./dom.js";
-import { duration, fileStem, number } from "./format.js";
+import { download, get } from "../api.js";
+import { action, card, element, errorLine, note, select, table } from "../dom.js";
+import { duration, fileStem, number } from "../format.js";
 import { showProgress } from "./progress.js";
 import { factList, warningList } from "./summary.js";
 

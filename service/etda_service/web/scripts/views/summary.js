@@ -1,7 +1,7 @@
 // What a result's summary says: facts, warnings and measures.
 
-import { element, note } from "./dom.js";
-import { number } from "./format.js";
+import { element, note } from "../dom.js";
+import { number } from "../format.js";
 
 const MEASURES = {
   Misfit: (found) => found.misfit,
