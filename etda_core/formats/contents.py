@@ -1,10 +1,11 @@
 """What the readers take and return."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
+from etda_core.errors import FormatError
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
 
@@ -29,6 +30,32 @@ class LabelledArray:
 
 
 @dataclass(frozen=True)
+class ObservationOptions:
+    """What the user says of a file of observations, where its text leaves that open."""
+
+    no_data: Sequence[float] | None = None
+    """Codes for a missing value, beside the usual ones. An empty list turns those off."""
+    day_first: bool | None = None
+    start_date: str | None = None
+    report_dates: Sequence[str] | None = None
+    needs_values: bool = True
+    """False where the values come from elsewhere, so that a row without one is no gap."""
+
+
+@dataclass(frozen=True)
+class KeptRows:
+    """Which of the rows that the user wrote are observations, the others being gaps."""
+
+    positions: tuple[int, ...]
+    total: int
+    footnotes: int = 0
+    """How many of the last rows are only text, which the user may or may not count."""
+
+    def is_total(self, count: int) -> bool:
+        return self.total - self.footnotes <= count <= self.total
+
+
+@dataclass(frozen=True)
 class Reading:
     """How a file of observations was understood."""
 
@@ -38,6 +65,14 @@ class Reading:
     optional: frozenset[str] = frozenset()
     """The fields that a table merely offers, such as times from a column headed "time". A model
     that has no use for them passes them over, where it would refuse them in a request."""
+    obstacles: Mapping[str, FormatError] = field(default_factory=dict)
+    """Why a field is absent though the file seems to hold it, to be raised if it is needed."""
+    kept: KeptRows | None = None
+    """None if no row was left out."""
+    skipped: tuple[str, ...] = ()
+    """Each row that was left out, with the reason."""
+    differences: tuple[str, ...] = ()
+    """Where the file's own tool would read it otherwise."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +99,14 @@ class ObservationTable:
     """NaN for an observation without a time."""
     layers: tuple[int | None, ...] | None = None
     """From 0 at the top."""
+    sites: tuple[str | None, ...] | None = None
+    """The well or station."""
+    steps: tuple[int | None, ...] | None = None
+    """The report step of ERT's general observations."""
+    depths: Vector | None = None
+    """The true vertical depth of an RFT observation; NaN for others."""
+    lines: tuple[int, ...] | None = None
+    """Where in the file each one stands."""
     reading: Reading = Reading()
 
     @property
@@ -77,6 +120,19 @@ class ObservationTable:
         absent: dict[str, Any] = dict.fromkeys(self.reading.optional)
         return replace(self, **absent)
 
+    def label(self, row: int) -> str:
+        """Return the words by which the user finds an observation."""
+        kept = self.reading.kept
+        name = next(
+            (
+                column[row]
+                for column in (self.names, self.sites, self.keys)
+                if column and column[row]
+            ),
+            f"obs_{kept.positions[row] if kept else row}",
+        )
+        return f"{name} (line {self.lines[row]})" if self.lines else str(name)
 
-def default_names(count: int) -> list[str]:
-    return [f"obs_{index}" for index in range(count)]
+
+def default_names(count: int, kept: KeptRows | None = None) -> list[str]:
+    return [f"obs_{index}" for index in (kept.positions if kept else range(count))]

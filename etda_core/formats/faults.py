@@ -58,3 +58,19 @@ def refuse_repeats(
         cause = f"the {noun} name {quoted(names[position])} is a duplicate (ignoring case)"
         line = None if lines is None else lines[position]
         raise fault(source, line, cause, f"Give each {noun} its own name.")
+
+
+def distinct(names: Sequence[str]) -> tuple[str, ...]:
+    """Return the names with #2, #3… after those that were used before, ignoring case."""
+    taken = {name.casefold() for name in names}
+    counts: dict[str, int] = {}
+    result = []
+    for name in names:
+        key = name.casefold()
+        counts[key] = counts.get(key, 0) + 1
+        if counts[key] > 1:
+            while f"{key}#{counts[key]}" in taken:
+                counts[key] += 1
+            name = f"{name}#{counts[key]}"
+        result.append(name)
+    return tuple(result)

@@ -1,6 +1,6 @@
 """Turning a request's arrays, inline or in files, into NumPy arrays."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,6 +38,12 @@ class Inputs:
             remedy = "Upload it with POST /v1/files and give its id; in a local run, give its path."
             raise InvalidInputError(where, f"there is no file {file!r}", remedy)
         return source
+
+    def side_files(self, files: Mapping[str, str] | None, where: str) -> dict[str, SourceFile]:
+        return {
+            name: self.source(file, f"{where}.side_files.{name}")
+            for name, file in (files or {}).items()
+        }
 
     def labelled(self, value: NumberOrArray, where: str) -> LabelledArray:
         """Return the values as they are, NaN included. `where` is the request's field."""

@@ -4,26 +4,34 @@ Every function raises only FormatError or LimitError, naming the file as the use
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Literal
 
 from etda_core.formats.archives import open_archive
 from etda_core.formats.arrays import numpy_files
-from etda_core.formats.contents import LabelledArray, ObservationTable, SourceFile
+from etda_core.formats.contents import (
+    LabelledArray,
+    ObservationOptions,
+    ObservationTable,
+    SourceFile,
+)
 from etda_core.formats.ert.observation_syntax import looks_like_ert
 from etda_core.formats.ert.observations import ErtFile
 from etda_core.formats.faults import fault
 from etda_core.formats.grids.grdecl_deck import Deck
 from etda_core.formats.grids.grdecl_syntax import looks_like_grdecl
 from etda_core.formats.tables.as_array import describe_table, read_table
-from etda_core.formats.tables.observations import has_usual_header, read_observation_table
+from etda_core.formats.tables.observations import read_observation_table
+from etda_core.formats.tables.roles import has_usual_header
+from etda_core.formats.tables.series import read_places
 from etda_core.formats.tables.table import Table, text_table, workbook_table
 from etda_core.formats.tables.xlsx import WORKBOOK_PART
 from etda_core.formats.text.decoding import TextFile
 from etda_core.spec.uploads import FileSummary
 from etda_core.support.limits import Limits
 
+_NO_OPTIONS = ObservationOptions()
 _SUPPORTED = "Give npz, npy, a CSV or xlsx table, GRDECL or an ERT observation file."
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": ("an xls or password-protected workbook", "Save it as xlsx or CSV."),
@@ -75,17 +83,26 @@ def read_observations(
     columns: Mapping[str, str],
     side_files: Mapping[str, SourceFile],
     limits: Limits,
+    options: ObservationOptions = _NO_OPTIONS,
 ) -> ObservationTable:
     """Return a table's or an ERT file's observations. `columns` maps roles to headers."""
     with _opened(source, limits) as file:
         if isinstance(file, Table):
-            return read_observation_table(file, columns)
+            return read_observation_table(file, columns, options)
         if not isinstance(file, ErtFile):
             remedy = 'Give its arrays one by one, as in "values": {"file": "<id>", "key": ...}.'
             raise fault(source, None, "holds arrays, not a table of observations", remedy)
         if columns:
             raise fault(source, None, "is an ERT file, without columns", 'Leave out "columns".')
         return file.read(side_files)
+
+
+def read_site_places(
+    source: SourceFile, sites: Sequence[str | None], limits: Limits
+) -> ObservationTable | None:
+    """Return where each of `sites` lies, if the file is a table that lists wells by name."""
+    with _opened(source, limits) as file:
+        return read_places(file, sites) if isinstance(file, Table) and file.header else None
 
 
 def side_file_names(source: SourceFile, limits: Limits) -> list[str]:

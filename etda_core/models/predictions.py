@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import LabelledArray, default_names
+from etda_core.formats.contents import KeptRows, LabelledArray, default_names
 from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelOutput
 from etda_core.priors.members import MemberId, member_key
@@ -27,6 +27,8 @@ class Layout:
     """The field to name in errors."""
     others: Sequence[MemberId] | None = None
     """Ids that may appear though not asked for; None lets any."""
+    kept: KeptRows | None = None
+    """Where observations were left out as gaps. Predictions may include those, or not."""
 
     def read(self, predictions: PredictionArray, inputs: Inputs) -> ModelOutput:
         if isinstance(predictions, FileRef):
@@ -63,24 +65,27 @@ class Layout:
     def _columns(self, values: Matrix, names: Sequence[str] | None) -> Matrix:
         wanted = self.names
         columns = {name.casefold(): column for column, name in enumerate(names or ())}
-        defaults = default_names(self.count)
+        defaults = default_names(self.count, self.kept)
         if wanted is None and all(name in columns for name in defaults):
             wanted = defaults
         if names is None or wanted is None:
-            if values.shape[1] != self.count:
-                raise self._invalid(f"has {values.shape[1]} columns")
-            return values
+            return values[:, self._positions(values.shape[1], f"has {values.shape[1]} columns")]
         if absent := [name for name in wanted if name.casefold() not in columns]:
             cause = f"has no column for the observation {absent[0]!r} ({len(absent)} are absent)"
             raise InvalidInputError(self.where, cause, "Name the columns as the observations.")
         return values[:, [columns[name.casefold()] for name in wanted]]
 
+    def _positions(self, width: int, found: str) -> slice | list[int]:
+        if width == self.count:
+            return slice(None)
+        if self.kept is None or not self.kept.is_total(width):
+            raise self._invalid(found)
+        return list(self.kept.positions)
+
     def _from_rows(self, rows: list[Any]) -> ModelOutput:
         self._check_row_count(len(rows))
-        count = self.count
-        longest = max((len(row) for row in rows if row is not None), default=count)
-        if longest != count:
-            raise self._invalid(f"has rows of length {longest}")
+        count = max((len(row) for row in rows if row is not None), default=self.count)
+        positions = self._positions(count, f"has rows of length {count}")
         predictions = np.full((len(rows), count), np.nan)
         failures = {}
         for index, row in enumerate(rows):
@@ -90,7 +95,7 @@ class Layout:
                 failures[index] = f"its row is too short: {len(row)} of {count} predictions"
             else:
                 predictions[index] = np.array(row, dtype=np.float64)
-        return ModelOutput(predictions, failures)
+        return ModelOutput(predictions[:, positions], failures)
 
     def _check_row_count(self, count: int) -> None:
         if count != len(self.members):
@@ -98,5 +103,7 @@ class Layout:
 
     def _invalid(self, found: str) -> InvalidInputError:
         wanted = f"{len(self.members)} members and {self.count} observations"
+        if self.kept is not None:
+            wanted += f" ({self.kept.total - self.kept.footnotes} with the gaps)"
         remedy = "Give a row for each member, null if it failed, and a column for each observation."
         return InvalidInputError(self.where, f"{found}, but there are {wanted}", remedy)

@@ -1,26 +1,30 @@
 """All of a request's observations, checked: those to assimilate and those held out."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, get_args
+from typing import Self, get_args
 
 import numpy as np
 
 from etda_core.analysis.observations import Observations, bound_sides
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import ObservationTable, default_names
+from etda_core.formats.contents import ObservationTable, Reading, default_names
+from etda_core.formats.faults import listed
 from etda_core.formats.inputs import Inputs, blamed_on
+from etda_core.problem.observation_sources import gather, invalid
 from etda_core.spec.observations import Kind, ObservationsSpec
 from etda_core.spec.reports import Notice
-from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
+from etda_core.support.arrays import BoolArray, Matrix, Vector
 from etda_core.support.streams import generator
 
 KINDS = get_args(Kind)
 # Beyond these, squares leave the range of a float.
 LARGEST_VALUE = 1e100
 SMALLEST_ERROR = 1e-100
+_MOST_SKIPPED = 20
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class ObservationSet:
 
     @cached_property
     def names(self) -> Sequence[str]:
-        return self.table.names or default_names(len(self))
+        return self.table.names or default_names(len(self), self.table.reading.kept)
 
     @cached_property
     def sides(self) -> Vector:
@@ -76,23 +80,46 @@ class ObservationSet:
 
 
 def build_observations(spec: ObservationsSpec, inputs: Inputs, *, twin: bool) -> ObservationSet:
-    table = _merged(spec, inputs)
-    covariance = None
-    if spec.covariance is not None:
-        covariance = inputs.array(spec.covariance, "observations.covariance")
-    count = _count(table, covariance)
-    inputs.limits.check("observations", count, "observations", "observations")
+    table, covariance, count = gather(spec, inputs, twin=twin)
+    with explaining_absence(table):
+        return _checked(spec, table, covariance, count, twin)
+
+
+@contextmanager
+def explaining_absence(table: ObservationTable) -> Iterator[None]:
+    """Where a field is refused for being absent, say why the file's column did not give it."""
+    try:
+        yield
+    except InvalidInputError as error:
+        name = error.field.removeprefix("observations.").partition("[")[0]
+        related = ("times", "dates") if name in ("times", "dates") else (name,)
+        for field in filter(table.reading.obstacles.__contains__, related):
+            if getattr(table, name, None) is None:
+                with blamed_on("observations.file"):
+                    raise table.reading.obstacles[field] from None
+        raise
+
+
+def _checked(
+    spec: ObservationsSpec,
+    table: ObservationTable,
+    covariance: Matrix | None,
+    count: int,
+    twin: bool,
+) -> ObservationSet:
     _check_labels(table)
     if table.values is None and not twin:
         remedy = 'Give them, name their column as {"columns": {"value": ...}}, or ask for a twin.'
-        raise _invalid("values", "there are no observed values", remedy)
+        if unused := table.reading.unused:
+            remedy += f" The columns not used are {listed(unused)}."
+        raise invalid("values", "there are no observed values", remedy)
     values = np.ones(count) if table.values is None or twin else table.values
     if np.abs(values).max() > LARGEST_VALUE:
-        raise _invalid("values", f"holds a value beyond ±{LARGEST_VALUE:g}", "Change the units.")
+        raise invalid("values", f"holds a value beyond ±{LARGEST_VALUE:g}", "Change the units.")
     assimilate = np.ones(count, dtype=bool) if table.assimilate is None else table.assimilate
     if not assimilate.any():
         remedy = "Mark at least one as true, or give it a weight above zero."
-        raise _invalid("assimilate", "no observation is left to assimilate", remedy)
+        raise invalid("assimilate", "no observation is left to assimilate", remedy)
 
     if covariance is not None:
         std = Observations(values, covariance=covariance).std
@@ -103,73 +130,22 @@ def build_observations(spec: ObservationsSpec, inputs: Inputs, *, twin: bool) ->
     elif table.std is not None and not np.isnan(table.std[assimilate]).any():
         std = table.std
     else:
-        raise _invalid("std", "the file gives no errors", "Give std, or name their column.")
+        raise invalid("std", "the file gives no errors", "Give std, or name their column.")
     if ((std < SMALLEST_ERROR) | (std > LARGEST_VALUE)).any():
         cause = f"holds an error outside {SMALLEST_ERROR:g} to {LARGEST_VALUE:g}"
-        raise _invalid("std", cause, "Change the units.")
-    return ObservationSet(spec, table, values, std, covariance, assimilate)
+        raise invalid("std", cause, "Change the units.")
+    return ObservationSet(spec, table, values, std, covariance, assimilate, _notices(table.reading))
 
 
-def _invalid(field: str, cause: str, remedy: str) -> InvalidInputError:
-    return InvalidInputError(f"observations.{field}", cause, remedy)
-
-
-def _merged(spec: ObservationsSpec, inputs: Inputs) -> ObservationTable:
-    """Return the file's table, if any, with the request's own fields put over it."""
-    table = ObservationTable()
-    if spec.file is not None:
-        from etda_core.formats.reading import read_observations
-
-        source = inputs.source(spec.file, "observations.file")
-        side_files = {
-            name: inputs.source(file, f"observations.side_files.{name}")
-            for name, file in (spec.side_files or {}).items()
-        }
-        columns = {str(role): header for role, header in (spec.columns or {}).items()}
-        with blamed_on("observations.file"):
-            table = read_observations(
-                source, columns=columns, side_files=side_files, limits=inputs.limits
-            )
-    given: dict[str, Any] = {}
-    for name in ("values", "std", "locations", "times"):
-        if (array := getattr(spec, name)) is not None:
-            given[name] = _shaped(name, inputs.array(array, f"observations.{name}"))
-    for name in ("names", "relations", "kinds", "keys", "dates", "indices", "layers"):
-        if (items := getattr(spec, name)) is not None:
-            given[name] = tuple(items)
-    if spec.assimilate is not None:
-        given["assimilate"] = np.array(spec.assimilate, dtype=bool)
-    reading = replace(table.reading, optional=table.reading.optional.difference(given))
-    return replace(table, **given, reading=reading)
-
-
-def _shaped(name: str, array: FloatArray) -> FloatArray:
-    if name == "locations":
-        if array.ndim != 2 or array.shape[1] not in (2, 3):
-            cause = f"has shape {list(array.shape)}"
-            raise _invalid(name, cause, "Give [x, y] or [x, y, z] for each observation.")
-        return array
-    if array.ndim == 2 and array.shape[1] == 1:
-        return array[:, 0]
-    if array.ndim > 1 or (array.ndim == 0 and name != "std"):
-        raise _invalid(name, f"has shape {list(array.shape)}", "Give a flat list of numbers.")
-    return array
-
-
-def _count(table: ObservationTable, covariance: Matrix | None) -> int:
-    lengths = {
-        name: len(column)
-        for name, column in (table.columns | {"covariance": covariance}).items()
-        if column is not None and getattr(column, "ndim", 1) > 0
-    }
-    first, count = next(iter(lengths.items()), ("", 1))
-    for name, length in lengths.items():
-        if length != count:
-            cause = f"has length {length}, but observations.{first} has length {count}"
-            raise _invalid(name, cause, "Give one entry for each observation.")
-    if not count:
-        raise _invalid(first, "is empty", "Give at least one observation.")
-    return count
+def _notices(reading: Reading) -> tuple[Notice, ...]:
+    notices = [Notice(code="read_differently", message=text) for text in reading.differences]
+    if skipped := reading.skipped:
+        more = f"; and {len(skipped) - _MOST_SKIPPED:,} more" * (len(skipped) > _MOST_SKIPPED)
+        message = f"Left out as gaps: {'; '.join(skipped[:_MOST_SKIPPED])}{more}."
+        if any(entry.endswith("code") for entry in skipped):
+            message += ' If a code is a real value, set "no_data": [].'
+        notices.append(Notice(code="observations_skipped", message=message))
+    return tuple(notices)
 
 
 def _check_labels(table: ObservationTable) -> None:
@@ -177,10 +153,10 @@ def _check_labels(table: ObservationTable) -> None:
     for name in table.names or ():
         if counts[name.casefold()] > 1:
             cause = f"{name!r} is a duplicate: it names more than one observation (ignoring case)"
-            raise _invalid("names", cause, "Give each observation its own name.")
+            raise invalid("names", cause, "Give each observation its own name.")
     for index, kind in enumerate(table.kinds or ()):
         if kind not in KINDS:
-            raise _invalid(
+            raise invalid(
                 f"kinds[{index}]", f"{kind!r} is unknown", f"Give one of {', '.join(KINDS)}."
             )
 
@@ -190,5 +166,5 @@ def _relative_std(spec: ObservationsSpec, values: Vector) -> Vector:
         std: Vector = np.maximum((spec.relative_std or 0.0) * np.abs(values), spec.min_std or 0.0)
     if (std == 0).any():
         cause = f"observation {int(np.argmin(std))} is 0, so its relative error is zero"
-        raise _invalid("min_std", cause, "Give min_std.")
+        raise invalid("min_std", cause, "Give min_std.")
     return std

@@ -1,30 +1,96 @@
-"""Finding runs whose predictions are no answer of the model's, but a sign that it broke."""
+"""Finding runs whose predictions are no answer of the model's, but a sign that it broke.
+
+A heavy tail must not pass for that, since dropping it would bias the posterior. So a prediction is
+wild only if it is a no-data code, or if a void parts it from the others that their own tail cannot
+explain.
+"""
 
 import numpy as np
+from scipy.special import stdtrit
 
+from etda_core.formats.gaps import far_codes, is_usual_code
 from etda_core.problem.observations import ObservationSet
-from etda_core.support.arrays import Matrix
+from etda_core.support.arrays import BoolArray, Matrix, Vector
+from etda_core.support.parallel import blocks
 
-_ABSURD_DISTANCE = 1e10
+_LEAST_VOID = 30.0
+_ABSURD_VOID = 1e10
+_LOGNORMAL_CHANCE = 1e-9
+_MOST_WILD = 0.25
+_BLOCK_VALUES = 2**22
 
 
-def absurd_members(observations: ObservationSet, predictions: Matrix) -> dict[int, str]:
-    """Return the rows with a response such as 1e30, which simulators write for "no value".
+def absurd_members(
+    observations: ObservationSet, predictions: Matrix, prior: Matrix | None = None
+) -> dict[int, str]:
+    """Return the rows that are plainly broken, each with the reason.
 
-    Such a response lies ten orders of magnitude further from the median than the members'
-    usual spread and the observation's error.
+    After the first round, `prior` holds its predictions. A member that merely lags behind an
+    ensemble that has narrowed is then not wild, since it is no stranger to the prior.
     """
     errors = np.nan_to_num(observations.std) + 1e-6 * np.abs(observations.values)
-    suspect = np.flatnonzero(np.ptp(predictions, axis=0) > _ABSURD_DISTANCE * errors)
-    if not suspect.size:
-        return {}
-    responses = predictions[:, suspect]
-    distance = np.abs(responses - np.median(responses, axis=0))
-    scale = np.median(distance, axis=0) + errors[suspect]
-    absurd = distance > _ABSURD_DISTANCE * np.where(scale > 0, scale, 1.0)
-    return {
-        int(row): f"its prediction of {observations.names[suspect[column]]} is "
-        f"{responses[row, column]:g}, out of all proportion to the others'"
-        for row in np.flatnonzero(absurd.any(axis=1))
-        for column in [np.argmax(absurd[row])]
-    }
+    causes: dict[int, str] = {}
+    for column in _suspects(predictions, errors):
+        values, observed = predictions[:, column], observations.values[column]
+        coded = far_codes(np.append(values, observed))[:-1] & (values != observed)
+        wild = np.zeros_like(coded)
+        wild[~coded] = _beyond_a_void(values[~coded], observed, errors[column])
+        if prior is not None and wild.any():
+            pooled = np.concatenate([values[wild], prior[:, column]])
+            wild[wild] = _beyond_a_void(pooled, observed, errors[column])[: wild.sum()]
+        for row in np.flatnonzero(coded | wild).tolist():
+            why = "a no-data code" if coded[row] else "out of all proportion to the others'"
+            name = observations.names[column]
+            causes.setdefault(row, f"its prediction of {name} is {values[row]:g}, {why}")
+    return causes
+
+
+def _suspects(predictions: Matrix, errors: Vector) -> list[int]:
+    """Return the few columns that are worth a closer look."""
+    low, high = predictions.min(axis=0), predictions.max(axis=0)
+    suspect = is_usual_code(low) | is_usual_code(high)
+    with np.errstate(over="ignore"):
+        wide = np.flatnonzero(~suspect & (high / 2 - low / 2 > _LEAST_VOID / 2 * errors))
+        sample = predictions[:: max(1, len(predictions) // 1000)]
+        for block in blocks(len(wide), _BLOCK_VALUES // len(sample)):
+            columns = wide[block]
+            ordered = np.sort(sample[:, columns], axis=0)
+            trimmed = int(_MOST_WILD * len(ordered))
+            core = ordered[-1 - trimmed] - ordered[trimmed]
+            suspect[columns] = high[columns] - low[columns] > _LEAST_VOID / 2 * core
+    return list(np.flatnonzero(suspect).tolist())
+
+
+def _beyond_a_void(values: Vector, observed: float, error: float) -> BoolArray:
+    """Mark the values that lie far more than 30 times as far from the median as all the rest.
+
+    The factor grows with the square of the rest's own tail, measured as their largest distance
+    over their median one, and for small ensembles, which say little about their tail. Where most
+    members predict one value, as a rate before breakthrough, nothing shows the scale of the others,
+    and only ten orders of magnitude will do.
+    """
+    count = len(values)
+    if count < 3:
+        return np.zeros(count, dtype=bool)
+    with np.errstate(over="ignore", invalid="ignore"):
+        centre = np.median(values)
+        distances = np.abs(values - centre)
+        ordered = np.sort(distances)
+        usual = ordered[(count - 1) // 2]
+        wild: BoolArray = distances > _ABSURD_VOID * (usual + error or 1.0)
+        if usual > error / 100:
+            rest = ordered[count - 1 - max(1, int(_MOST_WILD * count)) : -1]
+            voids = _LEAST_VOID * (rest / usual) ** 2 * (1 + (30 / count) ** 3)
+            limits = voids * np.maximum(rest, max(error, abs(observed - centre)))
+            wild |= distances > limits[ordered[-len(rest) :] > limits].min(initial=np.inf)
+    return wild & ~_in_lognormal_tail(values, wild) if wild.any() else wild
+
+
+def _in_lognormal_tail(values: Vector, wild: BoolArray) -> BoolArray:
+    """Mark the values that are ordinary among the others' logarithms."""
+    signed = values * np.sign(np.median(values))
+    if (rest := signed[~wild]).min() <= 0 or len(rest) < 4:
+        return np.zeros_like(wild)
+    logs = np.log(rest)
+    reach = -stdtrit(len(rest) - 1, _LOGNORMAL_CHANCE) * logs.std(ddof=1)
+    return np.asarray((signed > 0) & (np.log(np.maximum(signed, 1e-300)) < logs.mean() + reach))

@@ -9,7 +9,7 @@ from etda_core.spec.base import Array, Index, Label, NumberOrArray, Positive, Sp
 
 Role: TypeAlias = Literal[
     "value", "std", "weight", "name", "x", "y", "z", "kind", "assimilate", "key", "date", "index",
-    "time", "layer",
+    "time", "layer", "site", "relation",
 ]  # fmt: skip
 Kind: TypeAlias = Literal["head", "log_permeability", "drawdown", "flow"]
 
@@ -20,6 +20,9 @@ def _iso_date(text: str) -> str:
     except ValueError:
         raise refusal(f"{text!r} is not a date", "Write it as 2021-03-31.") from None
     return text
+
+
+Date: TypeAlias = Annotated[Label, AfterValidator(_iso_date)]
 
 
 class ObservationsSpec(Spec):
@@ -34,7 +37,9 @@ class ObservationsSpec(Spec):
         None, description='"<" or ">": the true value is below or above the one given.'
     )
     names: list[Label] | None = None
-    locations: Array | None = None
+    locations: Array | None = Field(
+        None, description="A point for each, or a table of the wells' places, matched by name."
+    )
     kinds: list[Kind] | None = None
     times: Array | None = Field(None, description="In the built-in model's unit of time.")
     layers: list[Index | None] | None = Field(None, description="Counted from 0 at the top.")
@@ -42,12 +47,20 @@ class ObservationsSpec(Spec):
     keys: list[Label | None] | None = Field(
         None, description="A simulator's response for each, or the source of a flow."
     )
-    dates: list[Annotated[Label, AfterValidator(_iso_date)] | None] | None = None
+    dates: list[Date | None] | None = None
     indices: list[Index | None] | None = Field(None, description="Positions in a response.")
     file: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
     columns: dict[Role, Label] | None = Field(None, description="The table's header for a role.")
     side_files: dict[Label, str] | None = Field(
         None, description="The upload for each file name in an ERT observation file."
+    )
+    no_data: list[float] | None = Field(
+        None, description="Codes for a missing value. [] also turns off the usual ones."
+    )
+    day_first: bool | None = Field(None, description="Whether 01/02/2024 is 1 February.")
+    start_date: Date | None = Field(None, description="Where an ERT file's DAYS and HOURS start.")
+    report_dates: list[Date] | None = Field(
+        None, description="The date of each RESTART in an ERT file, from step 0."
     )
     outlier_threshold: Positive = Field(
         3.0, description="Flag an observation this many (ensemble std + error) from the mean."
@@ -67,6 +80,9 @@ class ObservationsSpec(Spec):
             ("min_std", "relative_std"),
             ("columns", "file"),
             ("side_files", "file"),
+            ("day_first", "file"),
+            ("start_date", "file"),
+            ("report_dates", "file"),
         ):
             if getattr(self, name) is not None and getattr(self, needed) is None:
                 raise refusal(f"has no effect without {needed}", f"Add {needed}.", at=name)

@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, Field
 
-FileFormat: TypeAlias = Literal["npz", "npy", "csv", "xlsx", "grdecl", "ert"]
+FileFormat: TypeAlias = Literal["npz", "npy", "csv", "xlsx", "smp", "grdecl", "ert"]
 
 MAX_LISTED_KEYS = 200
 

@@ -8,9 +8,14 @@ from itertools import islice
 import numpy as np
 
 from etda_core.formats.contents import LabelledArray
-from etda_core.formats.faults import fault, first_repeat, refuse_repeats
+from etda_core.formats.faults import choose_key, fault, first_repeat, refuse_repeats
 from etda_core.formats.tables.delimited import Row
-from etda_core.formats.tables.layout import MEMBER_HEADERS, ROW_NAME_HEADERS, simplified
+from etda_core.formats.tables.layout import (
+    MEMBER_HEADERS,
+    ROW_NAME_HEADERS,
+    TRANSPOSED_HEADER,
+    simplified,
+)
 from etda_core.formats.tables.table import SAMPLE_COLUMNS, Table
 from etda_core.formats.text.decoding import label
 from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
@@ -36,7 +41,12 @@ def describe_table(table: Table) -> FileSummary:
         row_names=header[naming] if header and naming is not None else None,
         decimal=table.numerals.mark,
     )
-    if layout.header_line is None:
+    if _is_transposed(table):
+        summary.shape = [width, rows]
+        summary.notes.append("The heading var_name shows that each column is a member.")
+    if table.is_smp:
+        summary.notes.append("Each line is a site, a date, a time and a value.")
+    elif layout.header_line is None:
         summary.notes.append(f"There is no header row: the data start on line {layout.first_line}.")
     elif (layout.header_line, layout.first_line) != (1, 2):
         lines = f"line {layout.header_line} and the data start on line {layout.first_line}"
@@ -45,6 +55,22 @@ def describe_table(table: Table) -> FileSummary:
 
 
 def read_table(table: Table, key: str | None) -> LabelledArray:
+    if not _is_transposed(table):
+        return _read_as_written(table, key)
+    written = _read_as_written(table, None)
+    names, members = written.row_names or (), written.column_names
+    if key is None:
+        return LabelledArray(np.ascontiguousarray(written.values.T), members, names)
+    row = names.index(choose_key(table.source, key, names, "row"))
+    return LabelledArray(written.values[row], members)
+
+
+def _is_transposed(table: Table) -> bool:
+    first = (table.header or ())[table.layout.first_column :][:1]
+    return [*map(simplified, first)] == [TRANSPOSED_HEADER] and len(table.layout.textual) < 2
+
+
+def _read_as_written(table: Table, key: str | None) -> LabelledArray:
     naming = _naming_column(table)
     if key is not None:
         column = table.column(key)
@@ -73,6 +99,8 @@ def _naming_column(table: Table) -> int | None:
         return headers.index("realname")
     if first + 1 >= table.width:
         return None
+    if _is_transposed(table):
+        return first
     # A parameter may be called "real" or "id" too, but ids have no fractions.
     usable = {c: header for c, header in enumerate(headers) if c not in table.layout.fractional}
     for column, header in usable.items():

@@ -15,6 +15,10 @@ MEMBER_HEADERS = frozenset(
     {"realname", "realization", "realisation", "real", "member", "memberid", "members"}
 )
 ROW_NAME_HEADERS = MEMBER_HEADERS | {"", "unnamed0", "id", "index", "name"}
+TRANSPOSED_HEADER = "varname"
+"""PEST++ starts an ensemble so when it has a column for each member."""
+DATE_HEADERS = ("date", "dates", "datetime", "timestamp", "sampledate", "measurementdate", "datum")
+TIME_HEADERS = ("time", "times", "t", "elapsed", "elapsedtime", "totim", "days", "hours", "minutes")
 
 # A number with a unit or a sign that we do not read is a faulty number, and never a name.
 _FAULTY_NUMBER = re.compile(
@@ -174,7 +178,11 @@ def _starts_with_row_name_header(
     """Recognise a header of numbers, such as years, by its first cell."""
     first = "".join(rows[0].cells[first_column : first_column + 1]).strip()
     if first:
-        return simplified(first) in ROW_NAME_HEADERS - {""}
+        word = simplified(re.split(r"[(\[]", first)[0])
+        # A parameter in a row of its own may be called t or time too.
+        kinds_below = [kinds[row.line][first_column : first_column + 1] for row in rows[1:]]
+        moments = TIME_HEADERS if [_Cell.TEXT] not in kinds_below else ()
+        return word in {*ROW_NAME_HEADERS, TRANSPOSED_HEADER, *DATE_HEADERS, *moments} - {""}
     below = [kinds[row.line][first_column : first_column + 1] for row in rows[1:]]
     return [_Cell.TEXT] in below
 

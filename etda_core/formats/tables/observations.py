@@ -1,157 +1,230 @@
-"""Observations from a table, PEST's included."""
+"""Observations from a table with a row for each, PEST's included."""
 
-import re
-from collections.abc import Mapping
-from typing import get_args
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, get_args
 
 import numpy as np
 
-from etda_core.formats.contents import ObservationTable
-from etda_core.formats.faults import fault, first_repeat, listed, quoted, refuse_repeats
+from etda_core.errors import FormatError
+from etda_core.formats.contents import KeptRows, ObservationOptions, ObservationTable, Reading
+from etda_core.formats.faults import fault, first_repeat, quoted, refuse_repeats
+from etda_core.formats.gaps import coded_gaps, positions_in_responses, taken
+from etda_core.formats.tables.columns import SIGNS, Columns
 from etda_core.formats.tables.layout import simplified
+from etda_core.formats.tables.roles import GROUPS, LIMITS, NAMING_SITES, Roles, find_roles, quantity
+from etda_core.formats.tables.series import is_wide, named_by_site_and_moment, read_wide
 from etda_core.formats.tables.table import Table
-from etda_core.formats.text.dates import iso_dates
-from etda_core.formats.text.decoding import label
-from etda_core.formats.text.numerals import is_missing
 from etda_core.spec.observations import Kind
-from etda_core.support.arrays import BoolArray, Matrix, Vector
+from etda_core.support.arrays import BoolArray, Vector
 
-USUAL_HEADERS = {
-    "value": ("value", "values", "obsval", "observed", "observedvalue", "measured"),
-    "std": ("std", "stdev", "stddev", "standarddeviation", "sd", "sigma", "error", "uncertainty"),
-    "weight": ("weight", "weights"),
-    "name": ("name", "names", "obsnme", "obsname", "observationname"),
-    "x": ("x", "east", "easting"),
-    "y": ("y", "north", "northing"),
-    "z": ("z",),
-    "kind": ("kind", "kinds"),
-    "assimilate": ("assimilate",),
-    "key": ("key", "keys", "responsekey"),
-    "date": ("date", "dates", "datetime"),
-    "index": ("index", "indices"),
-    "time": (),
-    "layer": (),
-}
-# These name the observations if nothing else does and they never repeat.
-_SITE_HEADERS = ("id", "well", "wellname", "wellid", "station", "site")
-_GROUP_HEADERS = ("obgnme", "obsgrp", "obsgroup")
-_INEQUALITY_HEADERS = ("greaterthan", "lessthan")
-_INEQUALITY_GROUPS = ("l_", "less", "g_", "greater", "<@", ">@")
+# As PEST++ has them: the @ stands for the model's value, so >@ is an upper bound.
+_GROUP_SIGNS = {"<": ("l_", "less", ">@"), ">": ("g_", "greater", "<@")}
 _KINDS = {simplified(kind): kind for kind in get_args(Kind)} | {"": "head"}
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
-# Not a percentage, which would change what the column means.
-_UNIT_IN_BRACKETS = re.compile(r"[(\[（][^%]*[)\]）]$")
+_HEADER_KINDS = dict.fromkeys(("flow", "flowrate", "discharge"), "flow") | {"drawdown": "drawdown"}
 
 
-class _Columns:
-    """The cells of the columns that matter, by role or by simplified header."""
-
-    def __init__(self, table: Table, given: Mapping[str, str]) -> None:
-        columns = _find_columns(table, given)
-        self.table, self.source, self._columns, self._given = table, table.source, columns, given
-        self.lines: list[int] = []
-        self._cells: dict[str, list[str]] = {role: [] for role in columns}
-        for row in table.full_records(allow_short=False):
-            self.lines.append(row.line)
-            for role, column in columns.items():
-                self._cells[role].append(row.cells[column])
-
-    def __contains__(self, role: str) -> bool:
-        """A column with nothing in it counts as absent, unless the user asked for it."""
-        return role in self._given or any(cell.strip() for cell in self._cells.get(role, ()))
-
-    def texts(self, role: str) -> list[str]:
-        pairs = zip(self.lines, self._cells[role], strict=True)
-        return [label(self.source, line, cell) for line, cell in pairs]
-
-    def numbers(self, role: str) -> Vector:
-        column = self.table.in_column(self._columns[role])
-        values = self.table.numerals.read(self._cells[role], lambda row: (self.lines[row], column))
-        self.refuse(role, np.isinf(values), "is infinite", "Give a finite number.")
-        return values
-
-    def refuse(self, role: str, faulty: BoolArray | list[bool], cause: str, remedy: str) -> None:
-        if np.any(faulty):
-            row = int(np.argmax(faulty))
-            cell = self._cells[role][row].strip()
-            shown = quoted(cell) if cell else "the empty cell"
-            cause = f"{shown}{self.table.in_column(self._columns[role])} {cause}"
-            raise fault(self.source, self.lines[row], cause, remedy)
-
-
-def has_usual_header(table: Table) -> bool:
-    usual = {header for headers in USUAL_HEADERS.values() for header in headers}
-    return not usual.isdisjoint(map(_bare, table.header or ()))
-
-
-def read_observation_table(table: Table, given: Mapping[str, str]) -> ObservationTable:
+def read_observation_table(
+    table: Table, given: Mapping[str, str], options: ObservationOptions
+) -> ObservationTable:
     table.limits.check("observations", table.row_count, table.source.name, "observations")
-    columns = _Columns(table, given)
-    values = None
-    if "value" in columns:
-        values = columns.numbers("value")
-        remedy = "Give the observed value, or delete the row."
-        columns.refuse("value", np.isnan(values), "is not a value", remedy)
-    std, assimilate = _errors(columns)
-    names = _names(columns)
-    _refuse_inequalities(columns, names, assimilate)
-    kinds = keys = dates = None
-    if "kind" in columns:
-        kinds = tuple(_KINDS.get(simplified(kind), kind) for kind in columns.texts("kind"))
-    if "key" in columns:
-        keys = tuple(key or None for key in columns.texts("key"))
-    if "date" in columns:
-        cells = ["" if is_missing(cell) else cell for cell in columns.texts("date")]
-        dates = iso_dates(table.source, cells, columns.lines)
-    return ObservationTable(
-        values,
-        std,
-        names,
-        _locations(columns),
-        kinds,
-        assimilate,
-        keys,
-        dates,
-        indices=_indices(columns, "index"),
-        times=columns.numbers("time") if "time" in columns else None,
-        layers=_indices(columns, "layer"),
-    )
+    roles = find_roles(table, given)
+    if is_wide(table, roles):
+        return read_wide(table, roles, options)
+    if table.is_smp:
+        roles.columns["flag"] = table.column("flag")
+    observations = _Rows(table, roles, given, options).read()
+    return named_by_site_and_moment(observations) if table.is_smp else observations
 
 
-def _bare(header: str) -> str:
-    return simplified(_UNIT_IN_BRACKETS.sub("", header).replace("%", "percent"))
+class _Rows:
+    def __init__(
+        self, table: Table, roles: Roles, given: Mapping[str, str], options: ObservationOptions
+    ) -> None:
+        self._columns = Columns(table, roles.columns, given)
+        self._roles, self._given, self._options = roles, given, options
+        self._fields: dict[str, Any] = {}
+        self._reading = Reading()
+
+    def read(self) -> ObservationTable:
+        columns, fields = self._columns, self._fields
+        if "value" in columns:
+            self._offer("values", "value", self._values_without_gaps)
+        self._offer("std", "std weight assimilate", self._read_errors)
+        self._offer("locations", "x y", columns.locations)
+        self._offer("dates", "date", lambda: columns.dates(self._options.day_first))
+        self._offer("times", "time", columns.times)
+        for name, role in (("indices", "index"), ("layers", "layer")):
+            if role in columns:
+                self._offer(name, role, partial(self._indices, role))
+        self._read_labels()
+        self._read_relations()
+        used, unused = columns.usage()
+        reading = replace(
+            self._reading,
+            used=used,
+            unused=unused,
+            optional=self._optional(),
+            obstacles=self._roles.obstacles,
+        )
+        if fields.get("keys") is None and "keys" in reading.optional:
+            fields["keys"] = fields["sites"]
+        return ObservationTable(**fields, lines=tuple(columns.lines), reading=reading)
+
+    def _offer(self, name: str, roles: str, read: Callable[[], Any]) -> None:
+        """A column that only seemed to have the role is at fault only once it is needed."""
+        try:
+            self._fields[name] = read()
+        except FormatError as error:
+            if not self._roles.certain.isdisjoint(roles.split()):
+                raise
+            self._roles.obstacles[name] = error
+
+    def _read_errors(self) -> Vector | None:
+        std, self._fields["assimilate"] = _errors(self._columns)
+        return std
+
+    def _indices(self, role: str) -> tuple[int | None, ...]:
+        indices = self._columns.indices(role)
+        self._columns.note(role)
+        return indices
+
+    def _optional(self) -> frozenset[str]:
+        fields = self._fields
+        offered = {"times": "time", "layers": "layer", "dates": "date"}
+        optional = {name for name, role in offered.items() if role not in self._given}
+        optional = {name for name in optional if fields.get(name) is not None}
+        if fields.get("keys"):
+            optional.discard("dates")
+        elif fields.get("sites"):
+            is_series = fields.get("dates") or fields.get("times") is not None
+            optional |= {"keys"} if is_series or "flow" in fields.get("kinds", ()) else set()
+        return frozenset(optional)
+
+    def _values_without_gaps(self) -> Vector | None:
+        columns, options = self._columns, self._options
+        values, relations, gaps = columns.measurements("value")
+        if not options.needs_values and gaps:
+            return None
+        keys, kinds = (columns.cells(role) if role in columns else None for role in ("key", "kind"))
+        if options.needs_values:
+            gaps |= coded_gaps(values, options.no_data, keys, kinds)
+            for row, flag in enumerate(columns.cells("flag") if "flag" in columns else ()):
+                if flag.strip():
+                    gaps[row] = f"it is flagged {quoted(flag.strip())}"
+        if len(gaps) == len(values):
+            cause = f"has no value{columns.table.in_column(columns.positions['value'])}"
+            raise fault(columns.source, None, f"{cause}, only gaps", "Give the observed values.")
+        rows = [row for row in range(len(values)) if row not in gaps]
+        if gaps:
+            self._leave_out(gaps, rows)
+        columns.note("value")
+        self._fields["relations"] = taken(relations, rows)
+        return values[rows]
+
+    def _leave_out(self, gaps: Mapping[int, str], rows: list[int]) -> None:
+        columns = self._columns
+        count = len(columns.lines)
+        if "std" in columns:
+            units = [row in gaps and "%" in cell for row, cell in enumerate(columns.cells("std"))]
+            remedy = 'Give errors in the values\' unit, or "relative_std".'
+            columns.refuse("std", units, "gives the errors in per cent", remedy)
+        naming = next(filter(columns.__contains__, ("name", "site", "key")), None)
+        labels = columns.cells(naming) if naming else [""] * count
+        skipped = []
+        for row, why in sorted(gaps.items()):
+            is_footnote = row >= count - columns.footnotes
+            name = labels[row].strip() or (columns.first_cells[row].strip() if is_footnote else "")
+            where = f"line {columns.lines[row]}"
+            skipped.append(f"{quoted(name)} ({where}): {why}" if name else f"{where}: {why}")
+        keys = [key.strip() for key in columns.cells("key")] if "key" in columns else None
+        self._fields["indices"] = taken(positions_in_responses(keys, count), rows)
+        footnotes = min(columns.footnotes, count - 1 - rows[-1])
+        self._reading = Reading(kept=KeptRows(tuple(rows), count, footnotes), skipped=(*skipped,))
+        columns.keep(rows)
+
+    def _read_labels(self) -> None:
+        columns, fields = self._columns, self._fields
+        for name, role in (("keys", "key"), ("sites", "site")):
+            if role in columns:
+                fields[name] = tuple(text or None for text in columns.texts(role))
+        if "kind" in columns:
+            texts = columns.texts("kind")
+            fields["kinds"] = tuple(_KINDS.get(simplified(kind), kind) for kind in texts)
+        elif self._has_likely_values and (
+            kind := _HEADER_KINDS.get(quantity(columns.header("value")))
+        ):
+            fields["kinds"] = (kind,) * len(columns.lines)
+        fields["names"] = self._names()
+        for role in filter(columns.__contains__, ("key", "kind", "name", "site")):
+            columns.note(role)
+
+    @property
+    def _has_likely_values(self) -> bool:
+        return "value" in self._columns and "value" not in self._roles.certain
+
+    def _names(self) -> tuple[str, ...] | None:
+        columns, fields = self._columns, self._fields
+        if "name" in columns:
+            names = columns.texts("name")
+            columns.refuse("name", [not name for name in names], "is not a name", "Name every row.")
+            is_series = fields.get("dates") or fields.get("times") is not None
+            if is_series and "site" not in columns and first_repeat(names) is not None:
+                columns.note("name", "site")
+                fields["sites"] = tuple(names)
+                return None
+            refuse_repeats(columns.source, names, columns.lines, "observation")
+            return tuple(names)
+        # Names decide how predictions are matched, so a table with plain headers gets no new ones.
+        candidates = [f"{header} column" for header in NAMING_SITES]
+        candidates += ["site"] if self._has_likely_values else []
+        for role in filter(columns.__contains__, candidates):
+            names = columns.texts(role)
+            if all(names) and first_repeat(names) is None:
+                columns.note(role, "name")
+                return tuple(names)
+        return None
+
+    def _read_relations(self) -> None:
+        columns, fields = self._columns, self._fields
+        relations = np.array(fields.pop("relations", None) or ["="] * len(columns.lines))
+        if "relation" in columns:
+            signs = np.array([SIGNS.get(text, text or "=") for text in columns.texts("relation")])
+            known = np.isin(signs, ("=", "<", ">"))
+            if "relation" in self._given:
+                columns.refuse("relation", ~known, "is not a relation", "Write <, > or =.")
+            if (bounded := known & (signs != "=")).any():
+                relations[bounded] = signs[bounded]
+                columns.note("relation")
+        counted = np.ones(len(relations), dtype=bool)
+        counted &= True if fields.get("assimilate") is None else fields["assimilate"]
+        groups = (*GROUPS, "group") if "weight" in columns else GROUPS
+        for role in filter(columns.__contains__, groups):
+            texts = [text.lower() for text in columns.texts(role)]
+            for sign, starts in _GROUP_SIGNS.items():
+                if (marked := counted & [text.startswith(starts) for text in texts]).any():
+                    relations[marked] = sign
+                    columns.note(role, "relation")
+        counted &= relations == "="
+        limited = np.zeros_like(counted)
+        for role in filter(columns.__contains__, LIMITS):
+            limits = columns.numbers(role)
+            marked = counted & ~np.isnan(limits)
+            remedy = "Give each bound a row and a name of its own."
+            columns.refuse(role, marked & limited, "is a second bound on one observation", remedy)
+            limited |= marked
+            relations[marked] = LIMITS[role]
+            if fields.get("values") is not None:
+                fields["values"][marked] = limits[marked]
+            columns.note(role, "relation")
+        if (relations != "=").any():
+            fields["relations"] = tuple(relations.tolist())
 
 
-def _find_columns(table: Table, given: Mapping[str, str]) -> dict[str, int]:
-    source, line = table.source, table.layout.header_line
-    if table.header is None:
-        remedy = "Add a first row such as name,value,std."
-        raise fault(source, None, "has no header row to say what its columns are", remedy)
-    if unknown := [role for role in given if role not in USUAL_HEADERS]:
-        cause = f"{quoted(unknown[0])} is not a role for a column"
-        raise fault(source, None, cause, f"The roles are {', '.join(USUAL_HEADERS)}.")
-    found = {role: table.column(header) for role, header in given.items()}
-    free = {c: _bare(header) for c, header in enumerate(table.header) if c not in found.values()}
-    for role, usual in USUAL_HEADERS.items():
-        # A date or an index only means something for a simulator's response.
-        idle = role in ("date", "index") and "key" not in found
-        if role in found or idle or (role == "std" and "weight" in given):
-            continue
-        matches = [column for column, header in free.items() if header in usual]
-        if len(matches) > 1:
-            cause = f"each of {listed(table.header[c] for c in matches)} could be the {role}"
-            raise fault(source, line, cause, f'Choose with "columns": {{"{role}": ...}}.')
-        if matches:
-            found[role] = matches[0]
-    if not found:
-        cause = f"none of the columns {listed(table.header)} is known as part of an observation"
-        raise fault(source, line, cause, 'Name them, as in "columns": {"value": "head_m"}.')
-    others = (*_SITE_HEADERS, *_GROUP_HEADERS, *_INEQUALITY_HEADERS, "group")
-    return found | {header: column for column, header in free.items() if header in others}
-
-
-def _errors(columns: _Columns) -> tuple[Vector | None, BoolArray | None]:
+def _errors(columns: Columns) -> tuple[Vector | None, BoolArray | None]:
     """Return the standard deviations and which rows are assimilated."""
     std = assimilate = None
     if "assimilate" in columns:
@@ -172,61 +245,6 @@ def _errors(columns: _Columns) -> tuple[Vector | None, BoolArray | None]:
         faulty = ~(std > 0) if assimilate is None else (~(std > 0) & assimilate) | (std < 0)
         columns.refuse("std", faulty, "is not a positive error", "Give a number above zero.")
         std = np.where(std > 0, std, np.nan)
+    for role in filter(columns.__contains__, ("assimilate", "weight", "std")):
+        columns.note(role)
     return std, assimilate
-
-
-def _names(columns: _Columns) -> tuple[str, ...] | None:
-    if "name" in columns:
-        names = columns.texts("name")
-        columns.refuse("name", [not name for name in names], "is not a name", "Name every row.")
-        refuse_repeats(columns.source, names, columns.lines, "observation")
-        return tuple(names)
-    for header in filter(columns.__contains__, _SITE_HEADERS):
-        names = columns.texts(header)
-        if all(names) and first_repeat(names) is None:
-            return tuple(names)
-    return None
-
-
-def _refuse_inequalities(
-    columns: _Columns, names: tuple[str, ...] | None, assimilate: BoolArray | None
-) -> None:
-    groups = (*_GROUP_HEADERS, "group") if "weight" in columns else _GROUP_HEADERS
-    for header in filter(columns.__contains__, (*groups, *_INEQUALITY_HEADERS)):
-        texts = columns.texts(header)
-        if header in groups:
-            bounded = np.array([text.lower().startswith(_INEQUALITY_GROUPS) for text in texts])
-        else:
-            bounded = np.array([not is_missing(text) for text in texts])
-        if assimilate is not None:
-            bounded &= assimilate
-        which = f" ({listed(names[row] for row in np.flatnonzero(bounded))})" if names else ""
-        cause = f"marks inequality observations{which}, which are not supported"
-        remedy = "Give them weight 0, or remove the mark to match their values as equalities."
-        columns.refuse(header, bounded, cause, remedy)
-
-
-def _locations(columns: _Columns) -> Matrix | None:
-    if "x" not in columns and "y" not in columns:
-        return None
-    for has, lacks in ("xy", "yx"):
-        if lacks not in columns:
-            line = columns.table.layout.header_line
-            remedy = f'Add it, or name it with "columns": {{"{lacks}": ...}}.'
-            raise fault(columns.source, line, f"has {has} coordinates but no {lacks}", remedy)
-    axes = "xyz" if "z" in columns else "xy"
-    locations = np.column_stack([columns.numbers(axis) for axis in axes])
-    missing = np.isnan(locations)
-    for axis, gaps in zip(axes, missing.T, strict=True):
-        remedy = "Give all of the row's coordinates, or none."
-        columns.refuse(axis, gaps & ~missing.all(axis=1), "is not a coordinate", remedy)
-    return locations
-
-
-def _indices(columns: _Columns, role: str) -> tuple[int | None, ...] | None:
-    if role not in columns:
-        return None
-    numbers = columns.numbers(role)
-    faulty = (numbers < 0) | (numbers > 2**31) | (numbers % 1 > 0)
-    columns.refuse(role, faulty, "is not an index", "Give a whole number, counting from 0.")
-    return tuple(None if np.isnan(number) else int(number) for number in numbers)

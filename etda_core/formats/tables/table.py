@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -16,7 +17,7 @@ from etda_core.formats.tables.delimited import SPACES, DelimitedText, Row
 from etda_core.formats.tables.layout import Layout, find_layout, simplified
 from etda_core.formats.tables.xlsx import Workbook
 from etda_core.formats.text.decoding import TextFile, label
-from etda_core.formats.text.numerals import Numerals
+from etda_core.formats.text.numerals import Numerals, is_number
 from etda_core.support.limits import Limits
 
 Rows = Callable[[int | None], Generator[Row]]
@@ -26,6 +27,11 @@ SAMPLE_COLUMNS = 128
 _SAMPLE_ROWS = 60
 _SAMPLE_CHARACTERS = 2**24
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.I)
+_FOOTNOTE = re.compile(r"\s*((sources?|notes?|remarks?|nb|data source) ?:( |$)|[*†‡]+( |$))", re.I)
+_SMP_COLUMNS = ["site", "date", "time", "value", "flag"]
+_SMP_ROW = re.compile(
+    r"[^|]+\|[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}\|[0-9]{1,2}:[0-9:]+\|[^|]+(\|x?)?"
+)
 
 
 class Table:
@@ -58,17 +64,24 @@ class Table:
                 if row.line >= self.layout.first_line and not row.is_comment:
                     yield row
 
-    def full_records(self, *, allow_short: bool) -> Iterator[Row]:
+    def full_records(self, *, allow_short: bool, allow_footnotes: bool = False) -> Iterator[Row]:
         """Yield the rows of data, each with `width` cells.
 
         Between spaces nothing shows which cell a short row lacks. Such a row is refused, or with
-        `allow_short` keeps only its first cell.
+        `allow_short` keeps only its first cell. With `allow_footnotes`, a sentence is one cell.
         """
         if allow_short and not self.marks_gaps:
             # If short rows are the rule, the fault is the header's, such as a space in a name.
             allow_short = self._usual_width() >= self.width
         for row in self.records():
             cells = row.cells
+            if allow_footnotes and self._is_sentence(cells):
+                start = self.layout.first_column
+                cells[:] = [
+                    *[""] * start,
+                    " ".join(cells).strip(),
+                    *[""] * (self.width - start - 1),
+                ]
             if len(cells) > self.width:
                 if "".join(cells[self.width :]).strip():
                     remedy = "Quote cells that hold the separator, and name every column."
@@ -81,6 +94,16 @@ class Table:
                     del cells[1:]
                 cells += [""] * (self.width - len(cells))
             yield row
+
+    def _is_sentence(self, cells: list[str]) -> bool:
+        if _FOOTNOTE.match(cells[self.layout.first_column % len(cells)]):
+            return True
+        misfit = _width(cells) > self.width or (len(cells) < self.width and not self.marks_gaps)
+        return misfit and not any(map(is_number, cells))
+
+    @property
+    def is_smp(self) -> bool:
+        return bool(self.facts["format"] == "smp")
 
     @cached_property
     def row_count(self) -> int:
@@ -154,7 +177,28 @@ def text_table(text: TextFile, limits: Limits) -> Table:
         "separator": separator or None,
         "notes": text.notes,
     }
-    return Table(text.source, delimited.rows, layout, limits, separator=separator, facts=facts)
+    rows = delimited.rows
+    if (smp := _smp_layout(rows, layout)) is not None:
+        rows, layout, facts["format"] = partial(_smp_rows, rows), smp, "smp"
+    return Table(text.source, rows, layout, limits, separator=separator, facts=facts)
+
+
+def _smp_layout(rows: Rows, layout: Layout) -> Layout | None:
+    """Recognise PEST's site sample file: site, date, time and value, without a header."""
+    with closing(rows(len(_SMP_COLUMNS) + 1)) as start:
+        top = layout.header_line or layout.first_line
+        first = next(row for row in start if row.line >= top)
+    if not _SMP_ROW.fullmatch("|".join(cell.strip() for cell in first.cells).lower()):
+        return None
+    return replace(layout, header_line=0, first_line=first.line, numeric=frozenset({3}))
+
+
+def _smp_rows(rows: Rows, most: int | None) -> Generator[Row]:
+    yield Row(0, _SMP_COLUMNS[:most])
+    with closing(rows(None)) as samples:
+        for row in samples:
+            unflagged = len(row.cells) == len(_SMP_COLUMNS) - 1
+            yield row._replace(cells=(row.cells + [""] * unflagged)[:most])
 
 
 def workbook_table(source: SourceFile, limits: Limits) -> Table:

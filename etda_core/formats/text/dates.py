@@ -8,7 +8,7 @@ from datetime import datetime, time
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
 
-_TIME = r"(?:[ T]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?)?"
+_TIME = r"(?:[ T]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?P<half> ?[APap][Mm])?)?"
 _FORMS = [
     re.compile(form + _TIME, re.A)
     for form in (
@@ -25,12 +25,13 @@ _REMEDY = "Write it as 2021-03-31, or 2021-03-31T12:00."
 
 
 def iso_dates(
-    source: SourceFile, cells: Sequence[str], lines: Sequence[int]
+    source: SourceFile, cells: Sequence[str], lines: Sequence[int], day_first: bool | None = None
 ) -> tuple[str | None, ...]:
     """Convert a column, in which a date such as 31/01/2024 settles the order for the others."""
     matches = [match for cell in cells if (match := _EITHER_ORDER.fullmatch(cell))]
     orders = {int(m["day"]) > 12 for m in matches if max(int(m["day"]), int(m["month"])) > 12}
-    day_first = orders.pop() if len(orders) == 1 else None
+    if day_first is None and len(orders) == 1:
+        day_first = orders.pop()
     return tuple(
         iso_date(source, line, cell, day_first=day_first) if cell else None
         for cell, line in zip(cells, lines, strict=True)
@@ -48,8 +49,11 @@ def iso_date(source: SourceFile, line: int, text: str, *, day_first: bool | None
         if match.re is _EITHER_ORDER and not day_first:
             if day_first is None and int(parts["day"]) != int(parts["month"]):
                 cause = f"the date {quoted(text)} is ambiguous: the day or the month may be first"
-                raise fault(source, line, cause, _REMEDY)
+                remedy = 'Write it as 2021-03-31, or give the observations "day_first".'
+                raise fault(source, line, cause, remedy)
             parts["day"], parts["month"] = parts["month"], parts["day"]
+        if (half := parts.pop("half").strip().lower()) != "0":
+            parts["hour"] = str(int(parts["hour"]) % 12 + 12 * (half == "pm"))
         parts["month"] = _MONTHS.get(parts["month"][:3].lower(), parts["month"])
         with suppress(ValueError):
             moment = datetime(**{name: int(part) for name, part in parts.items()}, tzinfo=None)

@@ -7,7 +7,7 @@ import pytest
 
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.reading import describe, side_file_names
-from tests.core.formats.files import LIMITS, array_of, observations_of, opm_values, refusal, saved
+from tests.core.formats.files import LIMITS, array_of, observations_of, opm_values, refusal
 
 
 @pytest.fixture
@@ -70,10 +70,9 @@ def test_pest_ensembles_are_those_that_pandas_reads(sample, name):
     np.testing.assert_array_equal(table.values, frame.to_numpy())
 
 
-def test_pest_observations_are_refused_only_for_their_inequalities(sample, tmp_path):
-    source = sample("pestpp_ies/pest.obs_data.csv")
-    assert "inequality observations ('h01_04', 'h01_06')" in refusal(observations_of, source)
-    table = observations_of(saved(tmp_path, source.path.read_text().replace("greater_than", "")))
+def test_pest_observations_keep_their_inequalities(sample):
+    table = observations_of(sample("pestpp_ies/pest.obs_data.csv"))
+    assert np.array(table.relations)[table.assimilate].tolist() == [">", ">"]
     assert len(table.names) == 20
     assert table.values[table.assimilate].tolist() == [2.1, 2.5]
 

@@ -42,13 +42,28 @@ def test_a_pest_weight_is_one_over_std_and_zero_is_not_assimilated(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("column", "mark"), [("obgnme", "L_flow"), ("obgnme", "greater_h"), ("less_than", "3")]
+    ("column", "mark", "relation", "value"),
+    [
+        ("obgnme", "L_flow", "<", 2),
+        ("obgnme", "less_than", "<", 2),
+        ("obgnme", ">@heads", "<", 2),
+        ("obgnme", "greater_h", ">", 2),
+        ("obgnme", "<@heads", ">", 2),
+        ("less_than", "3", "<", 3),
+        ("greater_than", "3", ">", 3),
+        ("qualifier", "<", "<", 2),
+    ],
 )
-def test_inequality_observations_are_refused_by_name(tmp_path, column, mark):
-    source = saved(tmp_path, f"obsnme,obsval,weight,{column}\nh1,1,1,\nh2,2,1,{mark}\n")
-    message = refusal(observations_of, source)
-    assert "line 3" in message
-    assert "inequality observations ('h2')" in message
+def test_inequalities_are_read_as_pestpp_reads_them(tmp_path, column, mark, relation, value):
+    text = f"obsnme,obsval,weight,{column}\nh1,1,1,\nh2,2,1,{mark}\nh3,5,0,{mark.strip('<')}\n"
+    table = observations_of(saved(tmp_path, text))
+    assert (table.relations[:2], table.values.tolist()) == (("=", relation), [1, value, 5])
+
+
+def test_a_value_after_a_sign_is_a_bound(tmp_path):
+    table = observations_of(saved(tmp_path, "name;value\na;1,5\nb;<0,5\nc;>= 3\nd;≤2\ne;<LOD\n"))
+    assert (table.values.tolist(), table.relations) == ([1.5, 0.5, 3, 2], ("=", "<", ">", "<"))
+    assert table.reading.skipped == ("'e' (line 6): '<LOD' is no value",)
 
 
 @pytest.mark.parametrize(
@@ -78,10 +93,13 @@ def test_a_workbooks_dates_keep_their_time(tmp_path):
         ("key,date,value\nF,2021-02-30,1\n", "line 2: '2021-02-30' is not a date"),
         ("key,date,value\nF,2021-02-03T00:00Z,1\n", "time zone"),
         ("name,value\nh,1\nH,2\n", "line 3: the observation name 'H' is a duplicate"),
-        ("name,value\na,1\nb,\n", "line 3: the empty cell in column 'value' is not a value"),
+        ("name,value\na,1\nb,2 m\n", "line 3: '2 m' in column 'value' is not a number"),
+        ("name,value,std\na,dry,1\nb,NA,1\n", "has no value in column 'value', only gaps"),
+        ("obsval,less_than,greater_than\n1,2,0\n", "is a second bound on one observation"),
+        ("head_m,error (cm)\n1,2\n", "'head_m', 'error (cm)' are in different units"),
         ("value,std\n1,1\n2,0\n", "line 3: '0' in column 'std' is not a positive error"),
         ("value,weight\n1,-1\n", "line 2: '-1' in column 'weight' is not a weight"),
-        ("value,std\nm,%\n1,5\n", "line 2: 'm' in column 'value' is not a number"),
+        ("value,std\nm,%\n1,5\n", "line 2: '%' in column 'std' gives the errors in per cent"),
         ("value,std,error\n1,1,2\n", "each of 'std', 'error' could be the std"),
         ("value,assimilate\n1,maybe\n", "'maybe' in column 'assimilate' is not true or false"),
         ("value,x\n1,1\n", "has x coordinates but no y"),

@@ -1,0 +1,98 @@
+"""Warnings about the data that only the predictions bring to light."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from etda_core.analysis.statistics import Statistics
+from etda_core.results.findings import Findings
+from etda_core.support.arrays import IntArray
+from etda_core.support.parallel import blocks
+
+_FALSE_ALARMS = 1e-3
+_MOST_SHOWN = 10
+_FEW_MEMBERS = 5
+_BLOCK_VALUES = 2**22
+
+
+def duplicate_observations(findings: Findings) -> Iterator[tuple[str, str]]:
+    """Find observations with one value, at one time, that every member predicts alike."""
+    observations, prior = findings.observations, findings.prior_predictions
+    table, covariance = observations.table, observations.covariance
+    rows = np.flatnonzero(findings.used & (prior.std > 1e-12 * np.abs(prior.mean)))
+    _, groups, counts = np.unique(
+        observations.values[rows], return_inverse=True, return_counts=True
+    )
+    alike = defaultdict(list)
+    for row in rows[counts[groups] > 1].tolist():
+        moments = f"{prior.mean[row]:.9g} {prior.std[row]:.9g}"
+        first = None if prior.members is None else f"{prior.members[0, row]:.9g}"
+        time = None if table.times is None else str(table.times[row])
+        when = (table.dates and table.dates[row], time)
+        alike[observations.values[row], observations.sides[row], moments, first, when].append(row)
+    repeats = [
+        " = ".join(map(table.label, same[:_MOST_SHOWN])) + " = …" * (len(same) > _MOST_SHOWN)
+        for same in alike.values()
+        if len(same) > 1 and (covariance is None or covariance[same[0], same[1]] == 0)
+    ]
+    if repeats:
+        yield (
+            "duplicate_observations",
+            f"These observations have the same value and the same predictions: {_shown(repeats)}. "
+            "Each was counted, which narrows the posterior. Delete the repeats, unless they are "
+            "independent measurements.",
+        )
+
+
+def extreme_predictions(findings: Findings) -> Iterator[tuple[str, str]]:
+    """Find observations whose variance, on which a regression rests, comes from a few members."""
+    if findings.weights is not None:
+        return
+    # A method with several rounds recovers from all but the worst.
+    one_step = findings.problem.request.method.needs.one_step
+    found = _held_by_few(findings, findings.prior_predictions, 0.5 if one_step else 0.8)
+    if not one_step and findings.posterior_predictions is not None:
+        found = _held_by_few(findings, findings.posterior_predictions, 0.8) | found
+    if found:
+        yield (
+            "extreme_predictions",
+            f"A few members hold most of the variance of {_shown(list(found.values()))}. The "
+            "update leans on those runs, and may be far off. Leave them out if they are broken. If "
+            "the response has a heavy tail, match its logarithm, or use an iterative method.",
+        )
+
+
+def _held_by_few(findings: Findings, predictions: Statistics, share: float) -> dict[int, str]:
+    members, observations = predictions.members, findings.observations
+    if members is None or (count := len(members)) < 6:
+        return {}
+    few = min(_FEW_MEMBERS, max(1, count // 20))
+    chance = _FALSE_ALARMS / (2 * count * findings.used.sum())
+    limit = -stdtrit(count - few - 1, chance) * np.sqrt(1 + 1 / (count - few))
+    # Variance that is small beside the error moves nothing.
+    matters = np.flatnonzero(findings.used & (predictions.std > observations.std / 2))
+    ids = findings.problem.parameters.members
+    found = {}
+    for block in blocks(len(matters), max(1, _BLOCK_VALUES // count)):
+        columns: IntArray = matters[block]
+        scaled = (members[:, columns] - predictions.mean[columns]) / predictions.std[columns]
+        order = np.argpartition(np.abs(scaled), count - few, axis=0)
+        ranked = np.take_along_axis(scaled, order, axis=0)
+        rest = ranked[:-few]
+        held = 1 - rest.var(axis=0) * len(rest) / (scaled.var(axis=0) * count)
+        far = np.abs(ranked[-few:] - rest.mean(axis=0)) > limit * rest.std(axis=0, ddof=1)
+        for at in np.flatnonzero((held > share) & far.any(axis=0)).tolist():
+            rows = sorted(order[-few:, at][far[:, at]].tolist())
+            who = ", ".join(
+                f"member {ids[findings.alive[row]]} predicts {members[row, columns[at]]:.4g}"
+                for row in rows
+            )
+            found[int(columns[at])] = f"{observations.names[columns[at]]} ({who})"
+    return found
+
+
+def _shown(items: Sequence[str]) -> str:
+    more = len(items) - _MOST_SHOWN
+    return "; ".join(items[:_MOST_SHOWN]) + f"; and {more:,} more" * (more > 0)
