@@ -81,7 +81,7 @@ def _beyond_a_void(values: Vector, observed: float, error: float) -> BoolArray:
         if usual > error / 100:
             rest = ordered[count - 1 - max(1, int(_MOST_WILD * count)) : -1]
             voids = _LEAST_VOID * (rest / usual) ** 2 * (1 + (30 / count) ** 3)
-            limits = voids * np.maximum(rest, max(error, abs(observed - centre)))
+            limits = voids * np.maximum(rest, max(error, float(abs(observed - centre))))
             wild |= distances > limits[ordered[-len(rest) :] > limits].min(initial=np.inf)
     return wild & ~_in_lognormal_tail(values, wild) if wild.any() else wild
 

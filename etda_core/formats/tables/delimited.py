@@ -22,6 +22,8 @@ _FEWEST_SAMPLE_LINES = 4
 # Neither a spreadsheet's #N/A or #DIV/0! nor a name like #12 starts a comment.
 _COMMENT = re.compile(r'\s*"?(#(?![0-9]|N/A|[A-Z/0]+[!?])|```)')
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([,;|\t ])"?\s*', re.I)
+_HEADER_WITH_UNIT = re.compile(r"\w[\w ]*+[(\[][^)\]]*+[)\]]")
+_HEADERS_WITH_UNITS = re.compile(rf"(?:\s*+{_HEADER_WITH_UNIT.pattern}[,;]?){{2,}}+\s*")
 _ONE_NUMBER = re.compile(r"\s*[-+]?[0-9.]+(,[0-9]+)?([eE][-+]?[0-9]+)?\s*")
 
 
@@ -53,7 +55,11 @@ class DelimitedText:
                     continue
                 if comment := _COMMENT.match(line):
                     content = line[comment.end() :].replace('"', "")
-                    yield Row(number, self._split(number, content, most), is_comment=True)
+                    if self.separator == SPACES and _HEADERS_WITH_UNITS.fullmatch(content):
+                        cells = _HEADER_WITH_UNIT.findall(content)[:most]
+                    else:
+                        cells = self._split(number, content, most)
+                    yield Row(number, cells, is_comment=True)
                 elif '"' in line:
                     yield Row(number, self._split_quoted(number, line, lines)[:most])
                 else:

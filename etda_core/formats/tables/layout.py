@@ -23,6 +23,7 @@ TIME_HEADERS = ("time", "times", "t", "elapsed", "elapsedtime", "totim", "days",
 # A number with a unit or a sign that we do not read is a faulty number, and never a name.
 _FAULTY_NUMBER = re.compile(
     r"[-+(<>~$€£]?([0-9]*[.,][0-9]+[^0-9.,]*|[0-9]+( [^ 0-9][^ ]*|[%)-]))|=formula.*"
+    r"|[<>≤≥]=? ?-?[0-9.,]+"
 )
 _FRACTION = re.compile(r"[.,]0*+[1-9]")
 # Not %: an error in per cent must not pass as an absolute one.

@@ -112,9 +112,10 @@ class _Rows:
         keys, kinds = (columns.cells(role) if role in columns else None for role in ("key", "kind"))
         if options.needs_values:
             gaps |= coded_gaps(values, options.no_data, keys, kinds)
-            for row, flag in enumerate(columns.cells("flag") if "flag" in columns else ()):
-                if flag.strip():
-                    gaps[row] = f"it is flagged {quoted(flag.strip())}"
+            if "flag" in columns.positions:
+                columns.note("flag")
+                flags = enumerate(map(str.strip, columns.cells("flag")))
+                gaps |= {row: f"it is flagged {quoted(flag)}" for row, flag in flags if flag}
         if len(gaps) == len(values):
             cause = f"has no value{columns.table.in_column(columns.positions['value'])}"
             raise fault(columns.source, None, f"{cause}, only gaps", "Give the observed values.")

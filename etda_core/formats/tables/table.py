@@ -161,8 +161,12 @@ class Table:
         return max(widths[0], max(counts, key=lambda width: (counts[width], width)))
 
     def _numeric_cells(self) -> Iterator[Sequence[str]]:
-        for row in self.records(SAMPLE_COLUMNS):
-            yield [cell for column, cell in enumerate(row.cells) if column in self.layout.numeric]
+        numeric, textual = self.layout.numeric, self.layout.textual
+        # Columns that are mostly words, such as "dry", have the last say.
+        mixed = set(range(min(self.width, SAMPLE_COLUMNS))) - numeric - textual
+        for columns in filter(None, (numeric, mixed)):
+            for row in self.records(SAMPLE_COLUMNS):
+                yield [cell.lstrip("<>=≤≥ ") for c, cell in enumerate(row.cells) if c in columns]
 
 
 def text_table(text: TextFile, limits: Limits) -> Table:
