@@ -1,4 +1,4 @@
-"""The six distributions of a single number.
+"""The distributions of a single number.
 
 Each is a monotone map from a standard normal score to the value, computed from the nearer tail.
 """
@@ -68,7 +68,7 @@ class ScalarPrior(Distribution):
 
 def _quantile(spec: scalars.ScalarSpec, scores: FloatArray) -> FloatArray:
     match spec:
-        case scalars.Normal():
+        case scalars.Normal() | scalars.ClippedNormal():
             return spec.mean + spec.std * scores
         case scalars.LogNormal():
             return bounded_exp(spec.log_mean + spec.log_std * scores)
@@ -80,6 +80,8 @@ def _quantile(spec: scalars.ScalarSpec, scores: FloatArray) -> FloatArray:
             return _truncated_normal(spec, scores)
         case scalars.Triangular():
             return _triangular(spec, scores)
+        case scalars.ErrorFunction():
+            return _error_function(spec, scores)
 
 
 def _uniform(low: float, high: float, scores: FloatArray) -> FloatArray:
@@ -110,6 +112,15 @@ def _triangular(spec: scalars.Triangular, scores: FloatArray) -> FloatArray:
         return np.asarray(width * np.where(tail < near, np.sqrt(near * tail), past_mode))
 
     return np.where(scores < 0, spec.low + gap(rising, falling), spec.high - gap(falling, rising))
+
+
+def _error_function(spec: scalars.ErrorFunction, scores: FloatArray) -> FloatArray:
+    with np.errstate(over="ignore"):
+        scores = (scores + spec.skewness) / spec.width
+    if spec.steps is None:
+        return _uniform(spec.low, spec.high, scores)
+    step = np.minimum(np.floor(ndtr(scores) * spec.steps), spec.steps - 1)
+    return np.asarray(spec.low + step * (spec.high - spec.low) / (spec.steps - 1))
 
 
 def _check_transform(scale: Scale, distribution: str, where: str) -> None:

@@ -4,7 +4,7 @@ from typing import Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from etda_core.spec.base import Positive, Spec, refusal
+from etda_core.spec.base import Count, Positive, Spec, refusal
 
 Transform: TypeAlias = Literal["normal_score", "logit", "log", "none"]
 
@@ -70,4 +70,38 @@ class Triangular(Bounded):
         return self
 
 
-ScalarSpec: TypeAlias = Normal | LogNormal | Uniform | LogUniform | TruncatedNormal | Triangular
+class ClippedNormal(Bounded):
+    """A normal value that is set to the bound it passes, as in ERT's TRUNCATED_NORMAL."""
+
+    type: Literal["clipped_normal"]
+    mean: float
+    std: Positive
+    transform: Literal["normal_score"] = "normal_score"
+
+
+class ErrorFunction(Bounded):
+    """low + (high − low) Φ((z + skewness) / width) for a standard normal z, as in ERT's ERRF."""
+
+    type: Literal["error_function"]
+    skewness: float = 0.0
+    width: Positive = 1.0
+    steps: Count | None = Field(None, description="Take only this many evenly spaced values.")
+    transform: Literal["normal_score"] = "normal_score"
+
+    @model_validator(mode="after")
+    def _several_steps(self) -> Self:
+        if self.steps == 1:
+            raise refusal("one value has no spread", "Give at least 2.", at="steps")
+        return self
+
+
+ScalarSpec: TypeAlias = (
+    Normal
+    | LogNormal
+    | Uniform
+    | LogUniform
+    | TruncatedNormal
+    | Triangular
+    | ClippedNormal
+    | ErrorFunction
+)

@@ -54,11 +54,13 @@ def run_command(
     environment: Mapping[str, str],
     time_limit: float,
     output: Callable[[bytes], None],
+    stdin: IO[bytes] | None = None,
+    stdout: IO[bytes] | None = None,
 ) -> int | None:
     """Return the exit code, negative for a signal, or None after `time_limit` seconds.
 
-    `output` is given stdout and stderr as they come. Whatever the command started is ended
-    before this returns, and by a watchdog if the calling process is killed.
+    `output` is given stderr as it comes, and stdout unless that has a file. Whatever the command
+    started is ended before this returns, and by a watchdog if the calling process is killed.
     """
     mark = secrets.token_hex(16)
     started, earlier = time.monotonic(), psutil.pids()
@@ -74,9 +76,9 @@ def run_command(
                 command,
                 cwd=folder,
                 env={**environment, _MARK: mark},
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
+                stdin=stdin or subprocess.DEVNULL,
+                stdout=stdout or subprocess.PIPE,
+                stderr=subprocess.PIPE if stdout else subprocess.STDOUT,
                 process_group=watchdog.pid,
             )
         except OSError as error:
@@ -85,7 +87,9 @@ def run_command(
                 raise
             raise CannotStartError(error.strerror) from None
         with process, selectors.DefaultSelector() as selector:
-            selector.register(cast(IO[bytes], process.stdout), selectors.EVENT_READ)
+            selector.register(
+                cast(IO[bytes], process.stdout or process.stderr), selectors.EVENT_READ
+            )
             try:
                 code = _follow(process, selector, time_limit, output)
             finally:

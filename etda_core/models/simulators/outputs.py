@@ -5,14 +5,22 @@ import math
 import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, field_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from etda_core.errors import FormatError
+from etda_core.formats.case_files import spelling_on_disk
 from etda_core.formats.contents import SourceFile
+from etda_core.formats.pest.instructions import Instructions
 from etda_core.formats.text.decoding import TextFile
-from etda_core.models.simulators.base import MemberFailedError, MemberPath, Table
+from etda_core.models.simulators.base import (
+    MemberFailedError,
+    MemberPath,
+    SourcePath,
+    Table,
+    faults_at,
+)
 from etda_core.models.simulators.text import Lines, name_key, parse_number, read_numbers, read_pairs
 from etda_core.spec.base import Index, Label
 from etda_core.support.arrays import Vector
@@ -37,10 +45,12 @@ class SummaryOutput(Table):
         pattern = re.compile(re.escape(case.name) + _SUMMARY_EXTENSION, re.IGNORECASE)
         return [path for path in case.parent.glob("*") if pattern.fullmatch(path.name)]
 
-    def read(self, folder: Path, keys: Sequence[str], dates: Sequence[str]) -> Vector:
+    def read(
+        self, folder: Path, keys: Sequence[str], dates: Sequence[str], *, interpolate: bool
+    ) -> Vector:
         from etda_core.models.simulators.summary import read_summary
 
-        return read_summary(folder / self.path, self.path, keys, dates)
+        return read_summary(folder / self.path, self.path, keys, dates, interpolate=interpolate)
 
 
 class TextOutput(Table):
@@ -126,6 +136,42 @@ class NamedOutput(TextOutput):
         return value
 
 
+class InstructionOutput(Table):
+    """A file that a PEST instruction file reads. As on Windows, its name may be in any case."""
+
+    type: Literal["pest_instructions"]
+    path: MemberPath
+    instructions: SourcePath
+    delimiters: str = ""
+    _parsed: Instructions = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _parse(self) -> Self:
+        path = Path(self.instructions)
+        with faults_at("instructions"):
+            self._parsed = Instructions.read(SourceFile(path, path.name))
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return [item.name for item in self._parsed.readings]
+
+    def files(self, folder: Path) -> list[Path]:
+        beside = spelling_on_disk(folder, self.path).parent.glob("*")
+        return [path for path in beside if path.name.lower() == Path(self.path).name.lower()]
+
+    def read(self, folder: Path, wanted: Collection[str]) -> Iterator[tuple[str, float]]:
+        try:
+            content = spelling_on_disk(folder, self.path).read_bytes()
+        except FileNotFoundError:
+            raise MemberFailedError(f"the simulator did not write {self.path}") from None
+        except OSError as error:
+            raise MemberFailedError(f"{self.path} cannot be read: {error.strerror}") from None
+        for name, value in self._parsed.apply(content, self.path, self.delimiters).items():
+            if (key := name if name in wanted else name_key(name)) in wanted:
+                yield key, value
+
+
 Output: TypeAlias = Annotated[
-    SummaryOutput | NumbersOutput | NamedOutput, Field(discriminator="type")
+    SummaryOutput | NumbersOutput | NamedOutput | InstructionOutput, Field(discriminator="type")
 ]

@@ -3,22 +3,35 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
+from typing import TypeVar, cast
 
 import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.models.base import ModelContext
-from etda_core.models.simulators.base import MemberFailedError
-from etda_core.models.simulators.outputs import NamedOutput, NumbersOutput, Output, SummaryOutput
+from etda_core.models.simulators.base import Member, MemberFailedError
+from etda_core.models.simulators.outputs import (
+    InstructionOutput,
+    NamedOutput,
+    NumbersOutput,
+    Output,
+    SummaryOutput,
+)
 from etda_core.models.simulators.text import name_key
 from etda_core.support.arrays import Vector
+
+AnyOutput = TypeVar("AnyOutput", bound=Output)
 
 
 class PredictionReader:
     """Building one refuses observations that lack what the outputs are matched by."""
 
-    def __init__(self, outputs: Sequence[Output], context: ModelContext) -> None:
+    def __init__(
+        self, outputs: Sequence[Output], context: ModelContext, *, interpolate: bool = False
+    ) -> None:
+        self._interpolate = interpolate
         table, unset = context.observations.as_stated(), (None,) * context.observation_count
         self._names = context.names
         self._has_names = table.names is not None
@@ -26,7 +39,7 @@ class PredictionReader:
         self._dates = table.dates or unset
         self._indices = table.indices or unset
         self._summary = next((out for out in outputs if isinstance(out, SummaryOutput)), None)
-        self._named = [out for out in outputs if isinstance(out, NamedOutput)]
+        self._named = [out for out in outputs if isinstance(out, NamedOutput | InstructionOutput)]
         self._numbers = {
             out.response.casefold(): out for out in outputs if isinstance(out, NumbersOutput)
         }
@@ -38,6 +51,8 @@ class PredictionReader:
                 self._check_indices(rows)
             elif isinstance(output, SummaryOutput):
                 self._check_dates(rows)
+            else:
+                self._check_instructed(rows)
 
     def _output_for(self, row: int) -> Output:
         """Return the observation's output; the first named output stands for them all."""
@@ -82,28 +97,45 @@ class PredictionReader:
                 cause = f"{date!r} has a time zone, and a simulator's dates have none"
                 raise InvalidInputError("observations.dates", cause, "Leave it out.")
 
-    def read(self, folder: Path) -> Vector:
+    def _check_instructed(self, rows: list[int]) -> None:
+        """Instruction files, unlike other named outputs, say beforehand what they will give."""
+        files = [out for out in self._named if isinstance(out, InstructionOutput)]
+        if len(files) < len(self._named):
+            return
+        known = {name_key(name) for out in files for name in out.names}
+        for row in rows:
+            if self._name_keys[row] not in known:
+                cause = f"no instruction file of the simulator reads {self._names[row]!r}"
+                raise InvalidInputError("observations.names", cause, "Use the files' names.")
+
+    @cached_property
+    def _name_keys(self) -> list[str]:
+        return list(map(name_key, self._names))
+
+    def read(self, folder: Path, member: Member | None = None) -> Vector:
         """Return a finite prediction for each observation, or raise an EtdaError with the cause."""
         predictions = np.empty(len(self._names))
-        for output, rows in self._rows.items():
+        for registered, rows in self._rows.items():
+            output = output_of(member, registered)
             if isinstance(output, SummaryOutput):
                 keys = [str(self._keys[row]) for row in rows]
-                predictions[rows] = output.read(folder, keys, [str(self._dates[r]) for r in rows])
+                dates = [str(self._dates[row]) for row in rows]
+                predictions[rows] = output.read(folder, keys, dates, interpolate=self._interpolate)
             elif isinstance(output, NumbersOutput):
                 indices = [index for row in rows if (index := self._indices[row]) is not None]
                 predictions[rows] = output.read(folder, indices or None, len(rows))
             else:
-                predictions[rows] = self._read_named(folder, [self._names[row] for row in rows])
+                predictions[rows] = self._read_named(folder, member, rows)
         if len(bad := np.flatnonzero(~np.isfinite(predictions))):
             raise MemberFailedError(f"the prediction of {self._names[bad[0]]!r} is NaN or infinite")
         return predictions
 
-    def _read_named(self, folder: Path, names: list[str]) -> list[float]:
-        keys = list(map(name_key, names))
+    def _read_named(self, folder: Path, member: Member | None, rows: list[int]) -> list[float]:
+        names, keys = [self._names[row] for row in rows], [self._name_keys[row] for row in rows]
         wanted = dict(zip(keys, names, strict=True))
         found: dict[str, float] = {}
         for output in self._named:
-            for key, value in output.read(folder, wanted):
+            for key, value in output_of(member, output).read(folder, wanted):
                 if key in found and not np.array_equal(found[key], value, equal_nan=True):
                     raise MemberFailedError(f"{output.path} has a second value for {wanted[key]!r}")
                 found[key] = value
@@ -112,3 +144,10 @@ class PredictionReader:
             count = f"{len(absent)} of {len(names)} are absent"
             raise MemberFailedError(f"there is no value for {absent[0]!r} in {paths} ({count})")
         return [found[key] for key in keys]
+
+
+def output_of(member: Member | None, output: AnyOutput) -> AnyOutput:
+    """Return the output with the member's number and step in its path."""
+    if member is None or "<" not in output.path:
+        return output
+    return cast(AnyOutput, output.model_copy(update={"path": member.expand(output.path)}))

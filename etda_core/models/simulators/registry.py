@@ -1,36 +1,37 @@
 """The operator's TOML file of simulators."""
 
 import re
-import sys
 import tomllib
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    Field,
-    ValidationError,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from etda_core.errors import FormatError, InvalidInputError
 from etda_core.models.base import ModelContext
-from etda_core.models.simulators.base import SourcePath, Table, Text
-from etda_core.models.simulators.inputs import Input, Need
-from etda_core.models.simulators.outputs import NumbersOutput, Output, SummaryOutput
+from etda_core.models.simulators.base import Command, Environment, SourcePath, Table
+from etda_core.models.simulators.inputs import Input
+from etda_core.models.simulators.inputs.base import Need
+from etda_core.models.simulators.inputs.scalars import Scalar, Scalars
+from etda_core.models.simulators.outputs import (
+    InstructionOutput,
+    NumbersOutput,
+    Output,
+    SummaryOutput,
+)
 from etda_core.models.simulators.predictions import PredictionReader
-from etda_core.spec.base import Index, Positive, refusal
+from etda_core.models.simulators.steps import RunStep, Step
+from etda_core.spec.base import Index, Label, Positive, refusal
 from etda_core.spec.parsing import describe_fault
 
-_SECRET_PREFIXES = ("ETDA_", "AWS_")
+SECRET_PREFIXES = ("ETDA_", "AWS_")
 _SEE_DOCS = "See docs/simulators.md for the fields."
 
 
 class ParameterInfo(BaseModel):
-    name: str = Field(description="A prior entry that a request must have.")
+    name: str = Field(description="A prior entry, or a named value in one, that a request needs.")
     size: int | None = Field(description="Its number of values, where that is fixed.")
 
 
@@ -55,49 +56,33 @@ class SimulatorInfo(BaseModel):
 class Simulator(Table):
     name: str
     description: str = ""
-    command: Annotated[list[Text], Field(min_length=1)]
+    command: Command = Field(default_factory=list)
+    steps: list[Step] = Field(default_factory=list)
     files: list[SourcePath] = Field(default_factory=list)
-    environment: dict[str, Text] = Field(default_factory=dict)
+    environment: Environment = Field(default_factory=dict)
     inherit: list[str] = Field(default_factory=list)
     time_limit: Positive = 3600.0
     retries: Index = 1
+    scalars: dict[Label, Scalar] = Field(default_factory=dict)
     inputs: Annotated[list[Input], Field(min_length=1)]
     outputs: Annotated[list[Output], Field(min_length=1)]
-
-    @field_validator("command", mode="before")
-    @classmethod
-    def _no_shell_string(cls, command: object) -> object:
-        if isinstance(command, str):
-            remedy = 'Write it as ["flow", "CASE.DATA"]: no shell reads it.'
-            raise refusal("is a string, not a list of arguments", remedy)
-        return command
-
-    @field_validator("command")
-    @classmethod
-    def _expanded_command(cls, command: list[str], info: ValidationInfo) -> list[str]:
-        for position, argument in enumerate(command):
-            path = Path(_expand(argument, info))
-            if argument.startswith("{here}/") and not path.exists():
-                remedy = "Give a path from this file's folder."
-                raise refusal(f"{path} does not exist", remedy, at=f"[{position}]")
-        return [_expand(argument, info) for argument in command]
-
-    @field_validator("environment")
-    @classmethod
-    def _expanded_environment(cls, given: dict[str, str], info: ValidationInfo) -> dict[str, str]:
-        for name in given:
-            if not name.isidentifier():
-                raise refusal(f"{name!r} cannot name a variable", "Use letters, digits and _.")
-        return {name: _expand(value, info) for name, value in given.items()}
 
     @field_validator("inherit")
     @classmethod
     def _no_secrets(cls, names: list[str]) -> list[str]:
         for name in names:
-            if name.startswith(_SECRET_PREFIXES):
+            if name.startswith(SECRET_PREFIXES):
                 remedy = "Give the simulator its own value under environment."
                 raise refusal(f"{name} belongs to the service and may be a secret", remedy)
         return names
+
+    @model_validator(mode="after")
+    def _runs_something(self) -> Self:
+        if self.command and self.steps:
+            raise refusal("command and steps are both given", "Make it a step.", at="command")
+        if not self.command and not self.steps:
+            raise refusal("is required", "Give a command, or steps.", at="command")
+        return self
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
@@ -113,7 +98,8 @@ class Simulator(Table):
                 responses.add(None)
                 continue
             # Several outputs may read one file, each its own column.
-            _claim(dict(paths), output.path, at)
+            if not isinstance(output, InstructionOutput):  # PEST may observe an input
+                _claim(dict(paths), output.path, at)
             if isinstance(output, NumbersOutput):
                 if output.response.casefold() in responses:
                     cause = f"{output.response!r} is another output's key"
@@ -125,16 +111,35 @@ class Simulator(Table):
         for given in self.inputs:
             yield from given.needs()
 
+    def _scalar_needs(self) -> Iterator[tuple[str, str]]:
+        """Yield the names of single numbers that a request must have, and what needs each."""
+        derived = {name.lower() for name in self.scalars}
+        for given in self.inputs:
+            yield from (one for one in given.scalar_names() if one[0].lower() not in derived)
+        for name, scalar in self.scalars.items():
+            if source := scalar.source_for(name):
+                yield source, f"its scalar {name!r}"
+
+    @property
+    def programs(self) -> list[str]:
+        """What a machine must be able to start."""
+        runs = (step for step in self.steps if isinstance(step, RunStep))
+        return self.command[:1] or [step.command[0] for step in runs]
+
     def describe(self) -> SimulatorInfo:
         sizes: dict[str, int | None] = {}
         for need in self._needs():
             sizes[need.name] = sizes.get(need.name) or need.size
+        sizes |= {name: 1 for name, _ in self._scalar_needs()}
         return SimulatorInfo(
             name=self.name,
             description=self.description,
             parameters=[ParameterInfo(name=name, size=size) for name, size in sizes.items()],
             outputs=[
-                OutputInfo(type=out.type, key=out.response if out.type == "numbers" else None)
+                OutputInfo(
+                    type="named" if out.type == "pest_instructions" else out.type,
+                    key=out.response if out.type == "numbers" else None,
+                )
                 for out in self.outputs
             ],
             time_limit=self.time_limit,
@@ -155,11 +160,15 @@ class Simulator(Table):
                 found = f"has shape {list(shape)}" if shape else "is one number"
                 cause = f"{found}, but the simulator {self.name!r} takes {wanted}"
                 raise InvalidInputError(where, cause, "Change the prior's grid or values.")
+        counts = Counter(name.lower() for name in Scalars(self.scalars, priors).requested)
+        exact = {name for name, prior in priors.items() if not prior.shape}
+        for name, place in self._scalar_needs():
+            if (count := counts[name.lower()]) != 1 and name not in exact:
+                found = f"has {count} values called" if count else "has no single value called"
+                cause = f"{found} {name!r}, which the simulator {self.name!r} needs ({place})"
+                remedy = "Give it once: as a scalar entry, or among another entry's names."
+                raise InvalidInputError("prior", cause, remedy)
         PredictionReader(self.outputs, context)
-
-
-def _expand(text: str, info: ValidationInfo) -> str:
-    return text.replace("{python}", sys.executable).replace("{here}", str(info.context))
 
 
 def _claim(taken: dict[PurePosixPath, str], text: str, at: str) -> None:
@@ -186,10 +195,10 @@ def load_simulators(path: Path | None) -> dict[str, Simulator]:
     if document or not isinstance(tables, dict):
         where = f"{path}: {next(iter(document), 'simulators')}"
         raise FormatError(where, "is out of place", "Put each under [simulators.<name>].")
-    return {name: _simulator(path, name, table) for name, table in tables.items()}
+    return {name: build_simulator(path, name, table) for name, table in tables.items()}
 
 
-def _simulator(path: Path, name: str, table: object) -> Simulator:
+def build_simulator(path: Path, name: str, table: object) -> Simulator:
     where = f"{path}: simulators.{name}"
     if not isinstance(table, dict):
         raise FormatError(where, "is not a table", "Put it under [simulators.<name>].")

@@ -1,11 +1,12 @@
-"""One member's run: a fresh folder, the command, and its predictions or the cause of failure."""
+"""One member's run: a fresh folder, the steps, and its predictions or the cause of failure."""
 
 import os
 import shutil
-import signal
 import stat
 import tempfile
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,11 +14,12 @@ import numpy as np
 
 from etda_core.errors import FormatError
 from etda_core.models.base import ModelContext
-from etda_core.models.simulators.base import MemberFailedError
-from etda_core.models.simulators.predictions import PredictionReader
-from etda_core.models.simulators.registry import Simulator
-from etda_core.support.arrays import FloatArray, Vector
-from etda_core.support.processes import CannotStartError, run_command
+from etda_core.models.simulators.base import Member, MemberFailedError, Values
+from etda_core.models.simulators.inputs.scalars import Scalars
+from etda_core.models.simulators.predictions import PredictionReader, output_of
+from etda_core.models.simulators.registry import SECRET_PREFIXES, Simulator
+from etda_core.models.simulators.steps import Shell
+from etda_core.support.arrays import Vector
 
 LOG_BYTES = 2**17
 """Of what a member's tries print, half this much is kept from each end."""
@@ -63,83 +65,108 @@ class _Log:
         return bytes(self._kept[: LOG_BYTES // 2] + gap + self._kept[LOG_BYTES // 2 :])
 
 
-def run_member(
-    simulator: Simulator,
-    values: Mapping[str, FloatArray],
-    context: ModelContext,
-    scratch: Path,
-) -> MemberRun:
-    """Run one member of a problem that passed `Simulator.check`, with its retries.
+def last_lines(log: bytes, count: int = 12) -> str:
+    """Return the end of what the commands themselves printed, safe to show in a terminal."""
+    lines = log.decode(errors="replace").expandtabs().splitlines()
+    kept = [line[:200] for line in lines if line.strip() and not line.startswith("[etda]")]
+    return "\n".join(
+        "  " + "".join(letter if letter.isprintable() else "?" for letter in line)
+        for line in kept[-count:]
+    )
 
-    OSError means that this machine cannot run any member now, as when `scratch` is full.
-    """
-    reader = PredictionReader(simulator.outputs, context)
-    arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
-    scratch.mkdir(parents=True, exist_ok=True)
-    log, tries, cause = _Log(), simulator.retries + 1, None
-    for attempt in range(1, tries + 1):
+
+class Runner:
+    """Runs the members of a problem that passed `Simulator.check`."""
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        context: ModelContext,
+        scratch: Path,
+        *,
+        interpolate: bool = False,
+    ) -> None:
+        self._simulator, self._scratch = simulator, scratch.resolve()
+        self._reader = PredictionReader(simulator.outputs, context, interpolate=interpolate)
+        self.scalars = Scalars(simulator.scalars, context.priors)
+        self.keeps_folders = False
+        """If set, a member's last try stays in `folder_of`."""
+
+    def folder_of(self, number: int, step: int) -> Path:
+        return self._scratch / f"iter-{step}" / f"member-{number}"
+
+    def run(self, values: Values, number: int = 0, step: int = 0) -> MemberRun:
+        """OSError means that this machine cannot run any member now, as when its disk is full."""
+        arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
+        log, tries, cause = _Log(), self._simulator.retries + 1, None
+        for attempt in range(1, tries + 1):
+            with self._folder(number, step) as folder:
+                member = Member(arrays, number, step, folder, self.scalars.for_model)
+                try:
+                    self._prepare(member)
+                    self._execute(member, log)
+                    return MemberRun(self._reader.read(folder, member), None, log.content())
+                except (MemberFailedError, FormatError) as error:
+                    cause = str(error)
+                    log.note(f"try {attempt} of {tries} failed: {cause}")
+        return MemberRun(None, cause, log.content())
+
+    @contextmanager
+    def _folder(self, number: int, step: int) -> Iterator[Path]:
+        if self.keeps_folders:
+            shutil.rmtree(folder := self.folder_of(number, step), ignore_errors=True)
+            folder.mkdir(parents=True)
+            yield folder
+            return
+        self._scratch.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(
-            prefix="member-", dir=scratch.absolute(), ignore_cleanup_errors=True
+            prefix="member-", dir=self._scratch, ignore_cleanup_errors=True
         ) as name:
-            folder = Path(name)
-            try:
-                _prepare(simulator, arrays, folder)
-                _execute(simulator, folder, log)
-                return MemberRun(reader.read(folder), None, log.content())
-            except (MemberFailedError, FormatError) as error:
-                cause = str(error)
-                log.note(f"try {attempt} of {tries} failed: {cause}")
-    return MemberRun(None, cause, log.content())
+            yield Path(name)
 
+    def _prepare(self, member: Member) -> None:
+        simulator, folder = self._simulator, member.folder
+        for name, array in member.values.items():
+            if not np.isfinite(array).all():
+                raise MemberFailedError(f"the parameter {name} is NaN or infinite")
+        for source in map(Path, simulator.files):
+            self._copy(source, folder / source.name)
+        for output in (output_of(member, output) for output in simulator.outputs):
+            (folder / output.path).parent.mkdir(parents=True, exist_ok=True)
+            # A trial run's results may have been copied along; they must not pass for this one's.
+            for stale in output.files(folder):
+                if stale.is_file():
+                    stale.unlink()
+        for given in simulator.inputs:
+            target = folder / member.expand(given.path)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            given.write(target, member)
 
-def _prepare(simulator: Simulator, values: Mapping[str, FloatArray], folder: Path) -> None:
-    for name, array in values.items():
-        if not np.isfinite(array).all():
-            raise MemberFailedError(f"the parameter {name} is NaN or infinite")
-    for source in map(Path, simulator.files):
-        _copy(source, folder / source.name)
-    for output in simulator.outputs:
-        (folder / output.path).parent.mkdir(parents=True, exist_ok=True)
-        # The results of a trial run may have been copied along; they must not pass for this one's.
-        for stale in output.files(folder):
-            if stale.is_file():
-                stale.unlink()
-    for given in simulator.inputs:
-        target = folder / given.path
-        target.parent.mkdir(parents=True, exist_ok=True)
-        given.write(target, values)
+    def _copy(self, source: Path, target: Path) -> None:
+        """Make a writable copy with no links. Unlike copytree, this keeps a full disk's errno."""
+        if not os.access(source, os.R_OK):
+            raise MemberFailedError(f"the simulator's file {source.name} is absent or unreadable")
+        if source.is_dir():
+            # Neither the members' own folders, nor a link back up, may be copied without end.
+            real = source.resolve()
+            if real == self._scratch or source.parent.resolve().is_relative_to(real):
+                return
+            target.mkdir(exist_ok=True)
+            for child in source.iterdir():
+                self._copy(child, target / child.name)
+        elif source.is_file():
+            shutil.copyfile(source, target)
+            target.chmod(stat.S_IMODE(source.stat().st_mode) & 0o777 | stat.S_IWUSR)
 
-
-def _copy(source: Path, target: Path) -> None:
-    """Make a writable copy with no links. Unlike copytree, this keeps a full disk's errno."""
-    if not os.access(source, os.R_OK):
-        raise MemberFailedError(f"the simulator's file {source.name} is absent or unreadable")
-    if source.is_dir():
-        target.mkdir(exist_ok=True)
-        for child in source.iterdir():
-            _copy(child, target / child.name)
-    elif source.is_file():
-        shutil.copyfile(source, target)
-        target.chmod(stat.S_IMODE(source.stat().st_mode) & 0o777 | stat.S_IWUSR)
-
-
-def _execute(simulator: Simulator, folder: Path, log: _Log) -> None:
-    names = (*_INHERITED, *simulator.inherit)
-    inherited = {name: os.environ[name] for name in names if name in os.environ}
-    try:
-        code = run_command(
-            simulator.command,
-            folder=folder,
-            environment=inherited | simulator.environment,
-            time_limit=simulator.time_limit,
-            output=log.write,
-        )
-    except CannotStartError as error:
-        raise MemberFailedError(f"the simulator could not be started: {error}") from None
-    if code is None:
-        raise MemberFailedError(f"the simulator timed out after {simulator.time_limit:g} s")
-    if code < 0:
-        meaning = signal.strsignal(-code)
-        raise MemberFailedError(f"the simulator was ended by signal {-code} ({meaning})")
-    if code:
-        raise MemberFailedError(f"the simulator exited with code {code}")
+    def _execute(self, member: Member, log: _Log) -> None:
+        simulator = self._simulator
+        names = [*_INHERITED, *simulator.inherit]
+        if "*" in names:
+            names += [name for name in os.environ if not name.startswith(SECRET_PREFIXES)]
+        environment = {name: os.environ[name] for name in names if name in os.environ}
+        environment |= {name: member.expand(text) for name, text in simulator.environment.items()}
+        shell = Shell(member.folder, environment, simulator.time_limit, time.monotonic(), log.write)
+        if simulator.command:
+            shell.run("the simulator", simulator.command)
+        for step in simulator.steps:
+            step.perform(member, shell)

@@ -1,6 +1,7 @@
-"""Eclipse summary vectors, by name and report date."""
+"""Eclipse summary vectors, by name and date."""
 
 import difflib
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -17,9 +18,16 @@ from etda_core.models.simulators.base import MemberFailedError
 from etda_core.support.arrays import Vector
 
 _SECONDS = {"DAYS": 86400.0, "HOURS": 3600.0}
+# After the letter for a well, group, field and so on: a flow, or a ratio of flows such as WCT.
+_RATE = re.compile(
+    r"L?[WGFCRSBA]([OGWLVCNSTE][PIF]R|[OGWLV]FLO|WCT|GOR|OGR|WGR|GLR|GLIR|GSR|GCR|QR|[OGW][VM][PI]R)"
+)
+_TOTAL = re.compile(r"L?[WGFCRSBA]([OGWLVCNSTE][PIF]T|GLIT|GST|GCT|QT|[OGW][VM][PI]T)")
 
 
-def read_summary(case: Path, name: str, keys: Sequence[str], dates: Sequence[str]) -> Vector:
+def read_summary(
+    case: Path, name: str, keys: Sequence[str], dates: Sequence[str], *, interpolate: bool = False
+) -> Vector:
     """Return the value of each key at its date. `name` is the case's, for messages."""
     try:
         # The reader takes what follows the last dot for an extension, and accepts any.
@@ -41,9 +49,19 @@ def read_summary(case: Path, name: str, keys: Sequence[str], dates: Sequence[str
     seconds = table[:, 0] * _SECONDS[unit]
     if not (np.abs(seconds) < (datetime.max - start).total_seconds()).all():
         raise MemberFailedError(f"the summary of {name} has a TIME that is no date")
-    rows = {date: _row(seconds, start, date) for date in dict.fromkeys(dates)}
-    positions = {key: position for position, key in enumerate(wanted)}
-    values: Vector = table[[rows[date] for date in dates], [positions[key] for key in keys]]
+    vectors = dict(zip(wanted, table.T, strict=True))
+    times = {date: (datetime.fromisoformat(date) - start).total_seconds() for date in set(dates)}
+    rows = {date: _report_step(seconds, time) for date, time in times.items()}
+    values = np.empty(len(keys))
+    for position, (key, date) in enumerate(zip(keys, dates, strict=True)):
+        if (row := rows[date]) is not None:
+            values[position] = vectors[key][row]
+        elif (
+            interpolate and (value := _between(key, seconds, vectors[key], times[date])) is not None
+        ):
+            values[position] = value
+        else:
+            raise _no_step(seconds, start, date, times[date])
     return values
 
 
@@ -70,13 +88,25 @@ def _column(columns: dict[str, int], key: str) -> int:
     raise MemberFailedError(f"the summary has no vector {key!r}{hint}")
 
 
-def _row(seconds: Vector, start: datetime, date: str) -> int:
-    wanted = (datetime.fromisoformat(date) - start).total_seconds()
-    distances = np.abs(seconds - wanted)
-    nearest = np.argsort(distances, kind="stable")[:2]
+def _report_step(seconds: Vector, time: float) -> int | None:
+    row = int(np.argmin(np.abs(seconds - time)))
     # TIME has single precision: after 30 years it is only right to about a minute.
-    if distances[nearest[0]] <= max(1.0, abs(wanted) * 2.0**-23):
-        return int(nearest[0])
-    moments = (start + timedelta(seconds=round(seconds[row])) for row in sorted(nearest))
+    return row if abs(seconds[row] - time) <= max(1.0, abs(time) * 2.0**-23) else None
+
+
+def _between(key: str, seconds: Vector, values: Vector, time: float) -> float | None:
+    """A reported rate holds over the step that it ends. Totals start from 0. The rest is linear."""
+    if not 0 <= time <= seconds[-1]:
+        return None
+    if _RATE.match(key.upper()):
+        return float(values[np.searchsorted(seconds, time)])
+    if _TOTAL.match(key.upper()) and seconds[0] > 0:
+        seconds, values = np.append(0.0, seconds), np.append(0.0, values)
+    return float(np.interp(time, seconds, values)) if time >= seconds[0] else None
+
+
+def _no_step(seconds: Vector, start: datetime, date: str, time: float) -> MemberFailedError:
+    nearest = sorted(np.argsort(np.abs(seconds - time), kind="stable")[:2])
+    moments = (start + timedelta(seconds=round(seconds[row])) for row in nearest)
     known = " and ".join(moment.isoformat().removesuffix("T00:00:00") for moment in moments)
-    raise MemberFailedError(f"the summary has no report step at {date}; the nearest: {known}")
+    return MemberFailedError(f"the summary has no report step at {date}; the nearest: {known}")

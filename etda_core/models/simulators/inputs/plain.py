@@ -1,55 +1,24 @@
-"""The files that carry one member's parameters to a simulator."""
+"""GRDECL, text with placeholders, and JSON."""
 
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from etda_core.formats.grids.grdecl_writer import write_grdecl
-from etda_core.models.simulators.base import MemberFailedError, MemberPath, SourcePath, Table
-from etda_core.models.simulators.templates import Placeholder, parse_template
+from etda_core.models.simulators.base import Member, MemberFailedError, SourcePath
+from etda_core.models.simulators.inputs.base import InputFile, Need
+from etda_core.models.simulators.inputs.placeholders import Placeholder, parse_template
 from etda_core.spec.base import Count, Name, refusal
-from etda_core.support.arrays import FloatArray
-
-Values: TypeAlias = Mapping[str, FloatArray]
-Shape: TypeAlias = tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class Need:
-    """What an input asks of one prior entry."""
-
-    name: str
-    size: int | None = None
-    grid: Shape | None = None
-    """[nx, ny, nz], which a prior with several axes has to match."""
-    element: Placeholder | None = None
-
-    def misfit(self, shape: Shape) -> str | None:
-        """Return what the simulator takes instead, if a prior of this shape does not do."""
-        size = math.prod(shape)
-        if self.size not in (None, size):
-            return "one number" if self.size == 1 else f"{self.size} values"
-        if self.grid and len(shape) > 1 and _long_axes(shape[::-1]) != _long_axes(self.grid):
-            return f"a grid of {' × '.join(map(str, self.grid))} cells, x first"
-        if self.element and not self.element.fits(shape, size):
-            return str(self.element)
-        return None
-
-
-def _long_axes(shape: Shape) -> list[int]:
-    return [length for length in shape if length > 1]
-
-
-class GrdeclInput(Table):
+class GrdeclInput(InputFile):
     type: Literal["grdecl"]
-    path: MemberPath
     keyword: str
     parameter: Name
     transform: Literal["none", "exp"] = "none"
@@ -71,8 +40,8 @@ class GrdeclInput(Table):
         else:
             yield Need(self.parameter, self.size)
 
-    def write(self, target: Path, values: Values) -> None:
-        cells = values[self.parameter].ravel()
+    def write(self, target: Path, member: Member) -> None:
+        cells = member.values[self.parameter].ravel()
         if self.transform == "exp":
             with np.errstate(over="ignore"):
                 cells = np.exp(cells)
@@ -82,9 +51,8 @@ class GrdeclInput(Table):
             write_grdecl(stream, {self.keyword: cells})
 
 
-class TemplateInput(Table):
+class TemplateInput(InputFile):
     type: Literal["template"]
-    path: MemberPath
     template: SourcePath
     _parts: list[bytes | Placeholder] = PrivateAttr()
 
@@ -105,23 +73,21 @@ class TemplateInput(Table):
             if isinstance(part, Placeholder):
                 yield Need(part.name, element=part) if part.index else Need(part.name, 1)
 
-    def write(self, target: Path, values: Values) -> None:
+    def write(self, target: Path, member: Member) -> None:
+        values = member.values
         filled = (part if isinstance(part, bytes) else part.fill(values) for part in self._parts)
         target.write_bytes(b"".join(filled))
 
 
-class JsonInput(Table):
+class JsonInput(InputFile):
     """Every prior entry; `parameters` are those that a request must have."""
 
     type: Literal["json"]
-    path: MemberPath
     parameters: list[Name] = Field(default_factory=list)
 
     def needs(self) -> Iterator[Need]:
         return map(Need, self.parameters)
 
-    def write(self, target: Path, values: Values) -> None:
-        target.write_text(json.dumps({name: array.tolist() for name, array in values.items()}))
-
-
-Input: TypeAlias = Annotated[GrdeclInput | TemplateInput | JsonInput, Field(discriminator="type")]
+    def write(self, target: Path, member: Member) -> None:
+        lists = {name: array.tolist() for name, array in member.values.items()}
+        target.write_text(json.dumps(lists))
