@@ -1,4 +1,4 @@
-"""Bounds on what one request may ask for, each set by the variable ETDA_MAX_<NAME>."""
+"""Bounds on what one request, or one key, may ask for, each set by the variable ETDA_MAX_<NAME>."""
 
 import math
 import os
@@ -28,6 +28,8 @@ class Limits:
     run_seconds: int = 7 * 24 * 3600
     queue_length: int = 10_000
     study_jobs: int = 20_000
+    key_queue_length: int | None = None
+    key_stored_bytes: int | None = None
 
     @classmethod
     def from_environment(cls, environment: Mapping[str, str] = os.environ) -> Self:

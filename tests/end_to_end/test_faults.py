@@ -5,9 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
-import time
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 
 import httpx
 import psutil
@@ -15,24 +13,10 @@ import pytest
 
 from etda_core import assimilate
 from tests.end_to_end.harness import Served, SystemRedis, eventually, is_alive, kill
+from tests.end_to_end.long_jobs import ENDLESS, long_job
 from tests.sample_requests import assert_same_arrays, cubic, cubic_response
 
 RESUME_SECONDS = 15
-ENDLESS = cubic(method={"type": "mcmc", "steps": 1_000_000}, ensemble_size=2000)
-
-
-@cache
-def long_job():
-    """Return a many-step request that outlasts a checkpoint or two here, and its arrays."""
-
-    def chains(steps):
-        return cubic(method={"type": "mcmc", "steps": steps}, ensemble_size=1000)
-
-    assimilate(chains(10), cores=1)
-    start = time.process_time()
-    assimilate(chains(500), cores=1)
-    request = chains(round(500 * 3 / (time.process_time() - start)))
-    return request, assimilate(request, cores=1).arrays
 
 
 def record(service, id):

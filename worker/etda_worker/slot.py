@@ -9,6 +9,7 @@ from typing import Any
 from redis import RedisError
 
 from etda_worker.compute.handle import ComputeDiedError, ComputeProcess
+from etda_worker.cores import CorePools
 from etda_worker.records.record import Assignment, Record
 from etda_worker.records.records import Records
 from etda_worker.settings import Settings
@@ -20,7 +21,10 @@ log = logging.getLogger("etda.worker")
 
 
 class Slot:
-    def __init__(self, settings: Settings, records: Records, wake: Callable[[int], None]) -> None:
+    def __init__(
+        self, settings: Settings, records: Records, pools: CorePools, wake: Callable[[int], None]
+    ) -> None:
+        self._pools = pools
         self._run_seconds = settings.limits.run_seconds
         self._records = records
         self._wake = wake
@@ -59,7 +63,7 @@ class Slot:
         about = {"job": assignment.root.id, "record": record.id, "attempt": record.attempts}
         level = logging.DEBUG if record.parent else logging.INFO
         log.log(level, "claimed", extra=about)
-        self._renewed = time.monotonic()
+        self._claimed = self._renewed = time.monotonic()
         ending = self._watch(assignment)
         closed = self._commit(assignment, ending)
         level = max(level, logging.WARNING) if "cause" in ending else level
@@ -70,19 +74,25 @@ class Slot:
 
     def _watch(self, assignment: Assignment) -> dict[str, Any]:
         """Pass on the compute process's news until there is an ending."""
-        self._compute.begin(assignment)
+        self._compute.begin(assignment, self._pools.share(assignment.busy))
         news: dict[str, Any] = {}
         stopped: dict[str, Any] | None = None
         while stopped is None:
+            at_checkpoint = False
             try:
                 for message in self._compute.messages(_RENEW_SECONDS):
                     if "ending" in message:
                         return message
                     news |= message
+                    at_checkpoint |= "checkpoint" in message
             except ComputeDiedError as death:
                 stopped = {"ending": "crashed", "cause": str(death)}
-            if stopped or self.stopping or time.monotonic() - self._renewed >= _RENEW_SECONDS:
+            due = time.monotonic() - self._renewed >= _RENEW_SECONDS
+            if stopped or self.stopping or at_checkpoint or due:
+                self._give_way = False
                 stopped = self._renew(assignment.record, news) or stopped
+                if at_checkpoint:
+                    self._compute.answer_checkpoint(give_way=self._give_way)
             # A service manager may signal the compute process too; that is no crash.
             if self.stopping:
                 self._compute.kill()
@@ -92,13 +102,16 @@ class Slot:
 
     def _renew(self, record: Record, news: dict[str, Any]) -> dict[str, Any] | None:
         """Return an ending if the work must stop. Without Redis it goes on, to commit later."""
+        held = time.monotonic() - self._claimed
         try:
-            renewed = self._records.renew(record, self._elapsed(), **news)
+            renewal = self._records.renew(record, self._elapsed(), held, **news)
         except RedisError:
             return None
         news.clear()
-        if renewed is None:
+        if renewal is None:
             return {"ending": "handed_back"}
+        renewed, self._give_way = renewal.record, renewal.give_way
+        self._compute.share(self._pools.share(renewal.busy))
         if renewed.kind != "study" and renewed.milliseconds > 1000 * self._run_seconds:
             cause = f"The job ran past the limit of {self._run_seconds:,} s (ETDA_MAX_RUN_SECONDS)."
             return {"ending": "failed", "code": "time_limit", "cause": cause}

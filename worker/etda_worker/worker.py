@@ -12,6 +12,7 @@ from celery.exceptions import SecurityWarning
 from redis import RedisError
 
 from etda_worker.broker import WAKE_TASK, create_celery, wake_workers
+from etda_worker.cores import CorePools
 from etda_worker.logs import configure_logging
 from etda_worker.reaper import Reaper
 from etda_worker.records.records import Records
@@ -28,10 +29,15 @@ def run_worker(settings: Settings) -> int:
 
         load_simulators(settings.simulators)
     name = f"{os.getpid()}@{socket.gethostname()}"
-    app, records, store = create_celery(settings.redis), Records(settings), open_store(settings)
+    app, store, pools = (
+        create_celery(settings.redis),
+        open_store(settings),
+        CorePools(settings.cores),
+    )
+    records = Records(settings, pools.names)
     require_usable(store)
     wake = partial(wake_workers, app)
-    slot = Slot(settings, records, wake)
+    slot = Slot(settings, records, pools, wake)
     reaper = Reaper(name, records, store, slot, wake)
 
     def wake_up() -> None:

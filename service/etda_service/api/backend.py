@@ -17,6 +17,7 @@ from etda_core.formats.inputs import Inputs
 from etda_core.models.simulators.registry import load_simulators
 from etda_service.api.access import Access
 from etda_service.api.changes import Changes
+from etda_service.api.quotas import folder_bytes, measure_changes
 from etda_worker.broker import create_celery, wake_workers
 from etda_worker.records.record import Kind, Record
 from etda_worker.records.records import Records
@@ -41,11 +42,21 @@ class Backend:
         self._celery = create_celery(settings.redis)
         self._heavy = CapacityLimiter(_HEAVY_TASKS)
 
-    def create(self, *, folder: str, **fields: str | None) -> Record:
+    def admit(self, kind: Kind, owner: str, size: int) -> None:
+        """Refuse early what `create` would refuse, with `size` as a guess at its files."""
+        if self.limits.key_stored_bytes:
+            measure_changes(self.records, self.store, owner)
+        self.records.admit(kind, owner, size)
+
+    def create(self, *, folder: str, owner: str, **fields: str | None) -> Record:
         """Write the record of files just stored, and remove them if it is surely not theirs."""
+        size = 0
         try:
-            record = self.records.create(folder=folder, **fields)
-        except EtdaError:
+            if self.limits.key_stored_bytes:
+                measure_changes(self.records, self.store, owner)
+                size = folder_bytes(self.store, folder)
+            record = self.records.create(size, folder=folder, owner=owner, **fields)
+        except (EtdaError, OSError):
             self._discard(folder)
             raise
         if record.folder != folder:
@@ -83,6 +94,12 @@ class Caller:
 
     async def fetch(self, kind: Kind, id: str) -> Record:
         return await to_thread.run_sync(self.record, kind, id)
+
+    async def admit_upload(self, request: Request) -> None:
+        """Refuse one that the key has no room for, before it is received."""
+        if self.backend.limits.key_stored_bytes:
+            size = int(request.headers.get("content-length", 1))
+            await to_thread.run_sync(self.backend.admit, "file", self.owner, size)
 
     async def follow(self, kind: Kind, id: str, seconds: float) -> AsyncGenerator[Record, None]:
         """Yield the record now, and again whenever it may have changed, for a while."""

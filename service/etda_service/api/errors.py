@@ -16,7 +16,7 @@ from starlette.requests import ClientDisconnect
 
 from etda_core.errors import EtdaError, InvalidInputError, InvalidRequestError
 from etda_core.spec.parsing import describe_fault
-from etda_worker.records.records import QueueFullError
+from etda_worker.records.records import QueueFullError, StorageFullError
 
 MEDIA_TYPE = "application/problem+json"
 RETRY_SOON = {"Retry-After": "2"}
@@ -79,6 +79,8 @@ async def _answer(request: Request, error: Exception) -> Response:
         return problem(422, str(error), faults=faults)
     if isinstance(error, QueueFullError):
         return problem(429, str(error), {"Retry-After": "10"})
+    if isinstance(error, StorageFullError):
+        return problem(507, str(error), {"Retry-After": "60"})
     if isinstance(error, ClientDisconnect):
         return problem(400, "The connection closed before the body was complete.")
     if isinstance(error, EtdaError):

@@ -1,14 +1,9 @@
 """The compute process's loop."""
 
-import json
 import logging
-import os
-import queue
-import sys
-import threading
-from typing import Any
 
 from etda_core.errors import EtdaError
+from etda_worker.compute.link import Link
 from etda_worker.logs import configure_logging
 from etda_worker.records.record import Assignment
 from etda_worker.settings import Settings
@@ -18,35 +13,21 @@ log = logging.getLogger("etda.compute")
 
 def main() -> None:
     configure_logging()
-    # Whatever a library prints must not get into the messages.
-    channel = os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1)
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    lines: queue.SimpleQueue[str] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(lines,), daemon=True).start()
-
-    def send(**message: Any) -> None:
-        channel.write(json.dumps(message) + "\n")
+    link = Link()
 
     from etda_worker.compute.runner import Runner
     from etda_worker.compute.warming import warm_up
 
-    runner = Runner(Settings.from_environment(), send)
+    runner = Runner(Settings.from_environment(), link)
     warming = warm_up()
     while True:
-        if lines.empty() and next(warming, False):
+        if link.assignments.empty() and next(warming, False):
             continue
-        assignment = Assignment.model_validate_json(lines.get())
+        assignment = Assignment.model_validate_json(link.assignments.get())
         try:
-            send(**runner.work_on(assignment))
+            link.send(**runner.work_on(assignment))
         except Exception as error:
-            send(**_ending_for(error, assignment))
-
-
-def _listen(lines: queue.SimpleQueue[str]) -> None:
-    for line in sys.stdin:
-        lines.put(line)
-    # The pipe closes only when the worker is gone, however it went.
-    os._exit(0)
+            link.send(**_ending_for(error, assignment))
 
 
 def _ending_for(error: Exception, assignment: Assignment) -> dict[str, str]:

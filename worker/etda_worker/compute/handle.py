@@ -42,9 +42,20 @@ class ComputeProcess:
     def _pipes(self) -> list[int]:
         return [pipe.fileno() for pipe in (self._process.stdin, self._process.stdout) if pipe]
 
-    def begin(self, assignment: Assignment) -> None:
+    def begin(self, assignment: Assignment, cores: int) -> None:
         self.keep_alive()
-        self._unsent = assignment.model_dump_json().encode() + b"\n"
+        self._cores = 0
+        self.share(cores)
+        self._unsent += f"work {assignment.model_dump_json()}\n".encode()
+
+    def share(self, cores: int) -> None:
+        if cores != self._cores:
+            self._cores = cores
+            self._unsent += f"cores {cores}\n".encode()
+
+    def answer_checkpoint(self, *, give_way: bool) -> None:
+        """It waits for this after each checkpoint."""
+        self._unsent += f"give_way {json.dumps(give_way)}\n".encode()
 
     def messages(self, timeout: float) -> list[dict[str, Any]]:
         """Return what it has said, waiting at most `timeout` so that the lease is kept."""

@@ -3,8 +3,7 @@
 import logging
 import time
 import uuid
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from etda_core.errors import ComputationError, required
@@ -17,7 +16,8 @@ from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.spec.study import StudyRequest
 from etda_core.studies.plan import StudyPlan
-from etda_core.support.parallel import available_cores, use_cores
+from etda_core.support.parallel import use_cores
+from etda_worker.compute.link import Link
 from etda_worker.compute.members import failed_member, run_simulator, save_offer
 from etda_worker.records.record import Assignment, Outcome, Record
 from etda_worker.settings import Settings
@@ -36,20 +36,16 @@ log = logging.getLogger("etda.compute")
 
 
 class Runner:
-    def __init__(self, settings: Settings, send: Callable[..., None]) -> None:
+    def __init__(self, settings: Settings, link: Link) -> None:
         self._settings = settings
         self._store = open_store(settings)
-        self._send = send
+        self._link = link
         # Batches of one round, and jobs of one study, tend to come one after another.
         self._spread_run: dict[str, Run] = {}
         self._plan: dict[str, StudyPlan] = {}
 
-    @cached_property
-    def _cores(self) -> int:
-        return self._settings.cores or available_cores()
-
     def work_on(self, assignment: Assignment) -> Ending:
-        with use_cores(max(1, self._cores // assignment.busy_on_host)):
+        with use_cores(self._link.cores):
             if assignment.record.kind == "batch":
                 return self._batch(assignment)
             self._spread_run.clear()
@@ -70,8 +66,10 @@ class Runner:
                 return ending
             run.advance(self._report)
             if not run.done and (start := time.monotonic()) >= next_checkpoint:
-                self._send(checkpoint=self._checkpoint(run, record))
+                checkpoint = self._checkpoint(run, record)
                 pause = (time.monotonic() - start) / _CHECKPOINT_SHARE
+                if self._link.must_give_way(checkpoint):
+                    return {"ending": "gave_way"}
                 next_checkpoint = time.monotonic() + max(_CHECKPOINT_SECONDS, pause)
         self._report(*run.progress())
         result = run.result()
@@ -163,7 +161,7 @@ class Runner:
         return run
 
     def _report(self, fraction: float, stage: str) -> None:
-        self._send(fraction=fraction, stage=stage)
+        self._link.send(fraction=fraction, stage=stage)
 
     def _checkpoint(self, run: Run, record: Record) -> str:
         return self._save(run.snapshot(), f"{record.folder}/work/checkpoint-{uuid.uuid4().hex}.npz")

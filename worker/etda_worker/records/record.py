@@ -70,6 +70,15 @@ class Outcome(BaseModel):
     error: str | None = None
 
 
+class Renewal(BaseModel):
+    """A claim that still stands."""
+
+    record: Record
+    busy: list[int]
+    give_way: bool
+    """Whether it is another key's turn."""
+
+
 class Assignment(BaseModel):
     """A claimed record, with all that its compute process needs to know from Redis."""
 
@@ -78,7 +87,8 @@ class Assignment(BaseModel):
     outcomes: list[Outcome] = []
     reference: Outcome | None = None
     """For a study's job, the outcome of the study's first round."""
-    busy_on_host: int = 1
+    busy: list[int] = []
+    """The claims, this one included, in each of the worker's pools of cores."""
 
     @property
     def record(self) -> Record:

@@ -1,7 +1,7 @@
--- Every change to a record, each one atomic. ARGV holds an operation's name and its JSON arguments.
+-- Every change to a record, each one atomic.
 --
 -- record:<id>     hash: a job, study, batch or upload (see record.py)
--- ready           ids that a worker can take, by the time from which it may
+-- ready           ids that a worker can take, by the time from which it may (see turns.lua)
 -- leases          claimed ids, by the time at which the claim lapses
 -- queued          posted jobs and studies that have not begun
 -- list:<kind>:<owner>[:<status>]   ids in the order of posting
@@ -17,31 +17,6 @@ local STALL_DELAY = 5000
 local LATE_WRITES = 3000
 local MAX_TRASH_DELAY = 15000
 local ENDED = { succeeded = true, failed = true, cancelled = true }
-
-local clock = redis.call('TIME')
-local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local args = cjson.decode(ARGV[2])
-
-local function call(command, key, ...)
-  return redis.call(command, 'etda:' .. key, ...)
-end
-
-local function load(id)
-  local flat = call('HGETALL', 'record:' .. id)
-  if #flat == 0 then return nil end
-  local record = {}
-  for i = 1, #flat, 2 do record[flat[i]] = flat[i + 1] end
-  return record
-end
-
--- A value of false removes the field.
-local function update(record, changes)
-  local key = 'record:' .. (record.id or changes.id)
-  for field, value in pairs(changes) do
-    if value then call('HSET', key, field, value) else call('HDEL', key, field) end
-    record[field] = value and tostring(value) or nil
-  end
-end
 
 local function announce(record)
   if not record.parent then call('PUBLISH', 'changed', record.id) end
@@ -73,7 +48,7 @@ local function observe(name, milliseconds)
 end
 
 local function withdraw(id)
-  call('ZREM', 'ready', id)
+  leave_line(id)
   call('ZREM', 'leases', id)
   for _, child in ipairs(call('SMEMBERS', 'children:' .. id)) do
     withdraw(child)
@@ -109,6 +84,7 @@ local function finish(record, status, changes)
   if record.parent then return report_to_parent(record) end
   update(record, { finished = now, stage = status, checkpoint = false, offer = false })
   set_status(record, status)
+  files_changed(record)
   for _, file in ipairs(cjson.decode(record.files or '[]')) do
     call('SREM', 'users:' .. file, record.id)
     call('ZADD', 'ended', 'XX', now, file)
@@ -146,6 +122,7 @@ local function remove(record)
     call('ZREM', key, record.id)
   end
   if record.idempotency then call('DEL', record.idempotency) end
+  note_bytes(record, 0)
   call('DEL', 'record:' .. record.id)
   trash(record.folder, LATE_WRITES)
   announce(record)
@@ -168,6 +145,7 @@ end
 
 local function count_time(record)
   update(record, { milliseconds = (record.milliseconds or 0) + args.elapsed })
+  charge(owner_of(record.id), args.elapsed)
 end
 
 -- A study needs all its rounds at the end; a job only the latest.
@@ -178,10 +156,11 @@ local function begin_round(record, changes)
   end
   save_checkpoint(record)
   update(record, changes)
+  files_changed(record)
   call('ZREM', 'leases', record.id)
 end
 
--- Children are made one at a time, and their parent then goes to the back of the queue. So jobs
+-- Children are made one at a time, and their parent then goes to the back of its line. So jobs
 -- take turns, and none waits behind all the batches of another.
 local function next_child(parent)
   local index = tonumber(parent.started_children)
@@ -197,13 +176,12 @@ local function next_child(parent)
   return child
 end
 
-local operations = {}
-
 function operations.create()
   local earlier = args.record.idempotency and call('GET', args.record.idempotency)
   if earlier then return { record = load(earlier) } end
   local is_upload = args.record.kind == 'file'
-  if not is_upload and call('SCARD', 'queued') >= args.queue_length then return { full = true } end
+  local refused = refusal(args.record.owner, args.record.kind)
+  if refused then return refused end
   local files = cjson.decode(args.record.files or '[]')
   for _, file in ipairs(files) do
     if call('EXISTS', 'record:' .. file) == 0 then return { missing_file = file } end
@@ -216,33 +194,30 @@ function operations.create()
   call('ZADD', list_of(record), record.sequence, record.id)
   call('ZADD', is_upload and 'ended' or 'ready', now, record.id)
   set_status(record, is_upload and 'succeeded' or 'queued')
+  if args.key_stored_bytes then note_bytes(record, args.bytes) else files_changed(record) end
   return { record = record }
 end
 
 function operations.claim()
-  local id = call('ZRANGEBYSCORE', 'ready', '-inf', now, 'LIMIT', 0, 1)[1]
+  local id = take_next()
   if not id then return {} end
-  call('ZREM', 'ready', id)
   local record = load(id)
   if tonumber(record.pending or 0) > 0 then record = next_child(record) end
   if not record.started and not record.parent then observe('wait', now - record.created) end
   update(record, {
-    token = (record.token or 0) + 1, host = args.host, started = record.started or now,
+    token = (record.token or 0) + 1, started = record.started or now,
     attempts = (record.attempts or 0) + (record.attempt_open and 0 or 1), attempt_open = 1,
   })
   if record.status ~= 'running' then update(record, { stage = 'starting' }) end
   set_status(record, 'running')
   call('ZADD', 'leases', now + args.lease, record.id)
 
-  local lineage, busy = { record }, 0
+  local lineage = { record }
   while lineage[#lineage].parent do lineage[#lineage + 1] = load(lineage[#lineage].parent) end
-  for _, leased in ipairs(call('ZRANGEBYSCORE', 'leases', now, '+inf')) do
-    if call('HGET', 'record:' .. leased, 'host') == args.host then busy = busy + 1 end
-  end
   local root = lineage[#lineage]
   local later_round = record.parent == root.id and root.kind == 'study' and root.round ~= '0'
   return {
-    lineage = lineage, busy_on_host = busy,
+    lineage = lineage, busy = occupy(root.owner, record.id, record.token),
     outcomes = table.concat(call('HVALS', 'outcomes:' .. record.id), ','),
     reference = later_round and call('HGET', 'outcomes:' .. root.id, '0:0') or nil,
   }
@@ -252,13 +227,15 @@ function operations.renew()
   local record = claimed()
   if not record then return {} end
   call('ZADD', 'leases', now + args.lease, record.id)
+  local owner = owner_of(record.id)
+  local busy = occupy(owner, args.id, args.token)
   count_time(record)
   save_checkpoint(record)
   if args.stage then
     update(record, { stage = args.stage, fraction = math.max(args.fraction, record.fraction or 0) })
     announce(record)
   end
-  return { record = record }
+  return { record = record, busy = busy, give_way = must_give_way(owner, args.held) }
 end
 
 local endings = {}
@@ -277,6 +254,11 @@ end
 
 function endings.handed_back(record)
   requeue(record, record.created, 'queued')
+end
+
+-- First in its owner's line again, and so ahead of the study that made it.
+function endings.gave_way(record)
+  requeue(record, record.created - 1, "paused for another key's turn")
 end
 
 function endings.stalled(record)
@@ -303,9 +285,11 @@ end
 
 function operations.close()
   local record = claimed()
+  if record then count_time(record) end
+  vacate(args.owner, args.id, args.token)
   if record then
-    count_time(record)
     endings[args.ending](record)
+    line_up()
     return { record = record }
   end
   -- The claim is gone, so whatever was written under it is litter.
@@ -372,7 +356,7 @@ function operations.reap()
       if call('EXISTS', 'users:' .. id) == 1 then call('ZADD', 'ended', now, id) else remove(load(id)) end
     end
   end
-  return { lapsed = table.concat(lapsed, ' '), ready = call('ZCOUNT', 'ready', '-inf', now) }
+  return { lapsed = table.concat(lapsed, ' '), ready = count_ready() }
 end
 
 return cjson.encode(operations[ARGV[1]]())

@@ -1,21 +1,26 @@
 """Reading records, and changing them through records.lua."""
 
 import json
-import socket
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any, cast
 
 from etda_core.errors import EtdaError, InvalidInputError
 from etda_core.spec.result import FORMAT_VERSION
-from etda_worker.records.record import Assignment, Kind, Outcome, Record, Status
+from etda_worker.records.record import Assignment, Kind, Outcome, Record, Renewal, Status
 from etda_worker.settings import Settings
 
 CHANGES_CHANNEL = "etda:changed"
+_SCRIPT = ("base.lua", "turns.lua", "quotas.lua", "records.lua")
 
 
 class QueueFullError(EtdaError):
     """As many jobs are queued as the operator allows."""
+
+
+class StorageFullError(EtdaError):
+    """A key keeps as many bytes as the operator allows."""
 
 
 class NewerFormatError(EtdaError):
@@ -33,11 +38,13 @@ class Gauges:
 class Records:
     """Every method raises redis.RedisError within a few seconds when Redis is away."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, pools: Sequence[str] = ()) -> None:
+        """A worker names the `pools` of cores in which its claims count."""
+        self._pools = list(pools)
         self._settings = settings
         self._lease = round(1000 * settings.lease_seconds)
         self._redis = settings.redis.client()
-        source = files("etda_worker.records").joinpath("records.lua").read_text()
+        source = "".join(files("etda_worker.records").joinpath(one).read_text() for one in _SCRIPT)
         self._script = self._redis.register_script(source)
 
     def _run(self, operation: str, **arguments: Any) -> dict[str, Any]:
@@ -64,34 +71,51 @@ class Records:
     def ping(self) -> None:
         self._redis.ping()
 
-    def admit(self, idempotency: str | None) -> Record | None:
-        """Return the record that has this idempotency key; otherwise require room in the queue."""
-        if id := idempotency and self._redis.get(f"etda:{idempotency}"):
-            return self.get(id)
-        if self._redis.scard("etda:queued") >= self._settings.limits.queue_length:
-            raise self._full()
-        return None
+    def repeated(self, idempotency: str | None) -> Record | None:
+        """Return the record that has this idempotency key."""
+        id = idempotency and self._redis.get(f"etda:{idempotency}")
+        return self.get(id) if id else None
 
-    def _full(self) -> QueueFullError:
-        limit = self._settings.limits.queue_length
-        return QueueFullError(f"The queue is at its limit of {limit:,} (ETDA_MAX_QUEUE_LENGTH).")
+    def admit(self, kind: Kind, owner: str, size: int) -> None:
+        """Raise as `create` would now, for a record with files of this size."""
+        self._within_limits("admit", size, kind=kind, owner=owner)
 
-    def create(self, **fields: str | None) -> Record:
+    def _within_limits(self, operation: str, size: int, **arguments: Any) -> dict[str, Any]:
+        names = ("queue_length", "key_queue_length", "key_stored_bytes")
+        limits = {name: getattr(self._settings.limits, name) for name in names}
+        answer = self._run(operation, bytes=size, **limits, **arguments)
+        if not (over := answer.get("over")):
+            return answer
+        limit = f"limit of {limits[over]:,} (ETDA_MAX_{over.upper()})"
+        if over == "queue_length":
+            raise QueueFullError(f"The queue is at its {limit}.")
+        if over == "key_queue_length":
+            remedy = "Wait for one to start, or cancel some."
+            raise QueueFullError(f"This key's queued jobs are at their {limit}. {remedy}")
+        excess = f"and {size:,} more would pass" if size else "which is over"
+        raise StorageFullError(
+            f"This key stores {int(answer['stored']):,} bytes, {excess} its {limit}. "
+            "Delete jobs, studies or files that you no longer need."
+        )
+
+    def unmeasured(self, owner: str) -> Iterator[Record]:
+        """Yield the owner's records whose files may have changed since they were `measured`."""
+        ids = self._run("unmeasured", owner=owner)["ids"].split()
+        return filter(None, map(self.get, ids))
+
+    def measured(self, record: Record, size: int) -> None:
+        self._run("measured", id=record.id, status=record.status, token=record.token, bytes=size)
+
+    def create(self, size: int, **fields: str | None) -> Record:
         """Write a new record; or return the one that has its idempotency key."""
         record = {name: value for name, value in fields.items() if value is not None}
-        answer = self._run(
-            "create",
-            record=record | {"version": FORMAT_VERSION},
-            queue_length=self._settings.limits.queue_length,
-        )
-        if "full" in answer:
-            raise self._full()
+        answer = self._within_limits("create", size, record=record | {"version": FORMAT_VERSION})
         if file := answer.get("missing_file"):
             raise InvalidInputError("file", f"{file!r} has just been deleted", "Upload it again.")
         return Record(**answer["record"])
 
     def claim(self) -> Assignment | None:
-        answer = self._run("claim", host=socket.gethostname(), lease=self._lease)
+        answer = self._run("claim", pools=self._pools, lease=self._lease)
         if not answer:
             return None
         outcomes = [Outcome(**outcome) for outcome in json.loads(f"[{answer.pop('outcomes')}]")]
@@ -99,16 +123,21 @@ class Records:
         reference = json.loads(answer.pop("reference", "null"))
         return Assignment(**answer, outcomes=outcomes, reference=reference)
 
-    def renew(self, record: Record, elapsed: float, **news: Any) -> Record | None:
-        """Extend a claim, with any progress or checkpoint; None if it no longer stands."""
-        claim = {"id": record.id, "token": record.token, "elapsed": round(1000 * elapsed)}
-        return self._changed("renew", **claim, lease=self._lease, **news)
+    def renew(self, record: Record, elapsed: float, held: float, **news: Any) -> Renewal | None:
+        """Extend a claim `held` for so long, with any news; None if it no longer stands."""
+        claim = self._claim_on(record, elapsed)
+        answer = self._run("renew", **claim, held=round(1000 * held), lease=self._lease, **news)
+        return Renewal(**answer) if answer else None
 
     def close(self, assignment: Assignment, elapsed: float, **ending: Any) -> Record | None:
         """Give up a claim in one of the ways of `endings` in records.lua, if it still stands."""
-        record, root = assignment.record, assignment.root
-        claim = {"id": record.id, "token": record.token, "elapsed": round(1000 * elapsed)}
-        return self._changed("close", **claim, root=root.id, root_folder=root.folder, **ending)
+        root, claim = assignment.root, self._claim_on(assignment.record, elapsed)
+        about = {"root": root.id, "root_folder": root.folder, "owner": root.owner}
+        return self._changed("close", **claim, **about, **ending)
+
+    def _claim_on(self, record: Record, elapsed: float) -> dict[str, Any]:
+        claim = {"id": record.id, "token": record.token, "pools": self._pools}
+        return claim | {"elapsed": round(1000 * elapsed)}
 
     def answer(self, id: str, round: int, file: str, digest: str) -> Record | None:
         """Take the client's predictions, if the job is waiting for that round."""

@@ -101,11 +101,18 @@ async def _submit(
     content = await receive_body(request, backend.limits)
     idempotency = key and f"idempotency:{kind}:{caller.owner}:{_digest(key)}"
     # Asking Redis first makes a full queue, or an outage, a quick answer that leaves no file.
-    earlier = await to_thread.run_sync(backend.records.admit, idempotency)
+    earlier = await to_thread.run_sync(_admit, kind, caller, idempotency)
     accept = partial(_accept, kind, check, caller, content, idempotency, earlier)
     job = Job.of(await backend.heavy(accept))
     response.headers["Location"] = job.links["self"]
     return job
+
+
+def _admit(kind: Kind, caller: Caller, idempotency: str | None) -> Record | None:
+    """Return the record of a repeated post, which no limit refuses."""
+    if (earlier := caller.backend.records.repeated(idempotency)) is None:
+        caller.backend.admit(kind, caller.owner, 0)
+    return earlier
 
 
 def _accept(
