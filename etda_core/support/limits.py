@@ -22,6 +22,7 @@ class Limits:
     xlsx_bytes: int = 256 * MIB
     grdecl_values: int = 100_000_000
     cells: int = 4_000_000
+    steps: int = 100_000
     members: int = 2_000_000
     observations: int = 1_000_000
     memory_bytes: int = 16 * GIB

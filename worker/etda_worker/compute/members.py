@@ -46,5 +46,6 @@ def save_offer(store: FileStore, key: str, run: EnsembleRun) -> None:
         parameter_names=run.problem.parameters.value_names(),
         observation_count=len(run.observations),
         observation_names=None if names is None else list(names),
+        observation_rows=run.observations.table.reading.kept,
     )
     store.write(f"{key}.json", offer.model_dump_json().encode())

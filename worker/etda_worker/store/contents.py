@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from etda_core.formats.arrays.npz import open_npz, write_npz
-from etda_core.formats.contents import SourceFile
+from etda_core.formats.contents import KeptRows, SourceFile
 from etda_core.formats.inputs import Inputs
 from etda_core.results.result import Result
 from etda_core.spec.result import FORMAT_VERSION, Summary
@@ -106,6 +106,7 @@ class Offer(BaseModel):
     parameter_names: dict[str, list[str]]
     observation_count: int
     observation_names: list[str] | None
+    observation_rows: KeptRows | None = None
 
 
 def log_key(job: Record, step: int, member: int | str, *, failed: bool) -> str:
