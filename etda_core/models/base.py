@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from numpy.typing import NDArray
 
 from etda_core.formats.contents import ObservationTable, default_names
 from etda_core.formats.inputs import Inputs
@@ -51,12 +53,17 @@ class ModelOutput:
     """Members × observations, with a row of NaN for a failed member."""
     failures: Mapping[int, str] = field(default_factory=dict)
     """Why a row failed, where that is known."""
-    pressure: FloatArray | None = None
-    """Members × ny × nx, when asked for; NaN in inactive cells."""
+    outputs: Mapping[str, FloatArray] = field(default_factory=dict)
+    """By name and with members first, when asked for. A result holds their posterior moments."""
     logs: Sequence[bytes] = ()
     """What each member's command printed."""
     gradients: Mapping[str, FloatArray] = field(default_factory=dict)
     """By prior name, sums × members × values: see `Model.differentiate`."""
+
+    @property
+    def pressure(self) -> FloatArray | None:
+        """Members × the grid's shape; NaN in inactive cells."""
+        return self.outputs.get("pressure")
 
 
 Weigh: TypeAlias = Callable[[Matrix, slice], FloatArray]
@@ -70,12 +77,19 @@ class Model:
     """The prior entries that the model reads, where that is known."""
     cells: int = 0
     """The size of one member's pressure field; 0 without one."""
+    maps: int = 1
+    """How many such fields one member's outputs hold."""
     batch_size: int | None = None
     """The members that one call of `run` takes, unless only memory limits them."""
 
     @property
     def wells(self) -> dict[str, list[float]]:
         """The places to mark on a map, by name."""
+        return {}
+
+    @property
+    def output_labels(self) -> Mapping[str, NDArray[Any]]:
+        """What lies along the outputs' axes, under keys such as "budget.terms"."""
         return {}
 
     def settle_on(self, host: Host) -> None:
@@ -86,7 +100,10 @@ class Model:
         return 0
 
     def run(self, parameters: Mapping[str, FloatArray], *, pressure: bool = False) -> ModelOutput:
-        """Predict the observations from physical values, each shaped (members, *prior.shape)."""
+        """Predict the observations from physical values, each shaped (members, *prior.shape).
+
+        With `pressure`, return the model's `outputs` too.
+        """
         raise NotImplementedError("only the client can run this model")
 
     def differentiate(

@@ -44,6 +44,9 @@ class DarcyModel(Model):
             remedy = "Leave out nz; for a vertical section, let y be the height."
             raise InvalidInputError("model.grid.nz", cause, remedy)
         self.grid: Cells = build_cells(spec.grid, context.inputs, "model.grid")
+        if not self.grid.is_regular:
+            cause = "the darcy model needs equal widths"
+            raise InvalidInputError("model.grid.dx", cause, "Give size.")
         reader = QuantityReader(self.grid, context)
         self._permeability = read_permeability(spec.permeability, self.grid, reader)
         self._logarithmic = spec.permeability.type == "log"
@@ -72,7 +75,9 @@ class DarcyModel(Model):
         parameters = {name: parameters[name] for name in self._names}
         solution = self._solve(parameters, members, pressure=pressure)
         failures = self._discard_unsound(solution, parameters)
-        maps = solution.pressure.reshape(members, *self.grid.shape) if pressure else None
+        maps = (
+            {"pressure": solution.pressure.reshape(members, *self.grid.shape)} if pressure else {}
+        )
         return ModelOutput(solution.readings, failures, maps)
 
     def differentiate(self, parameters: Parameters, weigh: Weigh, sums: int = 1) -> ModelOutput:

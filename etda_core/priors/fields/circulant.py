@@ -28,18 +28,34 @@ class Convolution:
 
     def __init__(self, correlation: Correlation) -> None:
         self.shape = correlation.shape
+        lattice, self._picks = correlation.lattice
+        self._points = lattice.shape
         self._period = tuple(
             _fast_length(n + min(n - 1, reach))
-            for n, reach in zip(self.shape, correlation.reach(_ROUNDING), strict=True)
+            for n, reach in zip(self._points, lattice.reach(_ROUNDING), strict=True)
         )
-        self._spectrum = _spectrum(correlation, self._period, _ROUNDING)
-        self.norm_bound = min(float(self._spectrum.max()), math.prod(self.shape))
+        self._spectrum = _spectrum(lattice, self._period, _ROUNDING)
+        crowding = 1 if self._picks is None else int(np.bincount(self._picks).max())
+        self.norm_bound = min(crowding * float(self._spectrum.max()), math.prod(self.shape))
 
     def __call__(self, field: Vector) -> Vector:
-        return convolved(field[None], self.shape, self._period, self._spectrum)[0, :]
+        return self._times(field[None], self._spectrum)[0, :]
 
     def of_rows(self, rows: Matrix, scale: float) -> Matrix:
-        return convolved(rows, self.shape, self._period, scale * self._spectrum)
+        return self._times(rows, scale * self._spectrum)
+
+    def _times(self, rows: Matrix, spectrum: FloatArray) -> Matrix:
+        if (picks := self._picks) is None:
+            return convolved(rows, self._points, self._period, spectrum)
+        products = np.empty(rows.shape)
+
+        def convolve(row: slice) -> None:
+            spread = np.zeros((1, math.prod(self._points)))
+            np.add.at(spread[0], picks, rows[row.start])
+            products[row] = convolved(spread, self._points, self._period, spectrum)[:, picks]
+
+        map_blocks(convolve, len(rows), 1)
+        return products
 
 
 def convolved(
@@ -67,8 +83,9 @@ class Embedding:
     """Turns white noise on the periodic grid into a field of unit variance."""
 
     def __init__(self, correlation: Correlation, period: tuple[int, ...]) -> None:
-        self._shape = correlation.shape
-        half = np.sqrt(np.maximum(_spectrum(correlation, period), 0) / math.prod(period))
+        lattice, self._picks = correlation.lattice
+        self._shape = lattice.shape
+        half = np.sqrt(np.maximum(_spectrum(lattice, period), 0) / math.prod(period))
         opposite = [-np.arange(length) % length for length in period]
         opposite[-1] = opposite[-1][half.shape[-1] :]
         self._amplitudes = np.concatenate([half, half[np.ix_(*opposite)]], axis=-1)
@@ -80,7 +97,8 @@ class Embedding:
         waves = (np.fft.rfft if half_is_enough else np.fft.fft)(scaled)[..., : self._shape[-1]]
         for axis, length in enumerate(self._shape[:-1]):
             waves = _first(np.fft.fft(waves, axis=axis), length, axis)
-        return np.ravel(waves.real - waves.imag)
+        field = np.ravel(waves.real - waves.imag)
+        return field if self._picks is None else field[self._picks]
 
 
 @lru_cache(maxsize=256)

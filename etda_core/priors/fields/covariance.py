@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.priors.cells import Cells
 from etda_core.spec.priors import Covariance, GaussianField
-from etda_core.support.arrays import FloatArray, IntArray
+from etda_core.support.arrays import FloatArray, IntArray, Matrix
 
 PRACTICAL_LEVEL = 0.051
 """Every family's correlation is just below this at the practical range."""
@@ -25,6 +25,13 @@ _FAMILIES: dict[Covariance, Callable[[FloatArray], FloatArray]] = {
 }
 # Far below rounding, and the subnormal numbers beyond it are slow.
 _FARTHEST = {"gaussian": 5.0, "exponential": 25.0, "matern32": 20.0, "matern52": 16.0}
+
+
+class Lattice(NamedTuple):
+    """A regular grid for the FFT, and each cell's point on it; None where they are the same."""
+
+    correlation: "Correlation"
+    picks: IntArray | None
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,23 @@ class Correlation:
         squares = np.zeros([len(along) for along in lags])
         for row in self.metric:
             squares += sum(step * lag for step, lag in zip(row, mesh, strict=True) if step) ** 2
+        return self.of_squares(squares)
+
+    def among(self, first: IntArray, second: IntArray) -> Matrix:
+        """Return the correlation of each of the first cells with each of the second."""
+        table = self.at([np.arange(1 - length, length) for length in self.shape])
+        rows, columns = (
+            np.ravel_multi_index(np.unravel_index(cells, self.shape), table.shape)
+            for cells in (first, second)
+        )
+        return np.take(table, np.subtract.outer(rows + table.size // 2, columns))
+
+    @property
+    def lattice(self) -> Lattice:
+        return Lattice(self, None)
+
+    def of_squares(self, squares: FloatArray) -> FloatArray:
+        """Return the correlation at these squared distances in ranges, which are overwritten."""
         distances = np.sqrt(squares, out=squares)
         np.minimum(distances, _FARTHEST.get(self.family, 1.0), out=distances)
         return _FAMILIES[self.family](distances)

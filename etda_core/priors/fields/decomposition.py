@@ -106,11 +106,11 @@ def _fix_basis(rows: Matrix, groups: IntArray) -> None:
 
 def _all_pairs(correlation: Correlation, block: Block) -> tuple[Vector, Matrix]:
     """Return a block's eigenvalues, descending, and its eigenvectors as rows."""
-    table = correlation.at([np.arange(1 - length, length) for length in correlation.shape])
-    places = np.ravel_multi_index(np.unravel_index(block.images, correlation.shape), table.shape)
     matrix = np.zeros((block.size, block.size))
-    for sign, reflected in zip(block.signs, places, strict=True):
-        matrix += np.take(sign * table, np.subtract.outer(places[0] + table.size // 2, reflected))
+    for sign, reflected in zip(block.signs, block.images, strict=True):
+        (np.add if sign > 0 else np.subtract)(
+            matrix, correlation.among(block.images[0], reflected), out=matrix
+        )
     matrix /= np.sqrt(np.outer(block.repeats, block.repeats))
     values, columns = np.linalg.eigh(matrix)
     return values[::-1], np.ascontiguousarray(columns.T[::-1])

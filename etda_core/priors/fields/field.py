@@ -15,6 +15,7 @@ from etda_core.priors.fields.basis_cache import leading_basis
 from etda_core.priors.fields.circulant import Convolution, Embedding, embedding_period
 from etda_core.priors.fields.covariance import Correlation
 from etda_core.priors.fields.decomposition import corner_size, is_dense, most_modes
+from etda_core.priors.fields.uneven import UnevenCorrelation
 from etda_core.priors.transforms import LARGEST, too_extreme
 from etda_core.spec.methods import Space
 from etda_core.spec.priors import GaussianField
@@ -44,7 +45,7 @@ class FieldPrior(Distribution):
             raise too_extreme(f"{where}.std")
         self.name, self.cells, self.shape = name, cells, cells.shape
         self._mean, self._std = _read_mean(spec, cells, inputs, f"{where}.mean"), spec.std
-        self._correlation = Correlation.of(spec, cells, where)
+        self._correlation = _correlation(spec, cells, where)
         most = most_modes(self._correlation)
         if spec.modes is not None and spec.modes > most:
             cause = f"is above the {most:,} modes on offer for this grid and range"
@@ -85,7 +86,7 @@ class FieldPrior(Distribution):
         return self._mean, np.full(self.cells.count, self._std)
 
     def times_covariance(self, rows: Matrix) -> Matrix:
-        if 0 < self.mode_count < self.cells.count:
+        if self.mode_count and (self.mode_count < self.cells.count or not self.cells.is_regular):
             basis = self._basis(self.mode_count)
             return basis.times_correlation(rows, self.mode_count) * self._std**2
         return self._convolution.of_rows(rows, self._std**2)
@@ -116,6 +117,9 @@ class FieldPrior(Distribution):
         lanczos: int = (
             8 * (4 * self.max_modes + 40) * corner + 8 * 12 * 2 ** len(self.shape) * cells
         )
+        if not self.cells.is_regular:
+            points = math.prod(self._correlation.lattice.correlation.shape)
+            lanczos += 8 * 12 * 2 ** len(self.shape) * points
         return lanczos + 8 * 10 * math.prod(self._period)
 
     def _in_cells(self, space: Space) -> bool:
@@ -161,8 +165,23 @@ def _read_mean(spec: GaussianField, cells: Cells, inputs: Inputs, where: str) ->
     return cells.field(mean, where).ravel() if mean.ndim else np.full(cells.count, mean)
 
 
+def _correlation(spec: GaussianField, cells: Cells, where: str) -> Correlation:
+    if not cells.has_heights and cells.shape[0] > 1:
+        cause = "is needed, because the distances between the model's layers are not fixed"
+        remedy = "Give the field a grid of its own, with nz and a size in x, y and z."
+        raise InvalidInputError(f"{where}.grid", cause, remedy)
+    if cells.is_regular:
+        return Correlation.of(spec, cells, where)
+    correlation = UnevenCorrelation.of(spec, cells, where)
+    if not is_dense(correlation) and correlation.lattice_shape is None:
+        cause = "is too short for so large a grid of varying widths"
+        remedy = "Lengthen it, or use fewer cells, a smaller domain or equal widths."
+        raise InvalidInputError(f"{where}.range", cause, remedy)
+    return correlation
+
+
 def _period(correlation: Correlation, where: str) -> tuple[int, ...]:
-    if (period := embedding_period(correlation)) is None:
+    if (period := embedding_period(correlation.lattice.correlation)) is None:
         cause = "is too long for so large a grid: the field cannot be drawn with this covariance"
         remedy = "Shorten it, or coarsen the grid."
         if most := most_modes(correlation):
