@@ -94,7 +94,7 @@ def read_observations(
             raise fault(source, None, "holds arrays, not a table of observations", remedy)
         if columns:
             raise fault(source, None, "is an ERT file, without columns", 'Leave out "columns".')
-        return file.read(side_files)
+        return file.read(side_files, options)
 
 
 def read_site_places(

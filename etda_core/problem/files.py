@@ -27,7 +27,7 @@ def with_side_files(request: Mapping[str, Any], inputs: Inputs) -> dict[str, Any
 
 def with_files_replaced(part: Any, replace: Callable[[str], str]) -> Any:
     """Return a copy of a request, or a part of one, with each file id passed through `replace`."""
-    if isinstance(part, list) and part and isinstance(part[0], Mapping):
+    if isinstance(part, list) and any(issubclass(kind, Mapping) for kind in set(map(type, part))):
         return [with_files_replaced(item, replace) for item in part]
     if not isinstance(part, Mapping):
         return part

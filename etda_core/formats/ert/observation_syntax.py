@@ -17,7 +17,14 @@ _TOKEN = re.compile(r'--.*|"[^"]*"|[{};=]|[^\s{};=]+')
 _PUNCTUATION = frozenset("{};=")
 _RANGE = re.compile(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?")
 _MAX_SETTINGS = 32
-_SUPPORTED = ("SUMMARY_OBSERVATION", "GENERAL_OBSERVATION")
+_KINDS = (
+    "SUMMARY_OBSERVATION",
+    "GENERAL_OBSERVATION",
+    "RFT_OBSERVATION",
+    "BREAKTHROUGH_OBSERVATION",
+    "SUMMARY",
+)
+_INNER_BLOCKS = {"SUMMARY": "WELL", "WELL": "BREAKTHROUGH"}
 
 
 class Token(NamedTuple):
@@ -30,9 +37,12 @@ class Declaration:
     source: SourceFile
     kind: str
     name: str
+    """Empty if it has none."""
     line: int
     settings: dict[str, Token]
     """By upper-case key; one inside a block is "LOCALIZATION.EAST"."""
+    blocks: list["Declaration"]
+    """The wells of a SUMMARY, or the breakthrough of a well."""
 
     def has(self, key: str) -> bool:
         return key in self.settings
@@ -41,7 +51,7 @@ class Declaration:
         return self.settings[key].line if self.has(key) else self.line
 
     def fault(self, key: str, cause: str, remedy: str) -> FormatError:
-        cause = f"in {quoted(self.name)}, {cause}"
+        cause = f"in {quoted(self.name or self.kind)}, {cause}"
         return fault(self.source, self.line_of(key), cause, remedy)
 
     def allow_only(self, keys: set[str]) -> None:
@@ -79,7 +89,10 @@ class Declaration:
 
 
 def looks_like_ert(text: TextFile) -> bool:
-    declaration = r"^[ \t]*[A-Z]+_OBSERVATION[ \t]++[^\s{};,]++\s*+(--.*+\s*+){0,9}[{;]"
+    declaration = (
+        r"^[ \t]*(?:[A-Z]+_OBSERVATION(?:\s++[^\s{};]++)?\s*+(--.*+\s*+){0,9}[{;]"
+        r"|SUMMARY\s*+(--.*+\s*+){0,9}\{)"
+    )
     return re.search(declaration, text.head, re.I | re.M) is not None
 
 
@@ -102,26 +115,40 @@ class _Parser:
         for first in self._tokens:
             self._line = first.line
             kind = first.text.upper()
-            if kind not in _SUPPORTED:
+            if kind == "HISTORY_OBSERVATION":
+                cause = "a HISTORY_OBSERVATION takes its dates and values from a reference case"
+                remedy = "Run 'ert convert_observations' on the config that names the REFCASE."
+                raise fault(self._source, first.line, cause, remedy)
+            if kind not in _KINDS:
                 if kind.endswith("_OBSERVATION") or kind == "INCLUDE":
-                    remedy = f"Write it out as {' or '.join(_SUPPORTED)}, or as a table."
-                    cause = f"{quoted(kind)} is not supported"
-                    raise fault(self._source, first.line, cause, remedy)
-                raise self._unexpected(first, " or ".join(_SUPPORTED))
-            name = self._word("the observation's name")
-            settings: dict[str, Token] = {}
-            self._expect("{")
-            self._block(settings, "")
-            yield Declaration(self._source, kind, label(self._source, *name), first.line, settings)
+                    cause = f"{quoted(kind)} is not supported, nor by current ERT"
+                    raise fault(self._source, first.line, cause, f"Use {', '.join(_KINDS)}.")
+                raise self._unexpected(first, "a kind of observation")
+            yield self._declaration(kind, first.line)
 
-    def _block(self, settings: dict[str, Token], prefix: str) -> None:
+    def _declaration(self, kind: str, line: int) -> Declaration:
+        name = ""
+        if (token := self._next("'{'")).text != "{":
+            if token.text in _PUNCTUATION:
+                raise self._unexpected(token, "a name or '{'")
+            name = label(self._source, *token)
+            self._expect("{")
+        declaration = Declaration(self._source, kind, name, line, {}, [])
+        self._block(declaration, "")
+        return declaration
+
+    def _block(self, declaration: Declaration, prefix: str) -> None:
+        settings = declaration.settings
         while (key := self._next("'}'")).text != "}":
             if key.text in _PUNCTUATION:
                 raise self._unexpected(key, "a keyword")
             name = prefix + key.text.upper()
             if name == "LOCALIZATION":
                 self._expect("{")
-                self._block(settings, f"{name}.")
+                self._block(declaration, f"{name}.")
+                continue
+            if name == _INNER_BLOCKS.get(declaration.kind):
+                declaration.blocks.append(self._declaration(name, key.line))
                 continue
             if (sign := self._next("'='")).text != "=":
                 raise self._unexpected(sign, f"'=' after {quoted(key.text)}")

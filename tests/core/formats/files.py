@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from etda_core.errors import FormatError
-from etda_core.formats.contents import SourceFile
+from etda_core.formats.contents import ObservationOptions, SourceFile
 from etda_core.formats.reading import read_array, read_observations
 from etda_core.support.limits import Limits
 
@@ -25,8 +25,11 @@ def array_of(source, key=None):
     return read_array(source, key, LIMITS)
 
 
-def observations_of(source, side_files=None, limits=LIMITS, **columns):
-    return read_observations(source, columns=columns, side_files=side_files or {}, limits=limits)
+def observations_of(source, side_files=None, limits=LIMITS, options=None, **columns):
+    options = options or ObservationOptions()
+    return read_observations(
+        source, columns=columns, side_files=side_files or {}, limits=limits, options=options
+    )
 
 
 def refusal(function, *arguments, kind=FormatError, **options):
