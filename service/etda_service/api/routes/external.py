@@ -132,7 +132,8 @@ def _answer(
     if job.status == "waiting" and job.round == step:
         offer = _offer(caller, job)
         count, names = offer.observation_count, offer.observation_names
-        output = read(Layout(offer.members, count, names, "predictions", offer.dropped))
+        kept = offer.observation_rows
+        output = read(Layout(offer.members, count, names, "predictions", offer.dropped, kept))
         key = f"{job.folder}/work/round-{step}/answer-{uuid.uuid4().hex}.npz"
         with backend.store.writing(key) as stream:
             save_state(stream, outcome(output))

@@ -41,6 +41,7 @@ async def upload_file(
 ) -> File:
     """Send the file as the raw body. One that cannot be read is refused, with the line."""
     backend = caller.backend
+    await caller.admit_upload(request)
     upload = Upload(id=uuid.uuid4().hex, name=name, encoding=encoding, decimal=decimal)
     with backend.store.temporary() as path:
         await receive_file(request, backend.limits, path)
