@@ -4,11 +4,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from etda_core.errors import ComputationError
 from etda_core.formats.arrays.npz import write_npz
 from etda_core.models.base import Host, ModelOutput
 from etda_core.models.simulators.registry import load_simulators
 from etda_core.runs.base import Run
 from etda_core.runs.ensemble import EnsembleRun
+from etda_core.runs.first_failures import cause_of, runs_to_watch, stop_if_hopeless
 from etda_core.runs.state import State, outcome
 from etda_core.spec.result import FORMAT_VERSION
 from etda_worker.records.record import Record
@@ -17,17 +19,32 @@ from etda_worker.store import FileStore
 from etda_worker.store.contents import Offer, log_key
 
 
-def run_simulator(
-    settings: Settings, store: FileStore, job: Record, run: EnsembleRun, row: int
-) -> State:
+def find_simulator(settings: Settings, store: FileStore, run: Run) -> None:
     remedy = "Give every worker the API's ETDA_SIMULATORS."
     run.problem.model.settle_on(Host(load_simulators(settings.simulators), store.scratch, remedy))
+
+
+def run_simulator(store: FileStore, job: Record, run: EnsembleRun, row: int) -> State:
     done = run.evaluate(slice(row, row + 1))
     member, (log,) = run.member_ids()[row], done.pop("logs")
     store.write(log_key(job, run.step, member, failed=bool(done["failures"])), log.tobytes())
     with suppress(OSError):  # it then goes with the job
         store.remove(log_key(job, run.step - 1, member, failed=False))
     return done
+
+
+def reason_to_stop(store: FileStore, job: Record, run: Run, row: int, done: State) -> str | None:
+    """Note a failure among the job's first runs. The last to do so sees whether all are alike."""
+    if row >= runs_to_watch(run) or (cause := cause_of(done)) is None:
+        return None
+    folder = f"{job.folder}/work/first-failures"
+    store.write(f"{folder}/{row}", cause.encode(errors="replace"))
+    causes = [store.read(f"{folder}/{name}") for name in sorted(store.names(folder), key=int)]
+    try:
+        stop_if_hopeless(run, [failed_member(run, one.decode()) for one in causes])
+    except ComputationError as error:
+        return str(error)
+    return None
 
 
 def failed_member(run: Run, cause: str) -> State:

@@ -18,7 +18,13 @@ from etda_core.spec.study import StudyRequest
 from etda_core.studies.plan import StudyPlan
 from etda_core.support.parallel import use_cores
 from etda_worker.compute.link import Link
-from etda_worker.compute.members import failed_member, run_simulator, save_offer
+from etda_worker.compute.members import (
+    failed_member,
+    find_simulator,
+    reason_to_stop,
+    run_simulator,
+    save_offer,
+)
 from etda_worker.records.record import Assignment, Outcome, Record
 from etda_worker.settings import Settings
 from etda_worker.store import open_store
@@ -102,10 +108,15 @@ class Runner:
         record, job = assignment.lineage[:2]
         if (checkpoint := required(job.checkpoint)) not in self._spread_run:
             self._spread_run.clear()
-            self._spread_run[checkpoint] = self._restore(assignment.lineage[1:])
+            run = self._restore(assignment.lineage[1:])
+            if run.problem.abilities.runs == "command":
+                find_simulator(self._settings, self._store, run)
+            self._spread_run[checkpoint] = run
         run = self._spread_run[checkpoint]
         if run.problem.abilities.runs == "command" and isinstance(run, EnsembleRun):
-            outcome = run_simulator(self._settings, self._store, job, run, record.index)
+            outcome = run_simulator(self._store, job, run, record.index)
+            if cause := reason_to_stop(self._store, job, run, record.index, outcome):
+                return {"ending": "failed_its_job", "code": "computation_failed", "cause": cause}
         else:
             outcome = run.evaluate(run.batches()[record.index])
         return self._succeed_with(outcome, record)

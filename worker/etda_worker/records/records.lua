@@ -248,6 +248,12 @@ function endings.failed(record)
   fail(record, args.code, args.cause)
 end
 
+function endings.failed_its_job(batch)
+  local job = load(batch.parent)
+  update(job, { milliseconds = (job.milliseconds or 0) + batch.milliseconds })
+  fail(job, args.code, args.cause)
+end
+
 function endings.crashed(record)
   lose_attempt(record, args.cause)
 end
