@@ -4,6 +4,7 @@ import difflib
 import logging
 import os
 import shutil
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from redis import AuthenticationError, RedisError, ResponseError
 
 from etda_core.errors import InvalidInputError
 from etda_core.models.simulators.registry import Simulator, load_simulators
+from etda_core.models.simulators.steps import RunStep
 from etda_core.support.limits import Limits
 from etda_service.api.access import Access
 from etda_worker.broker import IGNORED_VARIABLES
@@ -196,14 +198,25 @@ def _simulators(path: Path | None) -> list[Finding]:
         simulators = load_simulators(path)
     except InvalidInputError as error:
         return [Finding.of(error)]
-    return list(map(_program, simulators.values())) or [Finding("ok", "none is registered")]
+    found = (_program(one, *start) for one in simulators.values() for start in _starts(one))
+    return list(dict.fromkeys(found)) or [Finding("ok", "no program is registered")]
 
 
-def _program(simulator: Simulator) -> Finding:
+def _starts(simulator: Simulator) -> Iterator[tuple[str, str]]:
+    """Yield each program with the PATH that it is started on."""
+    path = simulator.environment.get("PATH", os.environ.get("PATH", os.defpath))
+    if simulator.command:
+        yield simulator.command[0], path
+    for step in simulator.steps:
+        if isinstance(step, RunStep):
+            folders = step.environment.get("PATH", path), str(Path(sys.executable).parent)
+            yield step.command[0], os.pathsep.join(folders)
+
+
+def _program(simulator: Simulator, program: str, path: str) -> Finding:
     """Look for it as a member's run would, without starting it."""
-    program, name = simulator.command[0], simulator.name
+    name = simulator.name
     if "/" not in program:
-        path = simulator.environment.get("PATH", os.environ.get("PATH"))
         if found := shutil.which(program, path=path):
             return Finding("ok", f"{name}: {found}")
         remedy = "Install it on each worker, or give its whole path in command."
@@ -214,7 +227,9 @@ def _program(simulator: Simulator) -> Finding:
         copied = {Path(source).name: Path(source) for source in simulator.files}
         if not file.parts or file.parts[0] not in copied:
             remedy = "List it under files, or give its path from {here}."
-            return Finding("FAULT", f"{name}: {program} is not among its files", remedy)
+            text = f"{name}: {program} is not among its files"
+            # An earlier step may make it.
+            return Finding("warning" if simulator.steps else "FAULT", text, remedy)
         file = copied[file.parts[0]].joinpath(*file.parts[1:])
     if not file.is_file():
         return Finding("FAULT", f"{name}: {file} does not exist", "Correct its command.")

@@ -14,6 +14,16 @@ files = ["bin"]
 inputs = [{{ type = "json", path = "in.json", parameters = ["u"] }}]
 outputs = [{{ type = "numbers", path = "out.txt" }}]
 """
+STEPS = """
+[simulators.steps]
+steps = [
+    { type = "run", command = ["python"], environment = { PATH = "" } },
+    { type = "run", command = ["./made-earlier"] },
+    { type = "run", command = ["absent"] },
+]
+inputs = [{ type = "json", path = "in.json", parameters = ["u"] }]
+outputs = [{ type = "numbers", path = "out.txt" }]
+"""
 
 
 def troubles(**settings):
@@ -76,7 +86,7 @@ def test_every_fault_shows_in_one_go(tmp_path):
     (tmp_path / "bin/plain").touch(0o644)
     programs = ["sh", "./bin/good", "{here}/bin/good", "no-such-program", "bin/plain", "./model"]
     tables = (SIMULATOR.format(name=f"s{i}", program=one) for i, one in enumerate(programs))
-    (tmp_path / "simulators.toml").write_text("".join(tables))
+    (tmp_path / "simulators.toml").write_text("".join(tables) + STEPS)
 
     found = troubles(
         ETDA_REDIS_URL=f"redis://127.0.0.1:{free_port()}",
@@ -100,4 +110,6 @@ def test_every_fault_shows_in_one_go(tmp_path):
         ("FAULT simulator: s3", "not on the PATH"),
         ("FAULT simulator: s4", "chmod +x"),
         ("FAULT simulator: s5", "not among its files"),
+        ("warning simulator: steps", "./made-earlier"),
+        ("FAULT simulator: steps", "absent is not on the PATH"),
     )
