@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
-from scipy.special import log_ndtr
+from scipy.special import erfcx, log_ndtr
 
 from etda_core.errors import InvalidInputError
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
@@ -88,6 +88,27 @@ class Observations:
             total = np.square(self.whiten(self.as_measured(predictions) - self.values)).sum(axis=-1)
         return np.where(np.isnan(total), np.inf, total)
 
+    def misfit_slopes(self, predictions: Matrix) -> Matrix:
+        """Return the derivatives of half the misfit by each row of predictions."""
+        residuals = self.whiten(predictions - self.values)
+        if self.has_bounds:
+            at = self.sides != 0
+            residuals[:, at] = self.sides[at] * hazard(self.sides[at] * residuals[:, at])
+        return self.as_weights(residuals)
+
+    def sharpness(self, predictions: Matrix) -> Matrix:
+        """Return half the misfit's curvature in whitened units: 1, or from 0 to 1 for a bound."""
+        excess = np.clip(self.sides * (predictions - self.values) / self.std, -40, 1e3)
+        return np.where(self.sides != 0, hazard(excess) * (hazard(excess) - excess), 1.0)
+
+    def as_weights(self, whitened: FloatArray) -> FloatArray:
+        """Return L⁻ᵀw for each w along the last axis: the transpose of `whiten`."""
+        if self._factor is not None:
+            flat = whitened.reshape(-1, len(self)).T
+            flat = solve_triangular(self._factor, flat, lower=True, trans=1, check_finite=False)
+            whitened = flat.T.reshape(whitened.shape)
+        return whitened / self.std
+
     def colour(self, noise: Vector) -> Vector:
         """Turn standard normal numbers into a draw of the errors."""
         return self.std * (noise if self._factor is None else self._factor @ noise)
@@ -110,6 +131,11 @@ class Observations:
             locations=None if self.locations is None else self.locations[keep],
             relations=_RELATIONS[self.sides[keep].astype(int)],
         )
+
+
+def hazard(scores: FloatArray) -> FloatArray:
+    """Return φ(z) / Φ(−z), the mean of a standard normal number that is above z."""
+    return np.asarray(np.sqrt(2 / np.pi) / erfcx(scores / np.sqrt(2)))
 
 
 def bound_sides(relations: ArrayLike | None, count: int) -> Vector:

@@ -4,16 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
+from etda_core.analysis.gaussian_prior import GaussianPrior
 from etda_core.analysis.observations import Observations
 from etda_core.spec.reports import Notice, Stage
-from etda_core.support.arrays import BoolArray, Matrix, Vector
+from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
 Update: TypeAlias = Callable[[Matrix, Matrix, Observations], Matrix]
 """From an ensemble, its predictions and the observations to the analysis."""
+
+Offer: TypeAlias = Literal["members", "proposals", "trials"]
+"""What a method's `ensemble` holds. A member on which the model fails is dropped. Proposals for
+chains, and trials, which are run only to learn from, get a row of NaN and drop nobody."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,10 @@ class MethodContext:
     """Of the coordinates, in the "local" space; a row of NaN for one without a location."""
     limits: tuple[Vector, Vector] | None = None
     """The lowest and highest coordinates that keep the declared bounds, if any are finite."""
+    prior: GaussianPrior | None = None
+    """In the "gaussian" space."""
+    reserved_runs: int = 0
+    """The model runs that the driver makes for the truth, the prior and the posterior."""
 
     def localised(self, update: Callable[..., Matrix], radius: float) -> Update:
         return partial(update, locations=self.locations, radius=radius)
@@ -50,7 +59,7 @@ class Method(ABC):
         self.weights: Vector | None = None
         """None while the members are equally likely."""
         self.effective_sample_size: float | None = None
-        """Of the weights behind the posterior (the least, over stages), if the method weights."""
+        """Of the weights behind the posterior (the least, over stages), or of its chains."""
         self.measures: dict[str, float] = {}
         """Diagnostics of this method alone, such as r_hat."""
         self.stages: list[Stage] = []
@@ -58,12 +67,24 @@ class Method(ABC):
 
     @abstractmethod
     def tell(self, predictions: Matrix) -> None:
-        """Take the predictions of `ensemble`: finite, unless the method `is_proposing`."""
+        """Take the predictions of `ensemble`: finite if it holds members."""
 
     @property
-    def is_proposing(self) -> bool:
-        """Whether the offer holds proposals, so that a row of NaN rejects one and drops nobody."""
-        return False
+    def offer(self) -> Offer:
+        return "members"
+
+    @property
+    def sums(self) -> int:
+        """How many gradients it asks for with each prediction. If any, see `weigh`."""
+        return 0
+
+    def weigh(self, predictions: Matrix, rows: slice) -> FloatArray:
+        """Return sums × rows × observations: the weights of the sums to differentiate."""
+        raise NotImplementedError
+
+    def tell_gradients(self, predictions: Matrix, gradients: FloatArray) -> None:
+        """As `tell`, with the gradients by the coordinates: sums × rows × coordinates."""
+        raise NotImplementedError
 
     @property
     def fraction(self) -> float:

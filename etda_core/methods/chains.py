@@ -8,7 +8,7 @@ import numpy as np
 from etda_core.analysis.sampling import pcn
 from etda_core.analysis.sampling.mixture import MEMBERS_PER_DIMENSION, Mixture, fit_mixture
 from etda_core.analysis.weights import log_likelihood, offsets_and_innovation
-from etda_core.methods.base import Method, MethodContext
+from etda_core.methods.base import Method, MethodContext, Offer
 from etda_core.support.arrays import BoolArray, Matrix
 from etda_core.support.streams import generator
 
@@ -54,8 +54,8 @@ class Chains(Method):
         self.slope_samples = 0
 
     @property
-    def is_proposing(self) -> bool:
-        return self.states is not None
+    def offer(self) -> Offer:
+        return "members" if self.states is None else "proposals"
 
     def _fit_proposal(self, temperature: float) -> None:
         """Shape the proposal to the chains, from what their moves since the last fit showed."""

@@ -32,7 +32,7 @@ class MarkovChains(Chains):
         self.second_half: FloatArray | None = None
 
     def tell(self, predictions: Matrix) -> None:
-        if self.is_proposing:
+        if self.offer == "proposals":
             self._finish_step(predictions)
         else:
             self.predictions = predictions

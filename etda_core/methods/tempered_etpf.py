@@ -36,7 +36,7 @@ class Tempering(Chains):
         """Where the last stage's moves began."""
 
     def tell(self, predictions: Matrix) -> None:
-        if self.is_proposing:
+        if self.offer == "proposals":
             self._finish_move(predictions)
         else:
             self.predictions = predictions

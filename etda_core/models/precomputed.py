@@ -13,7 +13,14 @@ class PrecomputedModel(Model):
         members, names = context.members, context.observations.names
         # Members that are known only by position must not be shifted by ids counted from 1.
         others = () if isinstance(members, range) else None
-        layout = Layout(members, context.observation_count, names, "model.predictions", others)
+        layout = Layout(
+            members,
+            context.observation_count,
+            names,
+            "model.predictions",
+            others,
+            context.observations.reading.kept,
+        )
         self._output = layout.read(spec.predictions, context.inputs)
         self.batch_size = len(members)
 

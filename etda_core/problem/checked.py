@@ -10,7 +10,7 @@ from etda_core.models import build_model
 from etda_core.models.base import Model, ModelContext
 from etda_core.priors.cells import Cells, build_cells
 from etda_core.priors.factory import build_prior
-from etda_core.problem.observations import build_observations
+from etda_core.problem.observations import build_observations, explaining_absence
 from etda_core.problem.parameters import Parameters
 from etda_core.problem.suitability import check_suitability
 from etda_core.spec.request import JobRequest
@@ -45,12 +45,14 @@ class Problem:
             request.observations, inputs, twin=request.twin is not None
         )
         self.values_per_member = sum(math.prod(prior.shape) for prior in priors.values())
-        check_suitability(request, self.parameters, self.observations)
+        with explaining_absence(self.observations.table):
+            check_suitability(request, self.parameters, self.observations)
         self.model = Model()
         self._check_memory()  # first without the model, which is not free to build on a huge grid
         table, members = self.observations.table, self.parameters.members
         context = ModelContext(priors, table, len(self.observations), inputs, members)
-        self.model = build_model(request.model, context)
+        with explaining_absence(table):
+            self.model = build_model(request.model, context)
         self._check_memory()
         self._given_truth = self._read_truth()
         self._check_options()

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.priors.base import Prior
+from etda_core.priors.base import Distribution, Prior
 from etda_core.priors.ensemble import EnsemblePrior
 from etda_core.priors.fields.field import FieldPrior
 from etda_core.priors.members import MemberId, member_key
@@ -24,37 +24,59 @@ class Parameters:
         self.ensembles = {name: p for name, p in priors.items() if isinstance(p, EnsemblePrior)}
         gridded: dict[str, FieldPrior | EnsemblePrior] = {**self.fields, **self.ensembles}
         self.grids = {name: p.cells for name, p in gridded.items() if p.cells is not None}
-        self.members = _member_ids(self.ensembles, size)
+        # Only the "gaussian" space has a use for members that are not run: their covariance.
+        every = _member_ids(self.ensembles, size, fewer=space == "gaussian")
+        self.members = every if size in (None, len(every)) else every[:size]
         """Every member's id, by position."""
-        self._rows = {name: _rows(prior, self.members) for name, prior in self.ensembles.items()}
+        self.first_trial = len(every)
+        """Runs that are no members have the positions from this one on."""
+        self._rows = {name: _rows(prior, every) for name, prior in self.ensembles.items()}
         # By name, so that the order of a JSON object's keys never changes a result.
         names = sorted(priors)
         edges = [0, *accumulate(priors[name].size(space) for name in names)]
-        self._columns = dict(zip(names, map(slice, edges, edges[1:]), strict=True))
+        self.columns = dict(zip(names, map(slice, edges, edges[1:]), strict=True))
         self.size = edges[-1]
+
+    def id_at(self, position: int) -> MemberId:
+        if position < len(self.members):
+            return self.members[position]
+        return position if isinstance(self.members, range) else f"trial-{position}"
 
     def draw(self, seed: int, members: IntArray) -> Matrix:
         """Return the prior coordinates of the members at these positions."""
         if len(self.priors) == 1:
-            return self._draw_one(next(iter(self.priors)), seed, members)
+            return self.draw_one(next(iter(self.priors)), seed, members)
         coordinates = np.empty((len(members), self.size))
-        for name, columns in self._columns.items():
-            coordinates[:, columns] = self._draw_one(name, seed, members)
+        for name, columns in self.columns.items():
+            coordinates[:, columns] = self.draw_one(name, seed, members)
         return coordinates
 
-    def _draw_one(self, name: str, seed: int, members: IntArray) -> Matrix:
+    def draw_one(self, name: str, seed: int, members: IntArray) -> Matrix:
         rows = self._rows.get(name)
         return self.priors[name].draw(self.space, seed, members if rows is None else rows[members])
 
     def physical(self, coordinates: Matrix, keep_modes: int | None = None) -> dict[str, FloatArray]:
         values = {}
         for name, prior in self.priors.items():
-            own = coordinates[:, self._columns[name]]
+            own = coordinates[:, self.columns[name]]
             if keep_modes and isinstance(prior, FieldPrior):
                 values[name] = prior.from_modes(prior.modes(self.space, own, keep_modes))
             else:
                 values[name] = prior.physical(self.space, own)
         return values
+
+    def by_coordinates(
+        self, gradients: Mapping[str, FloatArray], coordinates: Matrix, sums: int
+    ) -> FloatArray:
+        """Turn gradients by the physical values into gradients by "gaussian" coordinates."""
+        joined = np.zeros((sums, *coordinates.shape))
+        for name, gradient in gradients.items():
+            prior, columns = self.priors[name], self.columns[name]
+            slopes = (
+                prior.slopes(coordinates[:, columns]) if isinstance(prior, Distribution) else None
+            )
+            joined[..., columns] = gradient if slopes is None else gradient * slopes
+        return joined
 
     def modes(
         self, coordinates: Matrix, *, at_least: int | None, at_most: int | None = None
@@ -63,7 +85,7 @@ class Parameters:
         modes = {}
         for name, prior in self.fields.items():
             if count := max(at_least or 0, min(prior.mode_count, at_most or prior.mode_count)):
-                modes[name] = prior.modes(self.space, coordinates[:, self._columns[name]], count)
+                modes[name] = prior.modes(self.space, coordinates[:, self.columns[name]], count)
         return modes
 
     def value_names(self) -> dict[str, list[str]]:
@@ -84,7 +106,7 @@ class Parameters:
             raise InvalidInputError("prior", cause, "Give all locations in the same form.")
         locations = np.full((self.size, widths.pop()), np.nan)
         for name, points in known.items():
-            locations[self._columns[name]] = points
+            locations[self.columns[name]] = points
         return locations
 
     def limits(self) -> tuple[Vector, Vector] | None:
@@ -92,21 +114,25 @@ class Parameters:
         if not np.isfinite(list(limits.values())).any():
             return None
         low, high = np.empty(self.size), np.empty(self.size)
-        for name, columns in self._columns.items():
+        for name, columns in self.columns.items():
             low[columns], high[columns] = limits[name]
         return low, high
 
 
-def _member_ids(ensembles: Mapping[str, EnsemblePrior], size: int | None) -> Sequence[MemberId]:
-    source = "ensemble_size"
+def _member_ids(
+    ensembles: Mapping[str, EnsemblePrior], size: int | None, *, fewer: bool
+) -> Sequence[MemberId]:
+    """With `fewer`, `size` may take just the first of the ensembles' members."""
+    source, count = "ensemble_size", size
     for name, prior in ensembles.items():
-        if size is not None and prior.count != size:
-            cause = f"has {prior.count} members, but {source} has {size}"
+        takes_some = fewer and source == "ensemble_size" and prior.count > (size or 0)
+        if count is not None and prior.count != count and not takes_some:
+            cause = f"has {prior.count} members, but {source} has {count}"
             remedy = "Give all ensembles the same members, and leave ensemble_size out."
             raise InvalidInputError(f"prior.{name}.values", cause, remedy)
-        source, size = f"prior.{name}", prior.count
+        source, count = f"prior.{name}", prior.count
     named = (prior.member_ids for prior in ensembles.values() if prior.member_ids is not None)
-    return next(named, range(size or DEFAULT_ENSEMBLE_SIZE))
+    return next(named, range(count or DEFAULT_ENSEMBLE_SIZE))
 
 
 def _rows(prior: EnsemblePrior, members: Sequence[MemberId]) -> IntArray | None:

@@ -25,6 +25,7 @@ from etda_core.spec.result import (
     Provenance,
     Summary,
 )
+from etda_core.support.arrays import Vector
 
 
 def assemble(findings: Findings, timings: Mapping[str, float]) -> Result:
@@ -42,7 +43,9 @@ def assemble(findings: Findings, timings: Mapping[str, float]) -> Result:
         parameter_names=problem.parameters.value_names(),
         geometry=_geometry(problem),
         observations=_observation_report(findings),
-        failed_members=findings.failures,
+        failed_members=sorted(
+            [*findings.failures, *findings.lost_trials], key=lambda one: one.step
+        ),
         diagnostics=score(findings, truth),
         warnings=find_warnings(findings),
         timings={stage: round(seconds, 6) for stage, seconds in timings.items()},
@@ -93,18 +96,28 @@ def _arrays(findings: Findings) -> dict[str, Any]:
 
 def _observation_report(findings: Findings) -> ObservationReport:
     observations, table = findings.observations, findings.observations.table
+    reading = table.reading
     unused = np.where(observations.assimilate, "dropped", "held_out")
     return ObservationReport(
         names=list(observations.names),
         values=observations.values.tolist(),
-        std=[None if np.isnan(std) else std for std in observations.std.tolist()],
+        std=_or_null(observations.std),
         status=np.where(findings.used, "assimilated", unused).tolist(),
         flags=findings.flags,
         locations=None if table.locations is None else list(map(_point, table.locations.tolist())),
         kinds=table.kinds,
         keys=table.keys,
         dates=table.dates,
+        times=None if table.times is None else _or_null(table.times),
+        layers=table.layers,
+        relations=table.relations,
+        columns_used=dict(reading.used) or None,
+        columns_unused=reading.unused if reading.used or reading.unused else None,
     )
+
+
+def _or_null(values: Vector) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def _point(coordinates: list[float]) -> list[float] | None:

@@ -36,6 +36,8 @@ class Findings:
     stages: list[Stage]
     method_measures: Mapping[str, float] = field(default_factory=dict)
     method_warnings: Sequence[Notice] = ()
+    lost_trials: Sequence[FailedMember] = ()
+    """Failed runs that were made only to learn from."""
     rejected: int = 0
     """Proposed moves on which the model failed."""
 

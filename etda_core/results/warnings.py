@@ -7,6 +7,7 @@ from scipy.special import chdtri
 
 from etda_core.analysis.statistics import Statistics
 from etda_core.priors.members import MemberId
+from etda_core.results.data_warnings import duplicate_observations, extreme_predictions
 from etda_core.results.findings import Findings
 from etda_core.spec.reports import Notice
 from etda_core.spec.result import FailedMember
@@ -17,7 +18,16 @@ _MOST_LISTED = 20
 
 
 def find_warnings(findings: Findings) -> list[Notice]:
-    checks = (_weights, _collapse, _misfit, _flagged, _failures, _parameters)
+    checks = (
+        _weights,
+        _collapse,
+        _misfit,
+        _flagged,
+        _failures,
+        _parameters,
+        duplicate_observations,
+        extreme_predictions,
+    )
     notices = [
         Notice(code=code, message=message) for check in checks for code, message in check(findings)
     ]

@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import ClassVar, TypeAlias
 
@@ -21,9 +21,6 @@ from etda_core.support.parallel import blocks
 
 Report: TypeAlias = Callable[[float, str], None]
 """Takes the fraction done and the stage's name."""
-
-Evaluator: TypeAlias = Callable[[Callable[[slice], State], list[slice]], Iterator[State]]
-"""Like `map`, such as a thread pool's."""
 
 
 class Run(ABC):
@@ -64,15 +61,13 @@ class Run(ABC):
     def batches(self) -> list[slice]:
         return blocks(self.offered, self.problem.model.batch_size or self.problem.batch_size)
 
-    def advance(self, report: Report, evaluate: Evaluator | None = None) -> None:
-        """Do one whole step in this process: by default one batch after another."""
+    def advance(self, report: Report) -> None:
+        """Do one whole step in this process."""
 
         def outcomes() -> Iterator[State]:
-            batches = self.batches()
-            evaluated = (evaluate or map)(self.evaluate, batches)
-            for rows in batches:
+            for rows in self.batches():
                 report(*self.progress(rows.start / self.offered))
-                yield next(evaluated)
+                yield self.evaluate(rows)
             report(*self.progress(1.0))
 
         self.tell(outcomes())
@@ -81,7 +76,7 @@ class Run(ABC):
         return {name: getattr(self, name) for name in self.saved}
 
     def restore(self, state: State) -> None:
-        vars(self).update({name: state[name] for name in self.saved})
+        vars(self).update({name: state[name] for name in self.saved if name in state})
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
@@ -111,18 +106,24 @@ class Run(ABC):
         return f"its prediction of {self.observations.names[index]} is {value}"
 
     def failed_members(self) -> list[FailedMember]:
-        ids = self.problem.parameters.members
+        return self.described(self.failures)
+
+    def described(self, failures: Sequence[tuple[int, int, str]]) -> list[FailedMember]:
         return [
-            FailedMember(member=ids[position], step=step, cause=cause)
-            for position, step, cause in self.failures
+            FailedMember(member=self.problem.parameters.id_at(position), step=step, cause=cause)
+            for position, step, cause in failures
         ]
 
-    def require_enough_members(self) -> None:
-        size, needed = self.problem.size, self.problem.min_members
-        if (left := size - len(self.failures)) < needed:
+    def require_enough_members(
+        self, failures: Sequence[tuple[int, int, str]] | None = None, size: int | None = None
+    ) -> None:
+        """By default, of the problem's members."""
+        failures = self.failures if failures is None else failures
+        size, needed = size or self.problem.size, self.problem.min_members
+        if (left := size - len(failures)) < needed:
             raise ComputationError(
                 f"Only {left} of {size} members are left, below the minimum of {needed} "
-                f"(min_members). {describe_failures(self.failed_members())}"
+                f"(min_members). {describe_failures(self.described(failures))}"
             )
 
 

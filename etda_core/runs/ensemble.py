@@ -10,10 +10,12 @@ import numpy as np
 from etda_core.analysis.statistics import Moments, describe, merged, moments
 from etda_core.errors import ComputationError, required
 from etda_core.methods import start_method
-from etda_core.methods.base import Method, MethodContext
+from etda_core.methods.base import Method, MethodContext, Offer
 from etda_core.models.base import ModelOutput
+from etda_core.models.simulators.model import SimulatorModel
 from etda_core.priors.members import MemberId
 from etda_core.problem import Problem
+from etda_core.problem.gaussian_form import GaussianForm
 from etda_core.problem.screening import Flag, flag_observations
 from etda_core.problem.wild_members import absurd_members
 from etda_core.results.assembly import assemble
@@ -21,6 +23,7 @@ from etda_core.results.findings import Findings
 from etda_core.results.result import Result
 from etda_core.results.warnings import listed
 from etda_core.runs.base import Run, usable
+from etda_core.runs.first_failures import runs_to_watch, stop_if_hopeless
 from etda_core.runs.state import State, outcome
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import blocks
@@ -33,7 +36,7 @@ class EnsembleRun(Run):
 
     saved = (
         *Run.saved,
-        *("phase", "alive", "flags", "rejected", "pressure"),
+        *("phase", "alive", "flags", "rejected", "lost_trials", "pressure"),
         *("true_predictions", "prior_predictions", "posterior_predictions"),
     )
 
@@ -44,6 +47,8 @@ class EnsembleRun(Run):
         """The positions of the members that have not failed."""
         self.flags: dict[str, Flag] = {}
         self.rejected = 0
+        self.lost_trials: list[tuple[int, int, str]] = []
+        """As `failures`, for runs that were no members."""
         self.pressure: Moments | None = None
         self.true_predictions: Matrix | None = None
         self.prior_predictions: Matrix | None = None
@@ -52,12 +57,27 @@ class EnsembleRun(Run):
         self._values: dict[Phase, dict[str, FloatArray]] = {}
 
     @property
+    def _offer(self) -> Offer:
+        return required(self.method).offer if self.phase == "update" else "members"
+
+    @property
     def offered(self) -> int:
-        return 1 if self.phase == "truth" else len(self.alive)
+        if self.phase == "truth":
+            return 1
+        return len(self.alive if self._offer == "members" else required(self.method).ensemble)
+
+    def positions(self) -> IntArray:
+        """Return a number for each row on offer. A trial's is used once, and is no member's."""
+        if self._offer != "trials":
+            return self.alive[: self.offered]
+        earlier = self.step - 1 - (self.problem.request.twin is not None)
+        first = self.problem.parameters.first_trial + earlier * self.problem.size
+        return first + np.arange(self.offered)
 
     def member_ids(self) -> list[MemberId]:
-        ids = self.problem.parameters.members
-        return ["truth"] if self.phase == "truth" else [ids[i] for i in self.alive.tolist()]
+        if self.phase == "truth":
+            return ["truth"]
+        return list(map(self.problem.parameters.id_at, self.positions().tolist()))
 
     def values(self, rows: slice | None = None) -> dict[str, FloatArray]:
         """Return the physical values on offer, or some rows of them."""
@@ -99,14 +119,19 @@ class EnsembleRun(Run):
         if self.phase == "posterior":
             return 0.98 - evaluating * (1 - evaluated), "running the posterior"
         method = required(self.method)
-        stage = f"{request.method.type}, stage {len(method.stages) + (not method.is_proposing)}"
+        stage = f"{request.method.type}, stage {len(method.stages) + (method.offer != 'proposals')}"
         return evaluating + (0.98 - 2 * evaluating) * method.fraction, stage
 
     def evaluate(self, rows: slice) -> State:
         start, model = time.perf_counter(), self.problem.model
         if not self._can_run:
             return outcome(model.run({}))
+        if self.phase == "update" and required(self.method).sums:
+            return self._differentiate(rows) | {"seconds": time.perf_counter() - start}
         values = self.values(rows)
+        if isinstance(model, SimulatorModel):
+            done = model.run_member(values, int(self.positions()[rows.start]), self.step)
+            return outcome(done, time.perf_counter() - start)
         with_pressure = model.cells > 0 and (self.phase == "posterior" or self._prior_suffices)
         predictions = np.empty((rows.stop - rows.start, len(self.observations)))
         failures: dict[int, str] = {}
@@ -124,6 +149,19 @@ class EnsembleRun(Run):
                 pressure = merged([pressure, moments(fields, log_weights)])
         output = ModelOutput(predictions, failures, logs=logs)
         return outcome(output, time.perf_counter() - start, pressure)
+
+    def _differentiate(self, rows: slice) -> State:
+        method, used, parameters = required(self.method), self._used, self.problem.parameters
+
+        def weigh(predictions: Matrix, some: slice) -> FloatArray:
+            weights = np.zeros((method.sums, *predictions.shape))
+            within = slice(rows.start + some.start, rows.start + some.stop)
+            weights[..., used] = method.weigh(predictions[:, used], within)
+            return weights
+
+        output = self.problem.model.differentiate(self.values(rows), weigh, method.sums)
+        gradients = parameters.by_coordinates(output.gradients, method.ensemble[rows], method.sums)
+        return outcome(output) | {"gradients": gradients}
 
     @property
     def _can_run(self) -> bool:
@@ -144,14 +182,19 @@ class EnsembleRun(Run):
 
     def tell(self, outcomes: Iterable[State]) -> None:
         causes: dict[int, str] = {}
-        parts, pressure = [], None
-        offset = 0
+        parts, gradients, pressure = [], [], None
+        offset, first, watched = 0, list[State](), runs_to_watch(self)
         for batch in outcomes:
             parts.append(batch["predictions"])
+            if "gradients" in batch:
+                gradients.append(batch["gradients"])
             causes |= {offset + row: cause for row, cause in batch["failures"]}
             pressure = merged([pressure, batch["pressure"] and Moments(*batch["pressure"])])
             self.add_time("model", batch["seconds"])
             offset += len(parts[-1])
+            if len(first) < watched:
+                first.append(batch)
+                stop_if_hopeless(self, first)
         predictions = np.concatenate(parts)
         if self._can_run:
             self.model_runs += len(predictions)
@@ -164,23 +207,32 @@ class EnsembleRun(Run):
                 self.posterior_predictions = self._drop_failed(predictions, causes)
                 self.pressure, self.done = pressure, True
             else:
-                self._analyse(predictions, causes, pressure)
+                self._analyse(predictions, gradients, causes, pressure)
         self.step += 1
 
     def _analyse(
-        self, predictions: Matrix, causes: dict[int, str], pressure: Moments | None
+        self,
+        predictions: Matrix,
+        gradients: list[FloatArray],
+        causes: dict[int, str],
+        pressure: Moments | None,
     ) -> None:
-        if self.method is not None and self.method.is_proposing:
+        if self._offer == "proposals":
             failed = ~usable(predictions)
             predictions[failed] = np.nan
             self.rejected += int(failed.sum())
+        elif self._offer == "trials":
+            predictions[self._lose_trials(predictions, causes)] = np.nan
         else:
             predictions = self._drop_failed(predictions, causes)
         if self.method is None:
             self.prior_predictions = predictions
             self.flags = flag_observations(self.observations, describe(predictions))
             self.method = self._start(self._surviving(self._prior))
-        self.method.tell(predictions[:, self._used])
+        if gradients:
+            self.method.tell_gradients(predictions[:, self._used], np.concatenate(gradients, 1))
+        else:
+            self.method.tell(predictions[:, self._used])
         if not self.method.done:
             self.phase = "update"
             return
@@ -207,24 +259,42 @@ class EnsembleRun(Run):
         return np.asarray(used)
 
     def _start(self, ensemble: Matrix) -> Method:
-        parameters = self.problem.parameters
+        problem, parameters = self.problem, self.problem.parameters
         locations = parameters.locations() if parameters.space == "local" else None
         observations = self.observations.select(self._used)
-        context = MethodContext(observations, self.problem.seed, locations, parameters.limits())
+        context = MethodContext(
+            observations,
+            problem.seed,
+            locations,
+            parameters.limits(),
+            GaussianForm(parameters, problem.seed) if parameters.space == "gaussian" else None,
+            problem.request.runs_beside_the_method(problem.size),
+        )
         return start_method(self.problem.request.method, context, ensemble)
 
     def _surviving(self, members: FloatArray) -> FloatArray:
         return members if len(members) == len(self.alive) else members[self.alive]
 
-    def _drop_failed(self, predictions: Matrix, causes: dict[int, str]) -> Matrix:
+    def _failed_rows(self, predictions: Matrix, causes: dict[int, str]) -> dict[int, str]:
         keep = usable(predictions)
         failed = {
             row: causes.get(row) or self.failure_cause(predictions[row])
             for row in np.flatnonzero(~keep).tolist()
         }
         if len(rows := np.flatnonzero(keep)) > 2:
-            absurd = absurd_members(self.observations, predictions[rows])
+            absurd = absurd_members(self.observations, predictions[rows], self.prior_predictions)
             failed |= {int(rows[row]): cause for row, cause in absurd.items()}
+        return failed
+
+    def _lose_trials(self, predictions: Matrix, causes: dict[int, str]) -> list[int]:
+        failed, positions = self._failed_rows(predictions, causes), self.positions().tolist()
+        lost = [(positions[row], self.step, failed[row]) for row in sorted(failed)]
+        self.require_enough_members(lost, self.offered)
+        self.lost_trials = [*self.lost_trials, *lost]
+        return list(failed)
+
+    def _drop_failed(self, predictions: Matrix, causes: dict[int, str]) -> Matrix:
+        failed, keep = self._failed_rows(predictions, causes), np.ones(len(predictions), dtype=bool)
         if not failed:
             return predictions
         self.failures += [(int(self.alive[row]), self.step, failed[row]) for row in sorted(failed)]
@@ -235,7 +305,7 @@ class EnsembleRun(Run):
         if self.method is not None:
             self.method.keep(keep)
             self.prior_predictions = required(self.prior_predictions)[keep]
-        return predictions[keep]
+        return np.asarray(predictions[keep])
 
     def snapshot(self) -> State:
         return super().snapshot() | {"method": self.method and self.method.snapshot()}
@@ -269,6 +339,7 @@ class EnsembleRun(Run):
                 flags=self.flags,
                 alive=self.alive,
                 failures=self.failed_members(),
+                lost_trials=self.described(self.lost_trials),
                 prior={name: describe(values) for name, values in prior.items()},
                 posterior={
                     name: describe(values, method.weights)

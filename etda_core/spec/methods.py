@@ -49,6 +49,9 @@ SecondOrder: TypeAlias = Annotated[
 Radius: TypeAlias = Annotated[
     Positive, Field(description="The taper reaches zero at twice this distance.")
 ]
+MostRuns: TypeAlias = Annotated[
+    Count | None, Field(description="Never exceeded; the prior's and posterior's runs count too.")
+]
 
 
 class MethodOptions(Spec):
@@ -69,6 +72,12 @@ class MethodOptions(Spec):
     def working_bytes(self, members: int, coordinates: int) -> int:
         """Estimate the memory that the method needs beyond the prior ensemble."""
         return _ensemble_bytes(members, coordinates)
+
+
+def _check_burn_in(burn_in: int | None, steps: int | None) -> None:
+    if burn_in is not None and steps is not None and burn_in >= steps:
+        cause = f"{burn_in:,} is not below steps ({steps:,})"
+        raise refusal(cause, "Give fewer, or leave it out for half the steps.", at="burn_in")
 
 
 def _for_moves(method: str) -> Objection:
@@ -286,9 +295,7 @@ class Mcmc(MethodOptions):
 
     @model_validator(mode="after")
     def _steps_remain(self) -> Self:
-        if self.burn_in is not None and self.burn_in >= self.steps:
-            cause = f"{self.burn_in:,} is not below steps ({self.steps:,})"
-            raise refusal(cause, "Give fewer, or leave it out for half the steps.", at="burn_in")
+        _check_burn_in(self.burn_in, self.steps)
         return self
 
     @property
@@ -303,7 +310,57 @@ class Mcmc(MethodOptions):
         return 11 * _ensemble_bytes(members, coordinates + 1)
 
 
-GlobalMethod: TypeAlias = ImportanceSampling | Etkf | Etpf | TemperedEtpf | Mcmc
+class Hmc(MethodOptions):
+    """Hamiltonian Monte Carlo, on the model's gradients. It tunes itself."""
+
+    type: Literal["hmc"]
+    steps: Annotated[Count, _at_most(MAX_CHAIN_STEPS)] | None = Field(
+        None, description="Paths of each chain, the burn-in included. Default: until enough."
+    )
+    burn_in: Index | None = Field(None, description="Paths that tune it and are left out.")
+    max_model_runs: MostRuns = None
+
+    @model_validator(mode="after")
+    def _steps_remain(self) -> Self:
+        _check_burn_in(self.burn_in, self.steps)
+        return self
+
+    @property
+    def space(self) -> Space:
+        return "gaussian"
+
+    @property
+    def needs(self) -> Needs:
+        cause = "hmc needs a prior with a density, and an ensemble has none"
+        density = Objection("prior.{name}", cause, "Give a distribution, or use ipls.")
+        return Needs(one_step=False, distributions=density, gradients=True)
+
+    def burn_in_given(self, usual: int) -> int:
+        if self.burn_in is not None:
+            return self.burn_in
+        return usual if self.steps is None else min(usual, self.steps // 2)
+
+    def chains(self, members: int) -> int:
+        """Return enough for a member from every few paths, in whole vector registers."""
+        paths = 64 if self.steps is None else self.steps - self.burn_in_given(self.steps)
+        return 16 * math.ceil(members / (16 * paths))
+
+    def most_runs(self, members: int) -> int:
+        return 400 * max(members, 1000)
+
+    def survey_rows(self, coordinates: int) -> int:
+        """Return how many gradients the curvature is estimated from."""
+        return max(64, min(1024, 10**8 // coordinates))
+
+    def directions(self, coordinates: int) -> int:
+        return self.survey_rows(coordinates) // 4
+
+    def working_bytes(self, members: int, coordinates: int) -> int:
+        rows = 4 * members + 20 * self.chains(members) + 4 * self.survey_rows(coordinates)
+        return _ensemble_bytes(rows, coordinates)
+
+
+GlobalMethod: TypeAlias = ImportanceSampling | Etkf | Etpf | TemperedEtpf | Mcmc | Hmc
 """Those without a radius, which a study takes as they are."""
 
 MethodSpec: TypeAlias = Annotated[GlobalMethod | Letkf | Letpf | Esmda, Field(discriminator="type")]

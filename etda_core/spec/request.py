@@ -58,5 +58,9 @@ class JobRequest(Spec):
             twin = twin.model_copy(update={"seed": seed})
         return self.model_copy(update={"seed": seed, "twin": twin})
 
+    def runs_beside_the_method(self, members: int) -> int:
+        """Return the model runs of a twin's truth, the prior and the posterior."""
+        return (self.twin is not None) + members * (1 + self.evaluate_posterior)
+
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)

@@ -53,6 +53,11 @@ class ObservationReport(BaseModel):
     kinds: list[str] | None = None
     keys: list[str | None] | None = None
     dates: list[str | None] | None = None
+    times: list[float | None] | None = None
+    layers: list[int | None] | None = None
+    relations: list[str] | None = None
+    columns_used: dict[str, str] | None = Field(None, description="A table's headers, with roles.")
+    columns_unused: list[str] | None = None
 
 
 class Extent(BaseModel):

@@ -49,7 +49,7 @@ def start(options, observations, prior, *, limits=None, seed=1):
 def advance(method, model):
     predictions = model(method.ensemble)
     ran = np.isfinite(predictions).all(axis=1)
-    if not method.is_proposing and not ran.all():
+    if method.offer == "members" and not ran.all():
         method.keep(ran)
         predictions = predictions[ran]
     method.tell(predictions)

@@ -126,7 +126,7 @@ def test_a_member_that_fails_is_dropped_and_a_proposal_that_fails_is_not(options
         return np.vstack([np.full(6, np.nan), curved(ensemble[1:])])
 
     while not method.done:
-        dropped += not method.is_proposing
+        dropped += method.offer == "members"
         advance(method, first_row_fails)
 
     assert method.ensemble.shape == (40 - dropped, 8)

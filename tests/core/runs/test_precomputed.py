@@ -85,7 +85,7 @@ def test_the_pest_sample_runs_once_its_inequalities_are_left_out(sample_data):
         "observations": {"file": "pest.obs_data.csv"},
         "method": {"type": "etkf"},
     }
-    with pytest.raises(InvalidInputError, match="inequality"):
+    with pytest.raises(InvalidInputError, match="cannot hold a bound"):
         assimilate(request, folder=sample_data / "pestpp_ies")
     request["observations"] = {"names": ["H01_06", "h01_04"], "values": [2.5, 2.1], "std": 0.2}
     arrays = assimilate(request, folder=sample_data / "pestpp_ies").arrays
