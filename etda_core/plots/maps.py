@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from etda_core.errors import required
 from etda_core.plots.style import ACCENT, INK, WIDTH, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
 from etda_core.spec.result import Extent, Summary
-from etda_core.support.arrays import FloatArray, Matrix
+from etda_core.support.arrays import FloatArray, IntArray, Matrix
 
 _MOST_CELLS_ACROSS = 1000
 _MOST_ELONGATION = 12.0
@@ -68,9 +69,7 @@ def draw_maps(summary: Summary, arrays: Arrays, name: str, layer: int | None) ->
 
 
 def draw_pressure(summary: Summary, arrays: Arrays) -> Figure:
-    grid = summary.geometry.model
-    if grid is None:
-        raise ValueError("a result with pressure has the model's grid")
+    grid = required(summary.geometry.model)
     mean = {"Mean": _plane(arrays["pressure.mean"], grid, None)}
     spread = {"Spread": _plane(arrays["pressure.std"], grid, None)}
     scales = [
@@ -80,11 +79,38 @@ def draw_pressure(summary: Summary, arrays: Arrays) -> Figure:
     return _draw("Posterior pressure", scales, summary, grid, None)
 
 
+def draw_heads(summary: Summary, arrays: Arrays, layer: int, period: int | None) -> Figure:
+    grid, times = required(summary.geometry.model), arrays["heads.times"]
+    periods = sorted({0, len(times) // 2, len(times) - 1}) if period is None else [period]
+    means, spreads = (
+        {
+            f"{word}, period {one} (time {times[one]:.4g})": _plane(arrays[key][one], grid, layer)
+            for one in periods
+        }
+        for word, key in (("Mean", "heads.mean"), ("Spread", "heads.std"))
+    )
+    scales = [
+        _Scale("Head", "cividis", Normalize(*_limits(_finite(means))), means),
+        _Scale("Standard deviation", "BuPu", _spread_norm(spreads), spreads),
+    ]
+    title = "Posterior heads" + f" in layer {layer}" * (len(grid.shape) == 3)
+    return _draw(title, scales, summary, grid, None)
+
+
 def _plane(values: FloatArray, grid: Extent, layer: int | None) -> Matrix:
-    """Copy one layer, thinned to about what the picture can resolve."""
+    """Copy one layer, as pixels of equal size and about as many as the picture can resolve."""
     plane = values.reshape(-1, *grid.shape[-2:])[layer or 0]
-    rows, columns = (-(-length // _MOST_CELLS_ACROSS) for length in plane.shape)
-    return np.array(plane[rows // 2 :: rows, columns // 2 :: columns], dtype=float)
+    rows, columns = map(_pixels, plane.shape, (grid.dy, grid.dx))
+    return np.array(plane[np.ix_(rows, columns)], dtype=float)
+
+
+def _pixels(count: int, widths: list[float] | None) -> IntArray:
+    """Return the row or column that each pixel along an axis shows."""
+    if widths is None:
+        step = -(-count // _MOST_CELLS_ACROSS)
+        return np.arange(step // 2, count, step)
+    places = (np.arange(_MOST_CELLS_ACROSS) + 0.5) / _MOST_CELLS_ACROSS
+    return np.searchsorted(np.cumsum(widths) / sum(widths), places)
 
 
 def _finite(fields: Mapping[str, Matrix]) -> FloatArray:

@@ -8,10 +8,11 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from etda_core.errors import InvalidInputError
+from etda_core.plots.budget import draw_budget
 from etda_core.plots.catalogue import TITLES, PlotInfo, available_plots
 from etda_core.plots.convergence import draw_convergence
 from etda_core.plots.fit import draw_fit
-from etda_core.plots.maps import draw_maps, draw_pressure
+from etda_core.plots.maps import draw_heads, draw_maps, draw_pressure
 from etda_core.plots.marginals import draw_marginals
 from etda_core.plots.style import STYLE, write_ticks_in_full
 from etda_core.plots.weights import draw_weights
@@ -33,19 +34,24 @@ def render_plot(
     format: Literal["png", "svg"],
     parameter: str | None = None,
     layer: int | None = None,
+    period: int | None = None,
 ) -> bytes:
     """Draw one of `available_plots`. Any thread may call this.
 
     Without `parameter`, maps show the first field and marginals an overview of all parameters.
-    `layer` counts a 3-D grid's layers from 0; the default is the middle one.
+    `layer` counts a 3-D grid's layers from 0; the default is the middle one, and for heads the
+    top one. Without `period`, heads are shown for the first, middle and last.
     """
     if format not in _METADATA:
         raise InvalidInputError("format", f"{format!r} is not a picture format", "Use png or svg.")
     plot = _find(name, summary, arrays)
     _check_choice(plot, parameter, layer)
+    if period is not None and not 0 <= period < plot.periods:
+        remedy = f"Give 0 to {plot.periods - 1}." if plot.periods else "Leave it out."
+        raise InvalidInputError("period", f"{plot.name} has no period {period}", remedy)
     stream = io.BytesIO()
     with _DRAWING, matplotlib.style.context(["default", STYLE]):
-        figure = _draw(plot, summary, arrays, parameter, layer)
+        figure = _draw(plot, summary, arrays, parameter, layer, period)
         write_ticks_in_full(figure)
         figure.savefig(stream, format=format, dpi=_DOTS_PER_INCH, metadata=_METADATA[format])
     return stream.getvalue()
@@ -67,7 +73,7 @@ def _check_choice(plot: PlotInfo, parameter: str | None, layer: int | None) -> N
         raise InvalidInputError("parameter", cause, remedy)
     if layer is None:
         return
-    layers = plot.layers and plot.layers.get(parameter or plot.parameters[0])
+    layers = plot.layers and plot.layers.get(parameter or next(iter(plot.parameters), ""))
     if not layers:
         raise InvalidInputError("layer", "only maps of a 3-D grid have layers", "Leave it out.")
     if not 0 <= layer < layers:
@@ -75,13 +81,22 @@ def _check_choice(plot: PlotInfo, parameter: str | None, layer: int | None) -> N
 
 
 def _draw(
-    plot: PlotInfo, summary: Summary, arrays: Arrays, parameter: str | None, layer: int | None
+    plot: PlotInfo,
+    summary: Summary,
+    arrays: Arrays,
+    parameter: str | None,
+    layer: int | None,
+    period: int | None,
 ) -> Figure:
     match plot.name:
         case "maps":
             return draw_maps(summary, arrays, parameter or plot.parameters[0], layer)
         case "pressure":
             return draw_pressure(summary, arrays)
+        case "heads":
+            return draw_heads(summary, arrays, layer or 0, period)
+        case "budget":
+            return draw_budget(arrays)
         case "marginals":
             return draw_marginals(summary, arrays, [parameter] if parameter else plot.parameters)
         case "fit":

@@ -71,9 +71,16 @@ class Problem:
     def chunk_size(self) -> int:
         """The members that one call of a built-in model takes."""
         width = max(
-            self.model.cells, self.parameters.size, self.values_per_member, len(self.observations)
+            self._output_values,
+            self.parameters.size,
+            self.values_per_member,
+            len(self.observations),
         )
         return 16 * max(1, _BATCH_VALUES // (16 * _CHUNKS_PER_BATCH * width))
+
+    @property
+    def _output_values(self) -> int:
+        return self.model.cells * self.model.maps
 
     @property
     def batch_size(self) -> int:
@@ -83,7 +90,7 @@ class Problem:
     def estimated_bytes(self) -> int:
         parameters, count = self.parameters, len(self.observations)
         fixed = sum(field.working_bytes() for field in parameters.fields.values())
-        fixed += self.model.working_bytes() + 24 * self.model.cells * self.chunk_size
+        fixed += self.model.working_bytes() + 24 * self._output_values * self.chunk_size
         if self.observations.covariance is not None:
             fixed += 4 * 8 * count**2
         # Coordinates, and for drawn priors also physical values, before and after.

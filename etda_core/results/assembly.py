@@ -88,9 +88,10 @@ def _arrays(findings: Findings) -> dict[str, Any]:
     for name, cells in findings.problem.parameters.grids.items():
         if cells.active is not None:
             arrays[f"active.{name}"] = cells.active
-    if findings.pressure is not None:
-        arrays["pressure.mean"] = findings.pressure.mean
-        arrays["pressure.std"] = findings.pressure.std
+    for name, estimate in findings.outputs.items():
+        arrays |= {f"{name}.mean": estimate.mean, f"{name}.std": estimate.std}
+    if findings.outputs:
+        arrays |= findings.problem.model.output_labels
     return arrays
 
 
@@ -126,7 +127,8 @@ def _point(coordinates: list[float]) -> list[float] | None:
 
 def _geometry(problem: Problem) -> Geometry:
     def extent(cells: Cells) -> Extent:
-        return Extent(shape=cells.shape, size=cells.size, origin=cells.origin)
+        dx, dy = (None if widths is None else widths.tolist() for widths in cells.uneven[:2])
+        return Extent(shape=cells.shape, size=cells.size, origin=cells.origin, dx=dx, dy=dy)
 
     return Geometry(
         model=problem.grid and extent(problem.grid),

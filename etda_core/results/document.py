@@ -9,7 +9,7 @@ import orjson
 from numpy.typing import NDArray
 
 from etda_core.analysis.statistics import PROBABILITIES
-from etda_core.spec.result import Summary
+from etda_core.spec.result import OUTPUTS, Summary
 
 PIECE_BYTES = 2**20
 BlockReader: TypeAlias = Callable[[str], Iterable[NDArray[Any]]]
@@ -61,8 +61,10 @@ def json_pieces(
     document["predictions"] = {
         s: distribution(f"predictions.{s}", f"predictions.{s}") for s in sides
     }
-    if "pressure.mean" in arrays:
-        document["pressure"] = {name: whole(f"pressure.{name}") for name in ("mean", "std")}
+    for key in arrays:
+        output, _, part = key.partition(".")
+        if output in OUTPUTS:
+            document.setdefault(output, {})[part] = whole(key)
     if members:
         document |= {"members": whole("members"), "weights": whole("weights")}
     return encode(document)

@@ -27,7 +27,8 @@ class Findings:
     posterior: Mapping[str, Statistics]
     prior_predictions: Statistics
     posterior_predictions: Statistics | None
-    pressure: Statistics | None
+    outputs: Mapping[str, Statistics]
+    """The posterior's, of the model's named outputs."""
     modes: Mapping[str, Mapping[str, Matrix]]
     """By "prior" or "posterior", then by name."""
     weights: Vector | None

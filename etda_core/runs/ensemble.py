@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from etda_core.analysis.statistics import Moments, describe, merged, moments
+from etda_core.analysis.statistics import describe
 from etda_core.errors import ComputationError, required
 from etda_core.methods import start_method
 from etda_core.methods.base import Method, MethodContext, Offer
@@ -24,7 +24,7 @@ from etda_core.results.result import Result
 from etda_core.results.warnings import listed
 from etda_core.runs.base import Run, usable
 from etda_core.runs.first_failures import runs_to_watch, stop_if_hopeless
-from etda_core.runs.state import State, outcome
+from etda_core.runs.state import State, Sums, merged_sums, outcome, output_sums, saved_outputs
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import blocks
 
@@ -36,7 +36,7 @@ class EnsembleRun(Run):
 
     saved = (
         *Run.saved,
-        *("phase", "alive", "flags", "rejected", "lost_trials", "pressure"),
+        *("phase", "alive", "flags", "rejected", "lost_trials", "outputs"),
         *("true_predictions", "prior_predictions", "posterior_predictions"),
     )
 
@@ -49,7 +49,7 @@ class EnsembleRun(Run):
         self.rejected = 0
         self.lost_trials: list[tuple[int, int, str]] = []
         """As `failures`, for runs that were no members."""
-        self.pressure: Moments | None = None
+        self.outputs: Sums = {}
         self.true_predictions: Matrix | None = None
         self.prior_predictions: Matrix | None = None
         self.posterior_predictions: Matrix | None = None
@@ -132,23 +132,22 @@ class EnsembleRun(Run):
         if isinstance(model, SimulatorModel):
             done = model.run_member(values, int(self.positions()[rows.start]), self.step)
             return outcome(done, time.perf_counter() - start)
-        with_pressure = model.cells > 0 and (self.phase == "posterior" or self._prior_suffices)
+        with_outputs = model.cells > 0 and (self.phase == "posterior" or self._prior_suffices)
         predictions = np.empty((rows.stop - rows.start, len(self.observations)))
         failures: dict[int, str] = {}
-        pressure, logs = None, list[bytes]()
+        sums, logs = Sums(), list[bytes]()
         for chunk in blocks(len(predictions), self.problem.chunk_size):
             some = {name: members[chunk] for name, members in values.items()}
-            output = model.run(some, pressure=with_pressure)
+            output = model.run(some, pressure=with_outputs)
             predictions[chunk] = output.predictions
             logs += output.logs
             failures |= {chunk.start + row: cause for row, cause in output.failures.items()}
-            if output.pressure is not None and (good := usable(output.predictions)).any():
+            if output.outputs and (good := usable(output.predictions)).any():
                 offset = rows.start + chunk.start
                 log_weights = self._log_weights(output.predictions, offset)[good]
-                fields = output.pressure if good.all() else output.pressure[good]
-                pressure = merged([pressure, moments(fields, log_weights)])
+                sums = merged_sums(sums, output_sums(output, good, log_weights))
         output = ModelOutput(predictions, failures, logs=logs)
-        return outcome(output, time.perf_counter() - start, pressure)
+        return outcome(output, time.perf_counter() - start, sums)
 
     def _differentiate(self, rows: slice) -> State:
         method, used, parameters = required(self.method), self._used, self.problem.parameters
@@ -182,14 +181,14 @@ class EnsembleRun(Run):
 
     def tell(self, outcomes: Iterable[State]) -> None:
         causes: dict[int, str] = {}
-        parts, gradients, pressure = [], [], None
+        parts, gradients, sums = [], [], Sums()
         offset, first, watched = 0, list[State](), runs_to_watch(self)
         for batch in outcomes:
             parts.append(batch["predictions"])
             if "gradients" in batch:
                 gradients.append(batch["gradients"])
             causes |= {offset + row: cause for row, cause in batch["failures"]}
-            pressure = merged([pressure, batch["pressure"] and Moments(*batch["pressure"])])
+            sums = merged_sums(sums, saved_outputs(batch))
             self.add_time("model", batch["seconds"])
             offset += len(parts[-1])
             if len(first) < watched:
@@ -205,9 +204,9 @@ class EnsembleRun(Run):
                 self.true_predictions, self.phase = predictions, "prior"
             elif self.phase == "posterior":
                 self.posterior_predictions = self._drop_failed(predictions, causes)
-                self.pressure, self.done = pressure, True
+                self.outputs, self.done = sums, True
             else:
-                self._analyse(predictions, gradients, causes, pressure)
+                self._analyse(predictions, gradients, causes, sums)
         self.step += 1
 
     def _analyse(
@@ -215,7 +214,7 @@ class EnsembleRun(Run):
         predictions: Matrix,
         gradients: list[FloatArray],
         causes: dict[int, str],
-        pressure: Moments | None,
+        sums: Sums,
     ) -> None:
         if self._offer == "proposals":
             failed = ~usable(predictions)
@@ -239,9 +238,9 @@ class EnsembleRun(Run):
         runnable = self.problem.request.evaluate_posterior and self._can_run
         if self._prior_suffices:
             self.posterior_predictions = predictions
-            # The pressure was weighted before any observation could be dropped.
-            reweighted = pressure is not None and (self._used != self.observations.assimilate).any()
-            self.pressure = None if reweighted else pressure
+            # The outputs were weighted before any observation could be dropped.
+            reweighted = bool(sums) and (self._used != self.observations.assimilate).any()
+            self.outputs = {} if reweighted else sums
             runnable = runnable and bool(reweighted)
         self.phase, self.done = "posterior", not runnable
 
@@ -311,8 +310,7 @@ class EnsembleRun(Run):
         return super().snapshot() | {"method": self.method and self.method.snapshot()}
 
     def restore(self, state: State) -> None:
-        super().restore(state)
-        self.pressure = state["pressure"] and Moments(*state["pressure"])
+        super().restore(state | {"outputs": saved_outputs(state)})
         if self.true_predictions is not None:
             self.observe_truth(ModelOutput(self.true_predictions))
         if state["method"] is not None:
@@ -349,7 +347,9 @@ class EnsembleRun(Run):
                 posterior_predictions=(
                     None if predicted is None else describe(predicted, method.weights)
                 ),
-                pressure=self.pressure and self.pressure.statistics(len(self.alive)),
+                outputs={
+                    name: one.statistics(len(self.alive)) for name, one in self.outputs.items()
+                },
                 modes=modes,
                 weights=method.weights,
                 effective_sample_size=method.effective_sample_size,

@@ -7,26 +7,48 @@ from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
-from etda_core.analysis.statistics import Moments
-from etda_core.errors import ComputationError
+from etda_core.analysis.statistics import Moments, merged, moments
+from etda_core.errors import ComputationError, required
 from etda_core.formats.arrays.npz import open_npz, write_npz
 from etda_core.models.base import ModelOutput
 from etda_core.spec.result import FORMAT_VERSION
+from etda_core.support.arrays import BoolArray, Vector
 
 State: TypeAlias = dict[str, Any]
 """Arrays and JSON values, in dictionaries and lists. Tuples come back as lists."""
 
+Sums: TypeAlias = dict[str, Moments]
+"""Weighted moments by name, to which members are added a chunk at a time."""
+
 _ARRAY = "$array"
 
 
-def outcome(output: ModelOutput, seconds: float = 0.0, pressure: Moments | None = None) -> State:
+def output_sums(output: ModelOutput, good: BoolArray, log_weights: Vector) -> Sums:
+    """Reduce the good members' named outputs. `log_weights` are theirs alone."""
+    rows = slice(None) if good.all() else good
+    return {name: moments(values[rows], log_weights) for name, values in output.outputs.items()}
+
+
+def merged_sums(earlier: Sums, later: Mapping[str, Any]) -> Sums:
+    """`later` may have been saved, which makes lists of its moments."""
+    added = {name: merged([earlier.get(name), Moments(*one)]) for name, one in later.items()}
+    return earlier | {name: required(one) for name, one in added.items()}
+
+
+def saved_outputs(state: State) -> Sums:
+    """Return an outcome's or a checkpoint's sums. Earlier releases saved only the pressure's."""
+    older = {"pressure": state["pressure"]} if state.get("pressure") else {}
+    return merged_sums({}, state.get("outputs", older))
+
+
+def outcome(output: ModelOutput, seconds: float = 0.0, sums: Sums | None = None) -> State:
     """Return a batch's predictions in the form that a run is told them."""
     failures = list(output.failures.items())
     return {
         "predictions": output.predictions,
         "failures": failures,
         "seconds": seconds,
-        "pressure": pressure,
+        "outputs": sums or {},
         "logs": [np.frombuffer(log, dtype=np.uint8) for log in output.logs],
     }
 

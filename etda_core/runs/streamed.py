@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from etda_core.analysis.statistics import Moments, Statistics, describe, merged, moments
+from etda_core.analysis.statistics import Moments, Statistics, describe, moments
 from etda_core.analysis.weights import effective_sample_size, normalise
 from etda_core.errors import ComputationError
 from etda_core.problem import Problem
@@ -18,8 +18,9 @@ from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result
 from etda_core.runs.base import Run, usable
-from etda_core.runs.state import State
+from etda_core.runs.state import State, Sums, merged_sums, output_sums
 from etda_core.spec.reports import Stage
+from etda_core.spec.result import OUTPUTS
 from etda_core.support.arrays import FloatArray, IntArray
 from etda_core.support.parallel import blocks
 
@@ -69,15 +70,14 @@ class StreamedRun(Run):
             for row in np.flatnonzero(~good).tolist()
         ]
         kept: dict[str, FloatArray] = {}
-        sums: dict[str, Moments] = {}
+        sums: Sums = {}
         if good.any():
             rows = slice(None) if good.all() else good
             log_weights = self.log_likelihood(output.predictions[rows])
             kept["log_weights"] = log_weights
             sums["predictions.prior"] = moments(output.predictions[rows])
             sums["predictions.posterior"] = moments(final.predictions[rows], log_weights)
-            if final.pressure is not None:
-                sums["pressure"] = moments(final.pressure[rows], log_weights)
+            sums |= output_sums(final, good, log_weights)
             for name in parameters.priors:
                 if name in parameters.fields:
                     sums[f"prior.{name}"] = moments(prior[name][rows])
@@ -126,7 +126,7 @@ class StreamedRun(Run):
                 posterior={name: statistics[f"posterior.{name}"] for name in names},
                 prior_predictions=statistics["predictions.prior"],
                 posterior_predictions=statistics["predictions.posterior"],
-                pressure=statistics.get("pressure"),
+                outputs={name: statistics[name] for name in OUTPUTS if name in statistics},
                 modes={"prior": modes, "posterior": modes},
                 weights=weights,
                 effective_sample_size=sample_size,
@@ -138,13 +138,12 @@ class StreamedRun(Run):
 
 def _combined(parts: Iterable[State]) -> State:
     kept: dict[str, list[FloatArray]] = {}
-    sums: dict[str, Moments | None] = {}
+    sums: Sums = {}
     failures, seconds = [], 0.0
     for part in parts:
         for key, values in part["kept"].items():
             kept.setdefault(key, []).append(values)
-        for key, added in part["sums"].items():
-            sums[key] = merged([sums.get(key), Moments(*added)])
+        sums = merged_sums(sums, part["sums"])
         failures += part["failures"]
         seconds += part["seconds"]
     joined = {key: np.concatenate(pieces) for key, pieces in kept.items()}

@@ -9,6 +9,9 @@ from etda_core.spec.reports import Notice, Stage
 FORMAT_VERSION = 1
 """Of every stored record and file. A change needs a migration from each earlier version."""
 
+OUTPUTS = ("pressure", "heads", "budget")
+"""What a model may give beside its predictions. Each is a field of `ResultDocument`."""
+
 
 class Change(BaseModel):
     """A measure before and after the analysis; null where it is undefined or was not run."""
@@ -66,6 +69,8 @@ class Extent(BaseModel):
     shape: list[int]
     size: list[float]
     origin: list[float]
+    dx: list[float] | None = Field(None, description="The columns' widths, if they differ.")
+    dy: list[float] | None = Field(None, description="The rows' widths, if they differ.")
 
 
 class Geometry(BaseModel):
@@ -129,15 +134,34 @@ class Estimate(BaseModel):
 
 
 class PressureMaps(BaseModel):
-    """Of the posterior; null in inactive cells."""
+    """Of the posterior, at the last period's end and in the top layer; null in inactive cells."""
 
     mean: list[list[float | None]]
     std: list[list[float | None]]
+
+
+class HeadMaps(BaseModel):
+    """Of the posterior, as [period][layer][y][x]; null in inactive cells."""
+
+    mean: list[list[list[list[float | None]]]]
+    std: list[list[list[list[float | None]]]]
+    times: list[float] = Field(description="Each period's end, which the maps show.")
+
+
+class Budget(BaseModel):
+    """The posterior's net flows into the aquifer, as [period][term], averaged over each period."""
+
+    mean: list[list[float]]
+    std: list[list[float]]
+    terms: list[str]
+    times: list[float] = Field(description="Each period's end.")
 
 
 class ResultDocument(Summary):
     parameters: dict[str, Estimate]
     predictions: Estimate
     pressure: PressureMaps | None = None
+    heads: HeadMaps | None = None
+    budget: Budget | None = None
     members: list[int | str] | None = Field(None, description="Their ids, with ?members=true.")
     weights: list[float] | None = Field(None, description="With ?members=true.")
