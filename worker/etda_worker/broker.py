@@ -67,6 +67,7 @@ def create_celery(address: RedisAddress) -> Any:
         task_publish_retry=False,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
+        broker_url="localhost",  # _Channel ignores it, but Celery warns without one
         broker_transport=f"{__name__}:{_Transport.__name__}",
         broker_transport_options={"address": address, "max_retries": 0},
         worker_prefetch_multiplier=1,

@@ -95,7 +95,7 @@ def test_a_job_runs_in_spite_of_celerys_own_variables_and_of_a_failed_wake_up(
         service = stack.enter_context(Served(tmp_path, ETDA_REDIS_URL=url, **stray))
 
         assert service.ended(service.run(cubic()))["status"] == "succeeded"
-        assert "wake-up" not in service.log.read_text()
+        assert '"warning"' not in service.log.read_text()
         assert watcher.info()["total_connections_received"] == connections
 
         admin.execute_command("ACL", "SETUSER", "default", "-lpush")
