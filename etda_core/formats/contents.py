@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from etda_core.errors import FormatError
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
@@ -21,12 +23,42 @@ class SourceFile:
     """The user's word on the decimal mark, "." or ",", where the text leaves it open."""
 
 
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Where the cells of a grid or a raster lie on the map. Row 0 is the southernmost."""
+
+    x_edges: Vector
+    y_edges: Vector
+    layers: int = 1
+    active: BoolArray | None = None
+
+    @classmethod
+    def regular(cls, corner: Sequence[float], steps: Sequence[float], nx: int, ny: int) -> Self:
+        return cls(
+            corner[0] + steps[0] * np.arange(nx + 1), corner[1] + steps[1] * np.arange(ny + 1)
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.layers, len(self.y_edges) - 1, len(self.x_edges) - 1
+
+    def __str__(self) -> str:
+        x, y = (f"{edges[0]:.10g} to {edges[-1]:.10g}" for edges in (self.x_edges, self.y_edges))
+        return f"x {x} and y {y}"
+
+
 @dataclass(frozen=True)
 class LabelledArray:
     values: FloatArray
     """NaN where a value is missing. Maybe a read-only memory map."""
     row_names: tuple[str, ...] | None = None
     column_names: tuple[str, ...] | None = None
+    frame: Frame | None = None
+    """A raster's own place."""
+    is_upright: bool = False
+    """Whether the format says which row is the southernmost, and that row is now the first."""
+    doubts: tuple[str, ...] = ()
+    """Why the values may not be those that the file's own tool would find."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,11 @@ def equals_code(values: FloatArray, codes: Sequence[float]) -> BoolArray:
     """Compare in single precision too, through which many files have passed."""
     with np.errstate(over="ignore"):
         singles = np.asarray(codes, dtype=np.float32)
-    return np.isin(values, np.r_[codes, singles[np.isfinite(singles)]])
+    found = np.isin(values, np.r_[codes, singles[np.isfinite(singles)]])
+    # Programs print the largest single with any number of digits.
+    for code in (code for code in codes if _HUGE_CODES[0] < abs(code) < _HUGE_CODES[1]):
+        found |= np.abs(values / code - 1) < 1e-5
+    return found
 
 
 def is_usual_code(values: FloatArray) -> BoolArray:

@@ -3,13 +3,14 @@
 Every function raises only FormatError or LimitError, naming the file as the user does.
 """
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import MappingProxyType
 from typing import Literal
 
 from etda_core.formats.archives import open_archive
-from etda_core.formats.arrays import numpy_files
+from etda_core.formats.arrays import numpy_files, pest_files
+from etda_core.formats.arrays.pest_files import BinaryEnsemble, ControlObservations
 from etda_core.formats.contents import (
     LabelledArray,
     ObservationOptions,
@@ -19,8 +20,16 @@ from etda_core.formats.contents import (
 from etda_core.formats.ert.observation_syntax import looks_like_ert
 from etda_core.formats.ert.observations import ErtFile
 from etda_core.formats.faults import fault
+from etda_core.formats.foreign import SUPPORTED, refuse_by_first_bytes, refuse_foreign_text
+from etda_core.formats.grids import eclipse, roff
+from etda_core.formats.grids.eclipse import EclipseFile
+from etda_core.formats.grids.geometry import GridGeometry, corner_point_geometry
 from etda_core.formats.grids.grdecl_deck import Deck
 from etda_core.formats.grids.grdecl_syntax import looks_like_grdecl
+from etda_core.formats.grids.roff import RoffFile
+from etda_core.formats.rasters import esri_ascii, geotiff
+from etda_core.formats.rasters.esri_ascii import AsciiRaster
+from etda_core.formats.rasters.geotiff import GeoTiff
 from etda_core.formats.tables.as_array import describe_table, read_table
 from etda_core.formats.tables.observations import read_observation_table
 from etda_core.formats.tables.roles import has_usual_header
@@ -31,47 +40,48 @@ from etda_core.formats.text.decoding import TextFile
 from etda_core.spec.uploads import FileSummary
 from etda_core.support.limits import Limits
 
+SideFiles = Mapping[str, SourceFile]
+
 _NO_OPTIONS = ObservationOptions()
-_SUPPORTED = "Give npz, npy, a CSV or xlsx table, GRDECL or an ERT observation file."
-_OTHER_FORMATS = {
-    rb"\xd0\xcf\x11\xe0": ("an xls or password-protected workbook", "Save it as xlsx or CSV."),
-    rb"\x89HDF|CDF[\x01\x02\x05]": ("HDF5 or NetCDF", "Save the array as npz."),
-    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": ("a compressed file", "Unpack it first."),
-    rb"PAR1\x15": ("Parquet", "Save the table as CSV."),
-    rb"MATLAB [0-9]": ("a MATLAB file", "Save the array as npz or CSV."),
-    rb"\x80[\x02-\x05]": ("a Python pickle", "Save the array as npz."),
-    rb"\0\0\0\x10[A-Z]": ("a binary simulator file", "Export the property as GRDECL text."),
-    rb"%PDF": ("PDF", _SUPPORTED),
-    rb"(?i)pcf\s*(version=\d\s*)?[\r\n]": ("a PEST control file", "Give its obs_data.csv table."),
-    rb'\s*(\{\s*"|\[\s*[-\[{0-9])': ("JSON", "Put the values in the request itself."),
-    rb"(?i)\s*<(\?xml|!doctype|html)": ("XML or HTML", _SUPPORTED),
-}
+_NO_FILES: SideFiles = MappingProxyType({})
+_ARCHIVES = (b"PK\x03\x04", b"PK\x05\x06")
+_NPY = b"\x93NUMPY"
 
 
 def describe(source: SourceFile, limits: Limits) -> FileSummary:
     """Return what the file holds, without keeping its values."""
     with _opened(source, limits) as file:
-        if isinstance(file, Deck | ErtFile):
-            return file.describe()
         if isinstance(file, Table):
             if file.layout.textual and not file.layout.numeric and not has_usual_header(file):
-                raise fault(source, None, "is text without a column of numbers", _SUPPORTED)
+                raise fault(source, None, "is text without a column of numbers", SUPPORTED)
             return describe_table(file)
+        if not isinstance(file, str):
+            return file.describe()
         if file == "npy":
             return numpy_files.describe_npy(source, limits)
         return numpy_files.describe_npz(source, limits)
 
 
-def read_array(source: SourceFile, key: str | None, limits: Limits) -> LabelledArray:
-    """Return the array, keyword or column `key`; without one, the only array or the whole table."""
-    with _opened(source, limits) as file:
-        if isinstance(file, ErtFile):
+def read_array(
+    source: SourceFile,
+    key: str | None,
+    limits: Limits,
+    side_files: SideFiles = _NO_FILES,
+    grid_shape: tuple[int, int, int] | None = None,
+) -> LabelledArray:
+    """Return the array, keyword or column `key`; without one, the only array or the whole table.
+
+    A deck may include `side_files`. If it has no DIMENS, its boxes lie in `grid_shape`.
+    """
+    with _opened(source, limits, side_files, grid_shape) as file:
+        if isinstance(file, ErtFile | ControlObservations):
+            kind = "an ERT observation" if isinstance(file, ErtFile) else "a PEST control"
             remedy = 'Give it as "observations": {"file": "<id>"}.'
-            raise fault(source, None, "is an ERT observation file, not an array", remedy)
-        if isinstance(file, Deck):
-            return LabelledArray(file.read(key))
+            raise fault(source, None, f"is {kind} file, not an array", remedy)
         if isinstance(file, Table):
             return read_table(file, key)
+        if not isinstance(file, str):
+            return file.read(key)
         if file == "npy":
             return numpy_files.read_npy(source, limits)
         return numpy_files.read_npz(source, key, limits)
@@ -81,20 +91,21 @@ def read_observations(
     source: SourceFile,
     *,
     columns: Mapping[str, str],
-    side_files: Mapping[str, SourceFile],
+    side_files: SideFiles,
     limits: Limits,
     options: ObservationOptions = _NO_OPTIONS,
 ) -> ObservationTable:
-    """Return a table's or an ERT file's observations. `columns` maps roles to headers."""
+    """Return a file's observations, less its gaps. `columns` maps roles to a table's headers."""
     with _opened(source, limits) as file:
         if isinstance(file, Table):
             return read_observation_table(file, columns, options)
-        if not isinstance(file, ErtFile):
+        if not isinstance(file, ErtFile | ControlObservations):
             remedy = 'Give its arrays one by one, as in "values": {"file": "<id>", "key": ...}.'
             raise fault(source, None, "holds arrays, not a table of observations", remedy)
         if columns:
-            raise fault(source, None, "is an ERT file, without columns", 'Leave out "columns".')
-        return file.read(side_files, options)
+            kind = "an ERT" if isinstance(file, ErtFile) else "a PEST control"
+            raise fault(source, None, f"is {kind} file, without columns", 'Leave out "columns".')
+        return file.read(side_files, options) if isinstance(file, ErtFile) else file.table
 
 
 def read_site_places(
@@ -105,19 +116,67 @@ def read_site_places(
         return read_places(file, sites) if isinstance(file, Table) and file.header else None
 
 
-def side_file_names(source: SourceFile, limits: Limits) -> list[str]:
-    """Return the files that an ERT file refers to, as written there; none for other formats."""
+def read_grid(source: SourceFile, limits: Limits) -> GridGeometry:
+    """Return the grid of an EGRID file, or of GRDECL with SPECGRID, COORD and ZCORN."""
     with _opened(source, limits) as file:
-        return file.side_file_names if isinstance(file, ErtFile) else []
+        if isinstance(file, EclipseFile):
+            return file.geometry()
+        if not (isinstance(file, Deck) and file.shape and file.has("COORD") and file.has("ZCORN")):
+            raise fault(source, None, "holds no grid", "Give an EGRID file.")
+        keywords = filter(file.has, ("COORD", "ZCORN", "ACTNUM", "MAPAXES"))
+        arrays = {keyword: file.read(keyword).values for keyword in keywords}
+        return corner_point_geometry(source, file.shape, arrays, limits)
 
 
-_File = Table | Deck | ErtFile | Literal["npy", "npz"]
+def side_file_names(
+    source: SourceFile, limits: Limits, side_files: SideFiles = _NO_FILES
+) -> list[str]:
+    """Return the files that an ERT file or a deck refers to, as written there.
+
+    What an included file includes is only known once it is among the `side_files`.
+    """
+    with _opened(source, limits, side_files) as file:
+        return file.side_file_names if isinstance(file, ErtFile | Deck) else []
+
+
+def may_include(source: SourceFile) -> bool:
+    """Whether the file has the word INCLUDE, which is far quicker to learn than its files."""
+    with source.path.open("rb") as stream:
+        text = stream.read(2**20)
+        if text.startswith((_NPY, *_ARCHIVES)):
+            return False
+        while b"INCLUDE" not in text.replace(b"\0", b"").upper():
+            if not (more := stream.read(2**20)):
+                return False
+            text = text[-32:] + more
+    return True
+
+
+_File = (
+    Table
+    | Deck
+    | EclipseFile
+    | RoffFile
+    | AsciiRaster
+    | GeoTiff
+    | BinaryEnsemble
+    | ErtFile
+    | ControlObservations
+    | Literal["npy", "npz"]
+)
 
 
 @contextmanager
-def _opened(source: SourceFile, limits: Limits) -> Iterator[_File]:
+def _opened(
+    source: SourceFile,
+    limits: Limits,
+    side_files: SideFiles = _NO_FILES,
+    grid_shape: tuple[int, int, int] | None = None,
+) -> Iterator[_File]:
     try:
-        yield _recognise(source, limits)
+        yield _binary(source, limits) or _text(
+            TextFile.open(source), limits, side_files, grid_shape
+        )
     except OSError as error:
         cause = f"cannot be read ({error.strerror})"
         raise fault(source, None, cause, "Upload it again.") from error
@@ -125,21 +184,43 @@ def _opened(source: SourceFile, limits: Limits) -> Iterator[_File]:
         raise fault(source, None, "does not fit in memory", "Save the array as npz.") from None
 
 
-def _recognise(source: SourceFile, limits: Limits) -> _File:
+def _binary(source: SourceFile, limits: Limits) -> _File | None:
     with source.path.open("rb") as stream:
         start = stream.read(64)
     if not start:
         raise fault(source, None, "is empty", "Check the export, and upload it again.")
-    if start.startswith(b"\x93NUMPY"):
+    if start.startswith(_NPY):
         return "npy"
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    if start.startswith(_ARCHIVES):
         with open_archive(source, "npz or xlsx") as archive:
             is_workbook = WORKBOOK_PART in archive.namelist()
         return workbook_table(source, limits) if is_workbook else "npz"
-    for signature, (name, remedy) in _OTHER_FORMATS.items():
-        if re.match(signature, start):
-            raise fault(source, None, f"is {name}, which is not supported", remedy)
-    text = TextFile.open(source)
+    if start.startswith(geotiff.STARTS):
+        return GeoTiff(source, limits)
+    if start.startswith(roff.BINARY_START):
+        return RoffFile(source, limits)
+    if eclipse.BINARY_START.match(start):
+        return EclipseFile(source, limits)
+    if pest_files.is_binary_matrix(start, source.path.stat().st_size):
+        return BinaryEnsemble(source, limits)
+    refuse_by_first_bytes(source, start)
+    return None
+
+
+def _text(
+    text: TextFile, limits: Limits, side_files: SideFiles, grid_shape: tuple[int, int, int] | None
+) -> _File:
+    if esri_ascii.START.search(text.head[:4096]):
+        return AsciiRaster(text, limits)
+    if roff.TEXT_START.match(text.head):
+        return RoffFile(text.source, limits, text)
+    if eclipse.FORMATTED_START.match(text.head):
+        return EclipseFile(text.source, limits, text)
+    if pest_files.CONTROL_START.match(text.head):
+        return ControlObservations(text.source, limits)
     if looks_like_ert(text):
         return ErtFile(text, limits)
-    return Deck(text, limits) if looks_like_grdecl(text) else text_table(text, limits)
+    if looks_like_grdecl(text):
+        return Deck(text, limits, side_files, grid_shape)
+    refuse_foreign_text(text)
+    return text_table(text, limits)

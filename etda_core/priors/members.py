@@ -1,13 +1,14 @@
 """Reading the members of an ensemble prior, with their ids and the names of their values."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import LabelledArray
-from etda_core.formats.inputs import Inputs
+from etda_core.formats.contents import Frame, LabelledArray
+from etda_core.formats.inputs import Inputs, filled_where_inactive
 from etda_core.spec.base import FileRef
 from etda_core.spec.priors import Ensemble
 from etda_core.support.arrays import FloatArray
@@ -21,14 +22,22 @@ def member_key(member: MemberId) -> str:
 
 
 def read_members(
-    spec: Ensemble, inputs: Inputs, where: str
+    spec: Ensemble, inputs: Inputs, where: str, grid: Frame | None = None
 ) -> tuple[FloatArray, tuple[int | str, ...] | None, tuple[str, ...] | None]:
     """Return values, member ids and names. Where the file has labels too, the request's select."""
     if isinstance(spec.values, list) and isinstance(spec.values[0], FileRef):
-        table = LabelledArray(_stack_files(spec.values, inputs, f"{where}.values"))
+        table = LabelledArray(_stack_files(spec.values, inputs, f"{where}.values", grid))
     else:
-        table = inputs.labelled(spec.values, f"{where}.values")
+        table = inputs.labelled(spec.values, f"{where}.values", grid)
+        is_turned = isinstance(spec.values, FileRef) and spec.values.first_row == "north"
+        if is_turned and grid is None and table.values.ndim == 2:
+            cause = "the rows are members, and without a grid nothing shows the rows of a map"
+            raise InvalidInputError(f"{where}.values.first_row", cause, "Give the prior a grid.")
+        if table.is_upright and table.values.ndim == 2:
+            table = LabelledArray(table.values[None])
     values = np.asarray(table.values)
+    if grid is not None and math.prod(values.shape[1:]) == math.prod(grid.shape):
+        values = filled_where_inactive(values, grid)
     if values.ndim == 0 or values.size == 0:
         raise InvalidInputError(f"{where}.values", "holds no members", "Give members first.")
     ids: Sequence[int | str] | None = spec.members or table.row_names
@@ -48,13 +57,15 @@ def read_members(
     return values, tuple(ids) if ids else None, tuple(names) if names else None
 
 
-def _stack_files(files: list[FileRef], inputs: Inputs, where: str) -> FloatArray:
-    first = inputs.labelled(files[0], f"{where}[0]").values
+def _stack_files(
+    files: list[FileRef], inputs: Inputs, where: str, grid: Frame | None
+) -> FloatArray:
+    first = inputs.labelled(files[0], f"{where}[0]", grid).values
     inputs.limits.check("memory_bytes", len(files) * first.nbytes, where, "bytes of members")
     values = np.empty((len(files), *first.shape))
     values[0] = first
     for index, file in enumerate(files[1:], 1):
-        member = inputs.labelled(file, f"{where}[{index}]").values
+        member = inputs.labelled(file, f"{where}[{index}]", grid).values
         if member.shape != first.shape:
             cause = f"has shape {list(member.shape)}, but the first file has {list(first.shape)}"
             raise InvalidInputError(f"{where}[{index}]", cause, "Give every member the same grid.")

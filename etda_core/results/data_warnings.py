@@ -17,6 +17,12 @@ _FEW_MEMBERS = 5
 _BLOCK_VALUES = 2**22
 
 
+def files_not_read(findings: Findings) -> Iterator[tuple[str, str]]:
+    if doubts := list(findings.problem.inputs.doubts):
+        remedy = 'Put each file beside the deck, or give its upload in "side_files".'
+        yield "files_not_read", f"{_shown(doubts)}. {remedy}"
+
+
 def duplicate_observations(findings: Findings) -> Iterator[tuple[str, str]]:
     """Find observations with one value, at one time, that every member predicts alike."""
     observations, prior = findings.observations, findings.prior_predictions

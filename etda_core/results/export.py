@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from etda_core.errors import InvalidInputError
 from etda_core.formats.arrays.npz import write_npz
 from etda_core.results.document import json_pieces
+from etda_core.results.field_files import Placement, placements, write_fields
 from etda_core.spec.downloads import GrdeclOptions, ResultFormat
 from etda_core.spec.result import Summary
 
@@ -35,11 +36,17 @@ def write_result(
     elif format == "json":
         with path.open("wb") as stream:
             stream.writelines(json_pieces(summary, arrays, members=False))
-    elif format == "grdecl" and options.member is None:
-        means = {
-            name: arrays[f"summary.parameters.{name}.posterior.mean"] for name in summary.shapes
+    elif format != "csv" and options.member is None:
+        if options.statistic == "std" and options.transform:
+            cause = "the exp of a standard deviation is not that of the field"
+            raise InvalidInputError("transform", cause, "Leave it out.")
+        fields = {
+            name: arrays[f"summary.parameters.{name}.posterior.{options.statistic}"]
+            for name in summary.shapes
         }
-        _write_fields(path, means, options)
+        if options.parameter == "pressure" and "pressure.mean" in arrays:
+            fields.setdefault("pressure", arrays[f"pressure.{options.statistic}"])
+        write_fields(path, format, fields, options, placements(summary, arrays))
     else:
         if any(f"posterior.{name}" not in arrays for name in summary.shapes):
             raise InvalidInputError("format", "this result's members were not kept", "Ask for npz.")
@@ -48,7 +55,15 @@ def write_result(
             raise InvalidInputError("format", cause, "Ask for npz, or use etpf for equal weights.")
         values = {name: arrays[f"posterior.{name}"] for name in summary.shapes}
         members = arrays["members"].tolist()
-        write_members(path, format, members, values, summary.parameter_names, options)
+        write_members(
+            path,
+            format,
+            members,
+            values,
+            summary.parameter_names,
+            options,
+            placements(summary, arrays),
+        )
 
 
 def write_members(
@@ -58,8 +73,9 @@ def write_members(
     values: Arrays,
     names: Mapping[str, Sequence[str]],
     options: GrdeclOptions,
+    places: Mapping[str, Placement] | None = None,
 ) -> None:
-    """Write all members as CSV, or one as GRDECL."""
+    """Write all members as CSV, or one member's fields."""
     if format == "csv":
         from etda_core.formats.tables.ensemble_csv import write_ensemble_csv
 
@@ -68,27 +84,11 @@ def write_members(
         return
     ids, member = [str(one) for one in members], options.member
     if member not in ids:
-        cause = "a GRDECL file holds one member" if member is None else f"{member!r} is not there"
+        cause = (
+            f"a {format.upper()} file holds one member"
+            if member is None
+            else f"{member!r} is not there"
+        )
         raise InvalidInputError("member", cause, f"Name one, as in ?member={ids[0]}.")
-    _write_fields(path, {name: all[ids.index(member)] for name, all in values.items()}, options)
-
-
-def _write_fields(path: Path, values: Arrays, options: GrdeclOptions) -> None:
-    from etda_core.formats.grids.grdecl_writer import write_grdecl
-
-    fields = {name: field for name, field in values.items() if np.ndim(field)}
-    if not fields:
-        cause = "GRDECL holds fields, and there are only scalars"
-        raise InvalidInputError("format", cause, "Ask for csv.")
-    if options.parameter is not None or options.keyword is not None:
-        name = options.parameter or (next(iter(fields)) if len(fields) == 1 else "")
-        if name not in fields:
-            remedy = f"Give one of {', '.join(list(fields)[:10])}."
-            raise InvalidInputError("parameter", "does not name one of the fields", remedy)
-        fields = {options.keyword or name: fields[name]}
-    if options.transform == "exp":
-        if max(field.max() for field in fields.values()) > 700:
-            raise InvalidInputError("transform", "exp overflows", "Use it on logarithms only.")
-        fields = {keyword: np.exp(field) for keyword, field in fields.items()}
-    with path.open("wb") as stream:
-        write_grdecl(stream, fields)
+    fields = {name: all[ids.index(member)] for name, all in values.items()}
+    write_fields(path, format, fields, options, places or {})

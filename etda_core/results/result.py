@@ -8,9 +8,11 @@ from typing import Any
 import orjson
 from numpy.typing import NDArray
 
+from etda_core.errors import InvalidInputError
 from etda_core.results.document import json_pieces
 from etda_core.results.export import write_result
 from etda_core.spec.downloads import GrdeclOptions, format_of
+from etda_core.spec.parsing import parse
 from etda_core.spec.result import Summary
 
 
@@ -27,10 +29,17 @@ class Result:
         document: dict[str, Any] = orjson.loads(b"".join(pieces))
         return document
 
-    def save(self, path: str | Path) -> None:
-        """Write the format that the suffix names: .npz, .json, .csv, .grdecl or .nc."""
+    def save(self, path: str | Path, **options: str | int) -> None:
+        """Write the format that the suffix names, such as .npz, .csv, .grdecl or .tif.
+
+        `options` are those of the service's download, such as `parameter` and `member`.
+        """
         path = Path(path)
-        write_result(path, format_of(path), self.summary, self.arrays, GrdeclOptions())
+        if unknown := options.keys() - GrdeclOptions.model_fields.keys():
+            remedy = f"Use {', '.join(GrdeclOptions.model_fields)}."
+            raise InvalidInputError(min(unknown), "is not an option", remedy)
+        chosen = parse(GrdeclOptions, {name: str(value) for name, value in options.items()})
+        write_result(path, format_of(path), self.summary, self.arrays, chosen)
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary.method} with {self.summary.ensemble_size} members>"

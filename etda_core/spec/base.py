@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import (
     BaseModel,
@@ -50,6 +50,13 @@ class FileRef(Spec):
 
     file: Annotated[str, Field(min_length=1, max_length=4096, description="The upload's id.")]
     key: Label | None = Field(None, description="The array, column or keyword, if several.")
+    first_row: Literal["south", "north"] = Field(
+        "south",
+        description='"north" for a matrix that is written as a map. Rasters say it themselves.',
+    )
+    side_files: dict[Label, str] | None = Field(
+        None, description="The upload for each file name that a deck includes."
+    )
 
 
 def _check_row(row: list[Any], at: str) -> None:
@@ -163,7 +170,7 @@ def _prediction(value: Any, row: int, column: int) -> float | None:
 def _dump(value: Any) -> Any:
     if isinstance(value, list) and value and isinstance(value[0], FileRef):
         return [_dump(item) for item in value]
-    return value.model_dump(exclude_none=True) if isinstance(value, FileRef) else value
+    return value.model_dump(exclude_defaults=True) if isinstance(value, FileRef) else value
 
 
 def _checked(validator: Any, schema: Any) -> Any:

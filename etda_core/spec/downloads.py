@@ -7,7 +7,9 @@ from pydantic import BaseModel, Field
 
 from etda_core.errors import InvalidInputError
 
-ResultFormat: TypeAlias = Literal["json", "npz", "csv", "grdecl", "netcdf"]
+ResultFormat: TypeAlias = Literal[
+    "json", "npz", "csv", "grdecl", "netcdf", "bgrdecl", "roff", "asc", "geotiff"
+]
 
 
 class FileType(NamedTuple):
@@ -21,21 +23,32 @@ FILE_TYPES: dict[ResultFormat, FileType] = {
     "csv": FileType(".csv", "text/csv"),
     "grdecl": FileType(".grdecl", "text/plain"),
     "netcdf": FileType(".nc", "application/x-netcdf"),
+    "bgrdecl": FileType(".bgrdecl", "application/x-eclipse-binary"),
+    "roff": FileType(".roff", "application/x-roff"),
+    "asc": FileType(".asc", "text/x-esri-ascii"),
+    "geotiff": FileType(".tif", "image/tiff"),
 }
 
 
 class GrdeclOptions(BaseModel):
-    member: str | None = Field(None, description="For GRDECL; by default the posterior mean.")
-    parameter: str | None = Field(None, description="For GRDECL; by default every field.")
-    keyword: str | None = Field(
-        None, pattern=r"^[A-Za-z][A-Za-z0-9_]{0,7}$", description="For GRDECL, such as PERMX."
+    """For the formats that hold a value for each cell: GRDECL, ROFF and the rasters."""
+
+    member: str | None = Field(None, description="For fields; by default the posterior mean.")
+    statistic: Literal["mean", "std"] = Field("mean", description="For fields, without a member.")
+    parameter: str | None = Field(
+        None, description='By default every field. "pressure" is the built-in model\'s head.'
     )
-    transform: Literal["exp"] | None = Field(None, description="For GRDECL of a logarithm.")
+    keyword: str | None = Field(
+        None, pattern=r"^[A-Za-z][A-Za-z0-9_]{0,7}$", description="The field's name in the file."
+    )
+    transform: Literal["exp"] | None = Field(None, description="For a field that is a logarithm.")
+    layer: int | None = Field(None, ge=0, description="For a raster of a field with layers.")
+    epsg: int | None = Field(None, ge=1024, le=32766, description="A GeoTIFF's projection.")
 
 
 def format_of(path: Path) -> ResultFormat:
     for format, file_type in FILE_TYPES.items():
-        if path.suffix.lower() == file_type.suffix:
+        if path.suffix.lower().replace(".tiff", ".tif") == file_type.suffix:
             return format
     suffixes = ", ".join(file_type.suffix for file_type in FILE_TYPES.values())
     raise InvalidInputError(path.name, "the suffix names no format", f"Use one of {suffixes}.")

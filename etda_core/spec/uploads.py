@@ -4,9 +4,22 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, Field
 
-FileFormat: TypeAlias = Literal["npz", "npy", "csv", "xlsx", "smp", "grdecl", "ert"]
+FileFormat: TypeAlias = Literal[
+    "npz", "npy", "csv", "xlsx", "smp", "grdecl", "bgrdecl", "egrid", "roff", "asc", "geotiff",
+    "ert", "pest", "jcb", "side_file",
+]  # fmt: skip
 
 MAX_LISTED_KEYS = 200
+
+
+class GridOutline(BaseModel):
+    """The fields of a request's grid."""
+
+    nx: int
+    ny: int
+    nz: int | None = None
+    size: list[float]
+    origin: list[float]
 
 
 class FileSummary(BaseModel):
@@ -22,6 +35,7 @@ class FileSummary(BaseModel):
     shape: list[int] | None = Field(
         default=None, description="The shape of the array that the file gives without a key."
     )
+    grid: GridOutline | None = Field(default=None, description="Of a raster or an EGRID file.")
     rows: int | None = Field(default=None, description="A table's rows of data.")
     row_names: str | None = Field(default=None, description="The column that names the rows.")
     encoding: str | None = None
@@ -31,5 +45,7 @@ class FileSummary(BaseModel):
     observations: int | None = Field(
         default=None, description="An ERT file's count, where it does not depend on side files."
     )
-    side_files: list[str] = Field(default_factory=list, description="What an ERT file refers to.")
+    side_files: list[str] = Field(
+        default_factory=list, description="What an ERT file or a deck refers to."
+    )
     notes: list[str] = Field(default_factory=list, description="What was skipped or assumed.")

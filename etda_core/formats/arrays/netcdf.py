@@ -126,6 +126,13 @@ def _write_root(root: "_Group", arrays: Arrays) -> None:
         root.add(f"{name}_truth", _axes(name, values.ndim), values)
     for statistic, values in _below(arrays, "pressure.").items():
         root.add(f"pressure_{statistic}", ("z", "y", "x")[-values.ndim :], values)
+    for prefix, axes in (("heads", ("layer", "y", "x")), ("budget", ("budget_term",))):
+        found, time = _below(arrays, f"{prefix}."), f"{prefix}_time"
+        for name, axis in (("times", time), ("terms", axes[0])):
+            if name in found:
+                root.add(axis, (axis,), found.pop(name))
+        for statistic, values in found.items():
+            root.add(f"{prefix}_{statistic}", (time, *axes), values)
 
 
 class _Group:

@@ -12,7 +12,7 @@ from etda_core.formats.ert.observation_syntax import Declaration, declarations
 from etda_core.formats.ert.points import Context, Entry, Point
 from etda_core.formats.faults import distinct, fault, listed, place, quoted
 from etda_core.formats.gaps import without_rows
-from etda_core.formats.side_files import UPLOAD_REMEDY, resolve
+from etda_core.formats.side_files import UPLOAD_REMEDY, find_side_file
 from etda_core.formats.text.decoding import TextFile
 from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.limits import Limits
@@ -52,7 +52,9 @@ class ErtFile:
     def read(
         self, side_files: Mapping[str, SourceFile], options: ObservationOptions
     ) -> ObservationTable:
-        context = Context(resolve(self.side_file_names, side_files), options, self._limits)
+        names = self.side_file_names
+        found = {name: file for name in names if (file := find_side_file(name, names, side_files))}
+        context = Context(found, options, self._limits)
         points: list[Point] = []
         lines: list[int] = []
         for entry in self._entries:

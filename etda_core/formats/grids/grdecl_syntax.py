@@ -3,7 +3,7 @@
 import re
 from collections.abc import Generator
 from contextlib import closing
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,9 @@ INCLUSIONS = frozenset({"INCLUDE", "IMPORT", "GDFILE"})
 SKIPPED_BLOCKS = dict.fromkeys(("SKIP", "SKIP100"), "ENDSKIP")
 SKIPPED_BLOCKS |= dict.fromkeys(("CARFIN", "RADFIN", "RADFIN4", "REFINE"), "ENDFIN")
 DIRECTIVES = (
-    SECTIONS | INCLUSIONS | {*SKIPPED_BLOCKS, "BOX", "ENDBOX", "TITLE", "DIMENS", "SPECGRID"}
+    SECTIONS
+    | INCLUSIONS
+    | {*SKIPPED_BLOCKS, "BOX", "ENDBOX", "TITLE", "PATHS", "DIMENS", "SPECGRID"}
 )
 OPERATORS = frozenset(
     {"EQUALS", "COPY", "MULTIPLY", "ADD", "MINVALUE", "MAXVALUE", "COPYBOX", "OPERATE"}
@@ -28,11 +30,17 @@ KEYWORD = re.compile(r"[A-Za-z][A-Za-z0-9_+-]{0,63}")
 
 _NUMBER = r"[-+]?+(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?+[0-9]++)?+"
 _VALUES = re.compile(rf"(?:(?:[1-9][0-9]{{0,17}}+\*(?:{_NUMBER})?+|{_NUMBER}) )*+")
-_WORD = re.compile(r"""--.*|/|'[^']*'|"[^"]*"|(?:[^\s/-]|-(?!-))+""")
-_KEYWORD_LINE = re.compile(rf"^[ \t]*{KEYWORD.pattern}(?:[ \t]*$|[ \t][-0-9.*eE+ \t]++/)", re.M)
-_CLOSING_SLASH = re.compile(r"(?:^|[0-9.*'])[ \t]*/[ \t]*$|^[ \t]*/[ \t]|[0-9] /[ \t]", re.M)
+_WORD = re.compile(r"""--.*|/|'[^']*'|"[^"]*"|(?:[^\s/,-]|-(?!-))+""")
+_KEYWORD_LINE = re.compile(
+    rf"^[ \t]*(?:{KEYWORD.pattern}(?:[ \t]*$|[ \t][-0-9.,*eE+ \t]++/)"
+    r"|[A-Z][A-Z0-9_+-]{1,7}[ \t].*+\s++[-0-9.]|INCLUDE[ \t]++')",
+    re.M,
+)
+_DECIMAL_COMMA = re.compile(r"[-+*0-9]*[0-9],[0-9]+(?:[eEdD][-+]?[0-9]+)?")
+_CLOSING_SLASH = re.compile(r"(?:^|[0-9.*']|[0-9],)[ \t]*/[ \t]*$|^[ \t]*/[ \t]|[0-9] /[ \t]", re.M)
 _REPEAT = re.compile(r"(?:^|\s)[0-9]+\*[-0-9.]")
 _TO_PYTHON = str.maketrans("dD", "ee")
+_BARE_PATH = re.compile(r"""^\s*+((?!--)[^\s'"]++)\s+/""")
 _GAP = re.compile(r"\s")
 _PIECE_CHARACTERS = 2**16
 _TAIL_BYTES = 4096
@@ -43,6 +51,7 @@ class Line(NamedTuple):
     words: list[str]
     closed: bool
     """A slash ends the line; whatever follows it is a comment."""
+    commas: Literal["", "separate", "may be decimal"] = ""
 
     @property
     def keyword(self) -> str | None:
@@ -71,21 +80,39 @@ def looks_like_grdecl(text: TextFile) -> bool:
 
 def lines(text: TextFile, start: int = 1) -> Generator[Line]:
     """Yield the lines that hold anything but a comment, a very long one in pieces."""
+    names_a_file = False
     with closing(text.lines()) as numbered:
         for number, content in numbered:
             if number < start:
                 continue
+            if names_a_file:
+                content = _BARE_PATH.sub(r"'\1' /", content, count=1)
             if len(content) < _PIECE_CHARACTERS and ("'" in content or '"' in content):
                 words, closed = _quoted_words(content)
+                line = Line(number, words, closed)
             else:
                 content, slash, _ = content.partition("--")[0].partition("/")
                 done = 0
                 while gap := _GAP.search(content, done + _PIECE_CHARACTERS):
-                    yield Line(number, content[done : gap.start()].split(), closed=False)
+                    yield _split(text, number, content[done : gap.start()], closed=False)
                     done = gap.start()
-                words, closed = content[done:].split(), bool(slash)
-            if closed or (words and not words[0].startswith("```")):
-                yield Line(number, words, closed)
+                line = _split(text, number, content[done:], closed=bool(slash))
+            if line.closed or (line.words and not line.words[0].startswith("```")):
+                names_a_file = line.keyword in INCLUSIONS and not line.closed
+                yield line
+
+
+def _split(text: TextFile, number: int, content: str, *, closed: bool) -> Line:
+    if "," not in content:
+        return Line(number, content.split(), closed)
+    if text.source.decimal == ",":
+        return Line(number, content.replace(",", ".").split(), closed)
+    words = content.replace(",", " ").split()
+    if text.source.decimal is None and all(
+        _DECIMAL_COMMA.fullmatch(word) for word in content.split() if "," in word
+    ):
+        return Line(number, words, closed, "may be decimal")
+    return Line(number, words, closed, "separate")
 
 
 def number(word: str) -> float | None:

@@ -1,7 +1,7 @@
 """Writing properties as GRDECL."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import count
 from typing import Any, BinaryIO
 
@@ -26,10 +26,7 @@ def write_grdecl(stream: BinaryIO, keywords: Mapping[str, NDArray[Any]]) -> None
     A name is put in capitals, cut to eight characters, and kept apart from the other names and
     from keywords that are commands.
     """
-    taken = set(_RESERVED)
-    for name, values in keywords.items():
-        keyword = _keyword(name, taken)
-        taken.add(keyword)
+    for keyword, (name, values) in zip(keywords_for(keywords), keywords.items(), strict=True):
         if keyword != name.upper():
             stream.write(f"-- {re.sub(r'[^!-~]', '?', name[:100])}\n".encode())
         stream.write(f"{keyword}\n".encode())
@@ -39,6 +36,22 @@ def write_grdecl(stream: BinaryIO, keywords: Mapping[str, NDArray[Any]]) -> None
                 raise InvalidInputError("format", cause, "Ask for npz.")
             stream.write(_lines(block))
         stream.write(b"/\n\n")
+
+
+def keywords_for(names: Iterable[str]) -> Iterator[str]:
+    taken = set(_RESERVED)
+    for name in names:
+        taken.add(keyword := _keyword(name, taken))
+        yield keyword
+
+
+def in_single_precision(name: str, values: NDArray[Any]) -> NDArray[np.float32]:
+    with np.errstate(over="ignore"):
+        singles = np.asarray(values, dtype=np.float32)
+    if np.isinf(singles).any():
+        cause = f"{quoted(name)} has a value too large for single precision"
+        raise InvalidInputError("format", cause, "Ask for npz.")
+    return singles
 
 
 def _keyword(name: str, taken: set[str]) -> str:

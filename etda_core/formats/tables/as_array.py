@@ -1,6 +1,7 @@
 """A table as one array, or one of its columns."""
 
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import islice
@@ -26,6 +27,10 @@ _BATCH_CELLS = 2**14
 
 def describe_table(table: Table) -> FileSummary:
     _refuse_ambiguous_numbers(table)
+    if table.header is None:
+        # Rows that fit no one width are the sign of some other format.
+        with closing(table.full_records(allow_short=True)) as records:
+            deque(islice(records, 8 * SAMPLE_COLUMNS**2 // table.width), maxlen=0)
     header, rows, layout = table.header or (), table.row_count, table.layout
     naming = _naming_column(table)
     columns = _value_columns(table, naming)

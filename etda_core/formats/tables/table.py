@@ -64,7 +64,7 @@ class Table:
                 if row.line >= self.layout.first_line and not row.is_comment:
                     yield row
 
-    def full_records(self, *, allow_short: bool, allow_footnotes: bool = False) -> Iterator[Row]:
+    def full_records(self, *, allow_short: bool, allow_footnotes: bool = False) -> Generator[Row]:
         """Yield the rows of data, each with `width` cells.
 
         Between spaces nothing shows which cell a short row lacks. Such a row is refused, or with

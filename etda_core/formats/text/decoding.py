@@ -53,7 +53,7 @@ class TextFile:
         except UnicodeError:
             raise fault(source, None, f"is not valid {encoding}", _ENCODING_REMEDY) from None
         if len(_CONTROL.findall(head)) > 4 + len(head) // 20:
-            remedy = "Give npz, npy, CSV, xlsx, GRDECL or an ERT observation file."
+            remedy = "Give npz, npy, CSV, xlsx, GeoTIFF, GRDECL, ROFF or ERT's observations."
             raise fault(source, None, "is a binary file of an unknown format", remedy)
         return cls(source, encoding, re.sub(r"\r\n?", "\n", head))
 

@@ -9,7 +9,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 from urllib.parse import quote
@@ -66,10 +66,19 @@ class Client:
         return self._connection.json("GET", _path("examples", name))
 
     def upload(
-        self, path: str | Path, *, encoding: str | None = None, decimal: str | None = None
+        self,
+        path: str | Path,
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        side_file: bool = False,
     ) -> Document:
-        """Upload a file; the answer has its `id` and what was understood."""
+        """Upload a file; the answer has its `id` and what was understood.
+
+        A `side_file` is stored unread, since only the file that names it gives it a meaning.
+        """
         query = {"name": Path(path).name, "encoding": encoding, "decimal": decimal}
+        query["side_file"] = "true" if side_file else None
         return self._connection.json("POST", "/v1/files", query=query, content=Path(path))
 
     def upload_files(
@@ -86,12 +95,14 @@ class Client:
         inputs = Inputs(local_files(Path(folder), encoding, decimal))
 
         @cache
-        def uploaded(name: str) -> str:
+        def uploaded(name: str, side_file: bool = False) -> str:
             if (source := inputs.files(name)) is None:
                 return name
-            return str(self.upload(source.path, encoding=encoding, decimal=decimal)["id"])
+            file = self.upload(source.path, encoding=encoding, decimal=decimal, side_file=side_file)
+            return str(file["id"])
 
-        return dict(with_files_replaced(with_side_files(request, inputs), uploaded))
+        complete = with_side_files(request, inputs)
+        return dict(with_files_replaced(complete, uploaded, partial(uploaded, side_file=True)))
 
     def submit(self, request: Mapping[str, Any], *, idempotency_key: str | None = None) -> Document:
         """Queue a job and return its status. The request may hold NumPy arrays."""

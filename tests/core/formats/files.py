@@ -74,3 +74,17 @@ def opm_values(text, keyword):
     from opm.io.parser import Parser
 
     return np.array(Parser().parse_string(text)[keyword].get_raw_array())
+
+
+def egrid(**keywords):
+    """3 × 2 × 1 cells of 10 × 20 × 5, from a depth of 2000."""
+    import resfo
+
+    pillars = [[x, y, 2000, x, y, 2005] for y in (0, 20, 40) for x in (0, 10, 20, 30)]
+    arrays = {"GRIDHEAD": [1, 3, 2, 1, 0], "COORD": pillars, "ZCORN": [2000] * 24 + [2005] * 24}
+    types = {"GRIDHEAD": "i4", "ACTNUM": "i4"}
+    entries = [
+        (name.ljust(8), np.array(values, types.get(name, "f4")).ravel())
+        for name, values in (arrays | keywords).items()
+    ]
+    return written(resfo.write, entries)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.reading import describe, side_file_names
-from tests.core.formats.files import LIMITS, array_of, observations_of, opm_values, refusal
+from etda_core.formats.reading import describe, read_array, side_file_names
+from tests.core.formats.files import LIMITS, array_of, observations_of, opm_values
 
 
 @pytest.fixture
@@ -53,9 +53,17 @@ def test_spe9_gets_its_copied_and_scaled_permeabilities(sample):
     np.testing.assert_array_equal(z, 0.01 * x)
 
 
-def test_norne_multipliers_on_boxes_are_refused_by_name(sample):
-    message = refusal(describe, sample("grdecl_opm/MULTZ_JUN_05_MOD.INC"), LIMITS)
-    assert "EQUALS on a box or region of MULTZ is not supported" in message
+def test_norne_multipliers_on_boxes_are_those_of_opm(sample):
+    from opm.io.ecl_state import EclipseState
+    from opm.io.parser import Parser
+
+    source, count = sample("grdecl_opm/MULTZ_JUN_05_MOD.INC"), 46 * 112 * 22
+    assert "needs the grid's size" in describe(source, LIMITS).notes[0]
+    grid = "".join(f"{name}\n{count}*0.5 /\n" for name in ("DX", "DY", "DZ", "TOPS", "PORO"))
+    deck = f"RUNSPEC\nDIMENS\n46 112 22 /\nGRID\n{grid}{source.path.read_text()}"
+    expected = EclipseState(Parser().parse_string(deck)).field_props().get_double_array("MULTZ")
+    ours = read_array(source, None, LIMITS, grid_shape=(22, 112, 46)).values
+    np.testing.assert_allclose(ours, expected, rtol=1e-14)
 
 
 @pytest.mark.parametrize("name", ["0.par", "0.obs", "6.par", "6.obs"])

@@ -48,12 +48,14 @@ class EnsembleOnOffer(BaseModel):
 
 
 class EnsembleQuery(GrdeclOptions):
-    format: Literal["json", "npz", "csv", "grdecl"] | None = None
+    format: Literal["json", "npz", "csv", "grdecl", "bgrdecl", "roff"] | None = None
 
 
 @router.get(
     "/v1/jobs/{id}/ensemble",
-    responses=answer(json_of(EnsembleOnOffer) | files_of("npz", "csv", "grdecl")),
+    responses=answer(
+        json_of(EnsembleOnOffer) | files_of("npz", "csv", "grdecl", "bgrdecl", "roff")
+    ),
 )
 async def get_ensemble(
     id: str, request: Request, caller: TheCaller, query: Annotated[EnsembleQuery, Query()]

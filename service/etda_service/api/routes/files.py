@@ -7,6 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.reading import describe
+from etda_core.spec.uploads import FileSummary
 from etda_service.api.backend import TheCaller
 from etda_service.api.documents import File, Page
 from etda_service.api.errors import documented
@@ -38,6 +39,9 @@ async def upload_file(
     name: Annotated[str, Query(min_length=1, max_length=256, description="A label.")] = "upload",
     encoding: Encoding = None,
     decimal: Decimal = None,
+    side_file: Annotated[
+        bool, Query(description="Store it unread, for a deck or an ERT file that names it.")
+    ] = False,
 ) -> File:
     """Send the file as the raw body. One that cannot be read is refused, with the line."""
     backend = caller.backend
@@ -47,7 +51,10 @@ async def upload_file(
         await receive_file(request, backend.limits, path)
 
         def keep() -> File:
-            summary = describe(SourceFile(path, name, encoding, decimal), backend.limits)
+            source = SourceFile(path, name, encoding, decimal)
+            summary = (
+                FileSummary(format="side_file") if side_file else describe(source, backend.limits)
+            )
             file = File(**summary.model_dump(), id=upload.id, name=name, size=path.stat().st_size)
             backend.records.ping()
             backend.store.publish(upload.key, path)

@@ -57,7 +57,9 @@ def _stored(caller: Caller, kind: Kind, id: str) -> StoredResult:
 @router.get(
     "/v1/jobs/{id}/result",
     tags=["jobs"],
-    responses=answer(json_of(ResultDocument, Summary) | files_of("npz", "csv", "grdecl", "netcdf"))
+    responses=answer(
+        json_of(ResultDocument, Summary) | files_of(*(one for one in FILE_TYPES if one != "json"))
+    )
     | documented(507),
 )
 async def get_job_result(

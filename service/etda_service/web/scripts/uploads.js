@@ -53,7 +53,6 @@ function retry(file, reading) {
 export async function insertIds(request) {
   const answers = new Map();
   for (const [name, { done }] of uploads) answers.set(name, await done);
-  addSideFiles(request.base?.observations ?? request.observations, answers);
   const paths = new Map();
 
   function idOf(path, field) {
@@ -69,6 +68,7 @@ export async function insertIds(request) {
   }
 
   function visit(part, field, holdsFiles) {
+    if (!holdsFiles) addSideFiles(part, answers);
     for (const [key, value] of Object.entries(part)) {
       const below = Array.isArray(part) ? `${field}[${key}]` : `${field}${field && "."}${key}`;
       if (typeof value === "string" && (holdsFiles || key === "file")) part[key] = idOf(value, below);
@@ -81,10 +81,14 @@ export async function insertIds(request) {
 
 const baseName = (path) => path.split(/[/\\]/).at(-1);
 
-/** An ERT observation file names other files, which the request need not list again. */
-function addSideFiles(observations, answers) {
-  if (!isObject(observations) || typeof observations.file !== "string") return;
-  for (const path of answers.get(baseName(observations.file))?.side_files ?? []) {
-    if (answers.has(baseName(path))) observations.side_files = { [path]: path, ...observations.side_files };
+/** An ERT observation file or a deck names other files, which the request need not list again. */
+function addSideFiles(part, answers) {
+  if (!isObject(part) || typeof part.file !== "string") return;
+  const namedBy = (path) => answers.get(baseName(path))?.side_files ?? [];
+  // A set visits what is added to it on the way, so this follows includes to any depth.
+  const paths = new Set(namedBy(part.file));
+  for (const path of paths) {
+    if (answers.has(baseName(path))) part.side_files = { [path]: path, ...part.side_files };
+    for (const inner of namedBy(path)) paths.add(inner);
   }
 }

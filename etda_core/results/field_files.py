@@ -1,0 +1,112 @@
+"""Fields in the formats of simulators, geomodelling programs and GIS."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from etda_core.errors import InvalidInputError
+from etda_core.formats.contents import Frame
+from etda_core.spec.downloads import GrdeclOptions, ResultFormat
+from etda_core.spec.result import Extent, Summary
+
+Fields = Mapping[str, NDArray[Any]]
+
+_MOST_PIXELS_A_SIDE = 2000
+
+
+class Placement(NamedTuple):
+    extent: Extent
+    active: NDArray[Any] | None
+
+
+def placements(summary: Summary, arrays: Fields) -> dict[str, Placement]:
+    model = summary.geometry.model
+    extents = ({"pressure": model} if model else {}) | summary.geometry.parameters
+    return {name: Placement(one, arrays.get(f"active.{name}")) for name, one in extents.items()}
+
+
+def write_fields(
+    path: Path,
+    format: ResultFormat,
+    values: Fields,
+    options: GrdeclOptions,
+    places: Mapping[str, Placement],
+) -> None:
+    from etda_core.formats.grids.eclipse import write_binary_grdecl
+    from etda_core.formats.grids.grdecl_writer import write_grdecl
+    from etda_core.formats.grids.roff import write_roff
+
+    fields = {name: field for name, field in values.items() if np.ndim(field)}
+    if format in ("asc", "geotiff"):
+        fields = {name: field for name, field in fields.items() if name in places}
+    elif format == "roff":
+        fields = {name: field for name, field in fields.items() if field.ndim in (2, 3)}
+    if not fields:
+        cause = f"{format.upper()} holds fields on a grid, and there are only scalars or vectors"
+        raise InvalidInputError("format", cause, "Ask for csv.")
+    grids = {
+        (field.shape, name in places and str(places[name].extent)) for name, field in fields.items()
+    }
+    holds_one = format == "asc" or (format in ("roff", "geotiff") and len(grids) > 1)
+    if options.parameter is not None or options.keyword is not None or holds_one:
+        name = options.parameter or (next(iter(fields)) if len(fields) == 1 else "")
+        if name not in fields:
+            remedy = f"Give one of {', '.join(list(fields)[:10])}."
+            raise InvalidInputError("parameter", "does not name one of the fields", remedy)
+        fields = {name: fields[name]}
+    if options.transform == "exp":
+        if max(np.nanmax(field) for field in fields.values()) > 700:
+            raise InvalidInputError("transform", "exp overflows", "Use it on logarithms only.")
+        fields = {name: np.exp(field) for name, field in fields.items()}
+    place = places.get(next(iter(fields)))
+    if format not in ("grdecl", "bgrdecl"):
+        fields = {name: _masked(field, places.get(name)) for name, field in fields.items()}
+    fields = {options.keyword or name: field for name, field in fields.items()}
+    with path.open("wb") as stream:
+        if place is not None and format in ("asc", "geotiff"):
+            _write_raster(stream, format, fields, place.extent, options)
+        elif format == "roff":
+            write_roff(stream, fields)
+        else:
+            (write_grdecl if format == "grdecl" else write_binary_grdecl)(stream, fields)
+
+
+def _masked(field: NDArray[Any], place: Placement | None) -> NDArray[Any]:
+    return field if place is None or place.active is None else np.where(place.active, field, np.nan)
+
+
+def _write_raster(
+    stream: BinaryIO, format: ResultFormat, fields: Fields, extent: Extent, options: GrdeclOptions
+) -> None:
+    from etda_core.formats.rasters.esri_ascii import write_ascii_raster
+    from etda_core.formats.rasters.geotiff import write_geotiff
+    from etda_core.formats.rasters.placing import sampled
+
+    grid, raster = _frames(extent)
+    count, ny, nx = (1, *extent.shape)[-3:]
+    layers = range(count) if options.layer is None else range(options.layer, options.layer + 1)
+    if layers[-1] >= count or (format == "asc" and len(layers) > 1):
+        cause = f"must name one of the field's {count} layers"
+        raise InvalidInputError("layer", cause, f"Give 0 to {count - 1}.")
+    maps = [field.reshape(count, ny, nx)[layer] for field in fields.values() for layer in layers]
+    bands = sampled(np.array(maps, dtype=np.float64), grid, raster)
+    if format == "asc":
+        write_ascii_raster(stream, bands[0], raster)
+    else:
+        names = [name + f" layer {layer}" * (count > 1) for name in fields for layer in layers]
+        write_geotiff(stream, bands, raster, names, options.epsg)
+
+
+def _frames(extent: Extent) -> tuple[Frame, Frame]:
+    """Return the grid and a raster over it. Uneven cells are cut to the width of the narrowest."""
+    edges, pixels = [], []
+    for axis, uneven in enumerate((extent.dx, extent.dy)):
+        start, size, count = extent.origin[axis], extent.size[axis], extent.shape[-1 - axis]
+        edges.append(start + np.r_[0, np.cumsum(uneven or [size / count] * count)])
+        if uneven:
+            count = max(count, min(round(size / min(uneven)), _MOST_PIXELS_A_SIDE))
+        pixels.append(np.linspace(start, start + size, count + 1))
+    return Frame(edges[0], edges[1]), Frame(pixels[0], pixels[1])
