@@ -96,7 +96,9 @@ def run_command(
                 running = [process.pid] if process.returncode is None else []
                 # Looking at every process on the machine would double the cost of a quick run.
                 quick = time.monotonic() - started < _IDS_UNIQUE_SECONDS
-                _Family([watchdog.pid, *running], [mark], earlier if quick else ()).kill()
+                _Family([watchdog.pid, *running], [mark], earlier if quick else ()).kill(
+                    awaited=watchdog.pid
+                )
             deadline = time.monotonic() + _DYING_SECONDS
             while _relay(selector, 0, output) and time.monotonic() < deadline:
                 pass
@@ -151,7 +153,8 @@ class _Family:
         self._marks = marks
         self._strangers = {os.getpid(), *strangers}
 
-    def kill(self) -> None:
+    def kill(self, *, awaited: int | None = None) -> None:
+        """The caller waits for its child `awaited`, which is quicker than watching it here."""
         try:
             born = psutil.Process(self._roots[0]).create_time() - _CLOCK_SLACK_SECONDS
         except psutil.NoSuchProcess:
@@ -165,6 +168,7 @@ class _Family:
                     break
         finally:
             dying = _signal(stopped, psutil.Process.kill)
+        dying = [process for process in dying if process.pid != awaited]
         deadline = time.monotonic() + _DYING_SECONDS
         while any(map(_is_alive, dying)) and time.monotonic() < deadline:
             time.sleep(0.001)

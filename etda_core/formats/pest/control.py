@@ -125,10 +125,11 @@ class ControlFile:
             raise rows[position].at.fault(cause, "Give each its own name.")
         if not names:
             raise Place(self.source).fault(f"has no {noun}s")
-        stated = self.options.get(variable)
-        if stated and whole_number(stated.value, variable.upper(), stated.at) != len(names):
+        # PEST++ does not mind a wrong count, so it only serves to tell a file that is cut short.
+        stated = None if self.commands else self.options.get(variable)
+        if stated and whole_number(stated.value, variable.upper(), stated.at) > len(names):
             cause = f"{variable.upper()} is {stated.value}, but {len(names)} {noun}s are listed"
-            raise stated.at.fault(cause, "Correct it, or check that the file is whole.")
+            raise stated.at.fault(cause, "Check that the file is whole.")
 
     def observation_table(self) -> ObservationTable:
         """The error is the standard deviation where one is given, and else 1 / weight."""

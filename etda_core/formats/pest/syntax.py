@@ -19,7 +19,7 @@ def fortran_number(text: str) -> float | None:
     """Return None for anything but a finite number."""
     if (match := _NUMBER.fullmatch(text)) is None:
         return None
-    value = float(f"{match[1]}e{match[2] or match[3] or 0}")
+    value = float(text if match.lastindex == 1 else f"{match[1]}e{match[2] or match[3]}")
     return value if math.isfinite(value) else None
 
 

@@ -27,10 +27,14 @@ class SimulatorModel(Model):
     def run(self, parameters: Values, *, pressure: bool = False) -> ModelOutput:
         return self.run_member(parameters, 0, 0)
 
-    def run_member(self, parameters: Values, number: int, step: int) -> ModelOutput:
-        """Run a batch of one, whose position in the ensemble is `number`."""
+    def number_at(self, position: int) -> int:
+        """A method's trial draws share the members' numbers, for which a case has its files."""
+        return position % (len(self._context.members) or 1)
+
+    def run_member(self, parameters: Values, position: int, step: int) -> ModelOutput:
+        """Run a batch of one."""
         values = {name: members[0, ...] for name, members in parameters.items()}
-        done = self.runner.run(values, number, step)
+        done = self.runner.run(values, self.number_at(position), step)
         if done.predictions is not None:
             return ModelOutput(done.predictions[None], logs=[done.log])
         nothing = np.full((1, self._context.observation_count), np.nan)

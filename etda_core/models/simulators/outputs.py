@@ -42,7 +42,9 @@ class SummaryOutput(Table):
 
     def files(self, folder: Path) -> list[Path]:
         case = folder / self.path
-        pattern = re.compile(re.escape(case.name) + _SUMMARY_EXTENSION, re.IGNORECASE)
+        pattern = re.compile(
+            rf"{re.escape(case.name)}(?:{_SUMMARY_EXTENSION}|\.F?RFT)", re.IGNORECASE
+        )
         return [path for path in case.parent.glob("*") if pattern.fullmatch(path.name)]
 
     def read(
@@ -81,6 +83,8 @@ class NumbersOutput(TextOutput):
     key: Label | None = None
     skip_lines: Index = 0
     column: Index | Label | None = None
+    active: MemberPath | None = None
+    """A file that the run may write, with 0 for each number that means nothing."""
 
     @property
     def response(self) -> str:
@@ -93,6 +97,10 @@ class NumbersOutput(TextOutput):
         numbers = read_numbers(
             source, lines, skip=self.skip_lines, column=self.column, decimal=self.decimal
         )
+        if self.active and (folder / self.active).exists():
+            source, lines = self.model_copy(update={"path": self.active}).load(folder)
+            flags = read_numbers(source, lines, skip=0, column=None, decimal=self.decimal)
+            numbers = [one if flag else math.nan for one, flag in zip(numbers, flags, strict=False)]
         needed = count if indices is None else max(indices) + 1
         if len(numbers) < needed:
             raise MemberFailedError(f"{self.path} is too short: {len(numbers)} of {needed} numbers")

@@ -9,7 +9,8 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from etda_core.errors import InvalidInputError
+from etda_core.errors import InvalidInputError, required
+from etda_core.formats.ert.points import RFT_PREFIX
 from etda_core.models.base import ModelContext
 from etda_core.models.simulators.base import Member, MemberFailedError
 from etda_core.models.simulators.outputs import (
@@ -33,7 +34,7 @@ class PredictionReader:
     ) -> None:
         self._interpolate = interpolate
         table, unset = context.observations.as_stated(), (None,) * context.observation_count
-        self._names = context.names
+        self._table, self._names = table, context.names
         self._has_names = table.names is not None
         self._keys = table.keys or unset
         self._dates = table.dates or unset
@@ -51,6 +52,7 @@ class PredictionReader:
                 self._check_indices(rows)
             elif isinstance(output, SummaryOutput):
                 self._check_dates(rows)
+                self._check_depths(rows)
             else:
                 self._check_instructed(rows)
 
@@ -97,6 +99,14 @@ class PredictionReader:
                 cause = f"{date!r} has a time zone, and a simulator's dates have none"
                 raise InvalidInputError("observations.dates", cause, "Leave it out.")
 
+    def _check_depths(self, rows: list[int]) -> None:
+        for row in filter(self._is_well_test, rows):
+            if self._table.depths is None or np.isnan(self._table.depths[row]):
+                remedy = "Give it in an ERT file, as an RFT_OBSERVATION."
+                raise InvalidInputError(
+                    "observations.keys", f"{self._keys[row]!r} has no depth", remedy
+                )
+
     def _check_instructed(self, rows: list[int]) -> None:
         """Instruction files, unlike other named outputs, say beforehand what they will give."""
         files = [out for out in self._named if isinstance(out, InstructionOutput)]
@@ -118,9 +128,8 @@ class PredictionReader:
         for registered, rows in self._rows.items():
             output = output_of(member, registered)
             if isinstance(output, SummaryOutput):
-                keys = [str(self._keys[row]) for row in rows]
-                dates = [str(self._dates[row]) for row in rows]
-                predictions[rows] = output.read(folder, keys, dates, interpolate=self._interpolate)
+                for some in self._vectors_and_tests(rows):
+                    predictions[some] = self._read_summary(folder, output, some)
             elif isinstance(output, NumbersOutput):
                 indices = [index for row in rows if (index := self._indices[row]) is not None]
                 predictions[rows] = output.read(folder, indices or None, len(rows))
@@ -129,6 +138,24 @@ class PredictionReader:
         if len(bad := np.flatnonzero(~np.isfinite(predictions))):
             raise MemberFailedError(f"the prediction of {self._names[bad[0]]!r} is NaN or infinite")
         return predictions
+
+    def _is_well_test(self, row: int) -> bool:
+        return str(self._keys[row]).startswith(RFT_PREFIX)
+
+    def _vectors_and_tests(self, rows: list[int]) -> list[list[int]]:
+        tests = list(filter(self._is_well_test, rows))
+        return [some for some in (sorted(set(rows) - set(tests)), tests) if some]
+
+    def _read_summary(self, folder: Path, output: SummaryOutput, rows: list[int]) -> Vector:
+        keys = [str(self._keys[row]) for row in rows]
+        dates = [str(self._dates[row]) for row in rows]
+        if not self._is_well_test(rows[0]):
+            return output.read(folder, keys, dates, interpolate=self._interpolate)
+        from etda_core.models.simulators.well_tests import read_rft
+
+        places, depths = required(self._table.locations), required(self._table.depths)
+        points = np.column_stack([places[rows, :2], depths[rows]])
+        return read_rft(folder / output.path, output.path, keys, dates, points)
 
     def _read_named(self, folder: Path, member: Member | None, rows: list[int]) -> list[float]:
         names, keys = [self._names[row] for row in rows], [self._name_keys[row] for row in rows]
@@ -150,4 +177,6 @@ def output_of(member: Member | None, output: AnyOutput) -> AnyOutput:
     """Return the output with the member's number and step in its path."""
     if member is None or "<" not in output.path:
         return output
-    return cast(AnyOutput, output.model_copy(update={"path": member.expand(output.path)}))
+    paths = {name: path for name in ("path", "active") if (path := getattr(output, name, None))}
+    own = {name: member.expand(path) for name, path in paths.items()}
+    return cast(AnyOutput, output.model_copy(update=own))

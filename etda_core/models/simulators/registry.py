@@ -22,7 +22,7 @@ from etda_core.models.simulators.outputs import (
     SummaryOutput,
 )
 from etda_core.models.simulators.predictions import PredictionReader
-from etda_core.models.simulators.steps import RunStep, Step
+from etda_core.models.simulators.steps import Step
 from etda_core.spec.base import Index, Label, Positive, refusal
 from etda_core.spec.parsing import describe_fault
 
@@ -119,12 +119,6 @@ class Simulator(Table):
         for name, scalar in self.scalars.items():
             if source := scalar.source_for(name):
                 yield source, f"its scalar {name!r}"
-
-    @property
-    def programs(self) -> list[str]:
-        """What a machine must be able to start."""
-        runs = (step for step in self.steps if isinstance(step, RunStep))
-        return self.command[:1] or [step.command[0] for step in runs]
 
     def describe(self) -> SimulatorInfo:
         sizes: dict[str, int | None] = {}

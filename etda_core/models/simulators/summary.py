@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -14,7 +14,9 @@ from resfo_utilities import (  # type: ignore[import-untyped]
     make_summary_key,
 )
 
+from etda_core.formats.ert.points import BREAKTHROUGH_PREFIX
 from etda_core.models.simulators.base import MemberFailedError
+from etda_core.models.simulators.well_tests import breakthrough_delay, source_vector
 from etda_core.support.arrays import Vector
 
 _SECONDS = {"DAYS": 86400.0, "HOURS": 3600.0}
@@ -29,6 +31,39 @@ def read_summary(
     case: Path, name: str, keys: Sequence[str], dates: Sequence[str], *, interpolate: bool = False
 ) -> Vector:
     """Return the value of each key at its date. `name` is the case's, for messages."""
+    start, seconds, vectors = _report_steps(case, name, map(source_vector, keys))
+    times = {date: (datetime.fromisoformat(date) - start).total_seconds() for date in set(dates)}
+    rows = {date: _report_step(seconds, time) for date, time in times.items()}
+    values = np.empty(len(keys))
+    for position, (key, date) in enumerate(zip(keys, dates, strict=True)):
+        if key.startswith(BREAKTHROUGH_PREFIX):
+            vector = vectors[source_vector(key)]
+            values[position] = breakthrough_delay(key, seconds, vector, times[date])
+        elif (row := rows[date]) is not None:
+            values[position] = vectors[key][row]
+        elif (
+            interpolate and (value := _between(key, seconds, vectors[key], times[date])) is not None
+        ):
+            values[position] = value
+        else:
+            raise _no_step(seconds, start, date, times[date])
+    return values
+
+
+def report_dates(case: Path, name: str) -> list[str]:
+    """Return the start, and the end of each report step."""
+    start, seconds, _ = _report_steps(case, name, [])
+    return [_date(start, time) for time in (0.0, *seconds[seconds > 0])]
+
+
+def _date(start: datetime, seconds: float) -> str:
+    return (start + timedelta(seconds=round(seconds))).isoformat().removesuffix("T00:00:00")
+
+
+def _report_steps(
+    case: Path, name: str, keys: Iterable[str]
+) -> tuple[datetime, Vector, dict[str, Vector]]:
+    """Return the start, the seconds from it to each report step, and the vectors there."""
     try:
         # The reader takes what follows the last dot for an extension, and accepts any.
         reader = SummaryReader(case_path=f"{case}.DATA")
@@ -49,20 +84,7 @@ def read_summary(
     seconds = table[:, 0] * _SECONDS[unit]
     if not (np.abs(seconds) < (datetime.max - start).total_seconds()).all():
         raise MemberFailedError(f"the summary of {name} has a TIME that is no date")
-    vectors = dict(zip(wanted, table.T, strict=True))
-    times = {date: (datetime.fromisoformat(date) - start).total_seconds() for date in set(dates)}
-    rows = {date: _report_step(seconds, time) for date, time in times.items()}
-    values = np.empty(len(keys))
-    for position, (key, date) in enumerate(zip(keys, dates, strict=True)):
-        if (row := rows[date]) is not None:
-            values[position] = vectors[key][row]
-        elif (
-            interpolate and (value := _between(key, seconds, vectors[key], times[date])) is not None
-        ):
-            values[position] = value
-        else:
-            raise _no_step(seconds, start, date, times[date])
-    return values
+    return start, seconds, dict(zip(wanted, table.T, strict=True))
 
 
 def _columns(reader: SummaryReader) -> dict[str, int]:
@@ -107,6 +129,5 @@ def _between(key: str, seconds: Vector, values: Vector, time: float) -> float | 
 
 def _no_step(seconds: Vector, start: datetime, date: str, time: float) -> MemberFailedError:
     nearest = sorted(np.argsort(np.abs(seconds - time), kind="stable")[:2])
-    moments = (start + timedelta(seconds=round(seconds[row])) for row in nearest)
-    known = " and ".join(moment.isoformat().removesuffix("T00:00:00") for moment in moments)
+    known = " and ".join(_date(start, seconds[row]) for row in nearest)
     return MemberFailedError(f"the summary has no report step at {date}; the nearest: {known}")

@@ -10,16 +10,19 @@ from pathlib import Path
 
 from etda_core import EtdaError, __version__
 
-_MODULES = {
-    "serve": "roles",
-    "api": "roles",
-    "worker": "roles",
-    "doctor": "doctor",
-    "submit": "jobs",
-    "run": "jobs",
-    "example": "jobs",
-    "demo": "showcases",
-    "reproduce": "showcases",
+# Each command's module in this package, and the function there that takes its options.
+_COMMANDS = {
+    "serve": "roles.serve",
+    "api": "roles.api",
+    "worker": "roles.worker",
+    "doctor": "doctor.doctor",
+    "submit": "jobs.submit",
+    "example": "jobs.example",
+    "run": "local.run",
+    "check": "local.check",
+    "import": "local.import_case",
+    "demo": "showcases.demo",
+    "reproduce": "showcases.reproduce",
 }
 
 
@@ -30,8 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Before NumPy loads: BLAS would start a spinning thread a core, and etda shares them itself.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        module = import_module(f"etda_service.cli.{_MODULES[options.command]}")
-        return int(getattr(module, options.command)(options) or 0)
+        module, function = _COMMANDS[options.command].split(".")
+        return int(getattr(import_module(f"etda_service.cli.{module}"), function)(options) or 0)
     except (EtdaError, OSError) as error:
         print(f"etda: {error}", file=sys.stderr)
         return 1
@@ -61,18 +64,41 @@ def _parser() -> argparse.ArgumentParser:
     doctor.add_argument("--data-dir", type=Path, help="default: ETDA_DATA_DIR, or ./etda-data")
 
     submit = command("submit", "upload a request's files, run it on a service, and download")
-    run = command("run", "run a request in this process, with no server")
-    for runner in (submit, run):
-        runner.add_argument("request", type=Path, help="a JSON or YAML file")
-        runner.add_argument(
-            "-o", "--output", type=Path, help="where to save: .npz, .json, .csv, .grdecl or .nc"
+    run = command("run", "run a request, or a PEST or ERT case, with no server")
+    check = command("check", "run the model once, and show each observation beside its prediction")
+    imports = command("import", "write a PEST or ERT case as a request and a simulator")
+    submit.add_argument("request", type=Path, help="a JSON or YAML file")
+    for local in (run, check):
+        local.add_argument("request", type=Path, help="a JSON or YAML file, or a .pst or .ert case")
+        local.add_argument(
+            "--simulators", type=Path, metavar="FILE", help="default: ETDA_SIMULATORS"
         )
-        runner.add_argument("--encoding", help="of the files it names, if they leave it open")
-        runner.add_argument("--decimal", choices=".,", metavar="MARK", help="likewise: . or ,")
-    run.add_argument("--simulators", type=Path, metavar="FILE", help="default: ETDA_SIMULATORS")
+        local.add_argument("--keep", action="store_true", help="keep the model's run folders")
+    imports.add_argument("request", type=Path, metavar="case", help="a .pst or .ert file")
+    imports.add_argument("--into", type=Path, metavar="DIR", required=True, help="where to write")
+    for runner in (submit, run):
+        runner.add_argument(
+            "-o",
+            "--output",
+            type=Path,
+            help="where to save: .npz, .json, .csv, .nc, .grdecl, .bgrdecl, .roff, .tif or .asc",
+        )
+    for reader in (submit, run, check, imports):
+        reader.add_argument("--encoding", help="of the files it names, if they leave it open")
+    for reader in (submit, run, check):
+        reader.add_argument("--decimal", choices=".,", metavar="MARK", help="likewise: . or ,")
+    for chooser in (run, imports):
+        chooser.add_argument("--members", type=_count, metavar="N", help="the ensemble's size")
+        chooser.add_argument("--method", help="a name such as esmda, or the method in JSON")
+        chooser.add_argument("--seed", type=_count, metavar="N", help="in place of the file's")
+    for reader in (run, check, imports):
+        reader.add_argument(
+            "--interpolate", action="store_true", help="read summary dates between report steps"
+        )
     run.add_argument(
         "--jobs", type=_count, metavar="N", help="simulator runs at once; default: one a core"
     )
+    run.add_argument("--resume", action="store_true", help="go on with the last run, if any")
     submit.add_argument("--url", help="default: ETDA_URL, or http://127.0.0.1:8000")
 
     example = command("example", "print a ready request, or list them")

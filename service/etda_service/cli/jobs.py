@@ -1,7 +1,6 @@
-"""etda submit, run and example."""
+"""etda submit and example."""
 
 import json
-import os
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -44,27 +43,6 @@ def run_on_service(client: "Client", request: dict[str, Any], output: Path | Non
     if output:
         client.download(id, output)
     print_outcome(client.result(id, arrays=False), output)
-
-
-def run(options: Namespace) -> None:
-    from etda_core import assimilate
-
-    request = read_request(options.request)
-    check_output(options.output)
-    with progress_bar() as progress:
-        result = assimilate(
-            request,
-            folder=options.request.parent,
-            encoding=options.encoding,
-            decimal=options.decimal,
-            progress=progress,
-            simulators=options.simulators or os.environ.get("ETDA_SIMULATORS") or None,
-            jobs=options.jobs,
-        )
-        progress(1.0, "succeeded")
-    if options.output:
-        result.save(options.output)
-    print_outcome(result.summary.model_dump(), options.output)
 
 
 def example(options: Namespace) -> None:

@@ -5,9 +5,13 @@ import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
+
+if TYPE_CHECKING:
+    from etda_core.problem.observations import ObservationSet
+    from etda_core.support.arrays import Vector
 
 
 @contextmanager
@@ -25,10 +29,13 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
 
 def print_outcome(summary: Mapping[str, Any], saved: Path | None) -> None:
     diagnostics = summary["diagnostics"]
-    print(
-        f"{summary['method']}: {summary['ensemble_size']} members, {diagnostics['model_runs']} "
-        f"model runs, effective sample size {diagnostics['effective_sample_size']:.0f}"
-    )
+    counts = [f"{summary['ensemble_size']} members", f"{diagnostics['model_runs']} model runs"]
+    r_hat = diagnostics["method_measures"].get("r_hat") if summary["method"] == "hmc" else None
+    if r_hat or any(one["effective_sample_size"] is not None for one in diagnostics["stages"]):
+        counts.append(f"effective sample size {diagnostics['effective_sample_size']:.0f}")
+    print(f"{summary['method']}: {', '.join(counts)}" + (f", R-hat {r_hat:.3f}" if r_hat else ""))
+    if reason := summary.get("method_reason"):
+        print(textwrap.fill(_printable(reason), 100))
     rows = {name: diagnostics[name] for name in ("misfit", "variance", "rmse")}
     if validation := diagnostics["validation"]:
         rows |= {"held-out rmse": validation["rmse"], "inside 90%": validation["coverage_90"]}
@@ -42,6 +49,32 @@ def print_outcome(summary: Mapping[str, Any], saved: Path | None) -> None:
         print(textwrap.fill(text, 100, subsequent_indent="  "))
     if saved:
         print(f"Saved {saved}")
+
+
+def print_note(text: str, *, wrap: bool = True) -> None:
+    text = _printable(text)
+    if wrap:
+        text = textwrap.fill(
+            text, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_comparison(
+    observations: "ObservationSet", predictions: "Vector", *, has_values: bool
+) -> None:
+    """Show each observation beside its prediction, and how many errors lie between them."""
+    names = list(map(_printable, observations.names))
+    width = max(map(len, [*names, "observation"]))
+    print(f"{'observation':{width}}{'observed':>17}{'predicted':>17}{'error':>12}{'off by':>10}")
+    for row, name in enumerate(names):
+        value, std, side = observations.values[row], observations.std[row], observations.sides[row]
+        observed = {1: "< ", -1: "> ", 0: ""}[int(side)] + f"{value:.8g}" if has_values else "-"
+        error = distance = "-"
+        if has_values and observations.assimilate[row]:
+            gap = predictions[row] - value
+            error, distance = f"{std:.4g}", f"{0 if side * gap < 0 else gap / std:.3g}"
+        print(f"{name:{width}}{observed:>17}{predictions[row]:>17.8g}{error:>12}{distance:>10}")
 
 
 def _printable(text: str) -> str:

@@ -6,7 +6,11 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field
 
-from etda_core.models.simulators.inputs.ert import ErtParametersInput, ErtTemplateInput
+from etda_core.models.simulators.inputs.ert import (
+    ErtFieldInput,
+    ErtParametersInput,
+    ErtTemplateInput,
+)
 from etda_core.models.simulators.inputs.pest import PestTemplateInput
 from etda_core.models.simulators.inputs.plain import GrdeclInput, JsonInput, TemplateInput
 
@@ -16,6 +20,7 @@ Input: TypeAlias = Annotated[
     | JsonInput
     | PestTemplateInput
     | ErtTemplateInput
-    | ErtParametersInput,
+    | ErtParametersInput
+    | ErtFieldInput,
     Field(discriminator="type"),
 ]

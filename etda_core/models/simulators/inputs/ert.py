@@ -1,17 +1,33 @@
-"""The files that ERT puts in a run's folder. Like ERT, they have six digits, except in JSON."""
+"""The files that ERT puts in a run's folder. As there, a scalar has six digits except in JSON."""
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, field_validator
 
 from etda_core.formats.ert.config.substitutions import substitute
+from etda_core.formats.grids.grdecl_writer import write_grdecl
 from etda_core.models.simulators.base import Member, MemberFailedError, SourcePath
-from etda_core.models.simulators.inputs.base import InputFile
-from etda_core.spec.base import Label
+from etda_core.models.simulators.inputs.base import InputFile, Need
+from etda_core.spec.base import Count, Label, Name, refusal
+from etda_core.support.arrays import FloatArray
+
+FIELD_SUFFIXES = (".grdecl", ".bgrdecl", ".roff", ".roff_binary", ".roff_ascii")
+TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "none": lambda values: values,
+    "ln": np.log,
+    "log": np.log,
+    "ln0": lambda values: np.log(values + 1e-6),
+    "log10": np.log10,
+    "exp": np.exp,
+    "exp0": lambda values: np.exp(values) - 1e-6,
+    "pow10": lambda values: 10.0**values,
+    "trunc_pow10": lambda values: np.maximum(10.0**values, 1e-3),
+}
 
 
 class ErtTemplateInput(InputFile):
@@ -61,3 +77,55 @@ class ErtParametersInput(InputFile):
         ]
         lines = (f"{group}:{name} {value:g}\n" for group, name, value in rows)
         target.write_text("".join(lines), encoding="utf-8")
+
+
+class ErtFieldInput(InputFile):
+    """A grid property, transformed and then limited, in the format that the path's suffix names."""
+
+    type: Literal["ert_field"]
+    keyword: Label
+    parameter: Name
+    grid: Annotated[list[Count], Field(min_length=3, max_length=3)]
+    transform: str = "none"
+    low: float | None = None
+    high: float | None = None
+
+    @field_validator("transform")
+    @classmethod
+    def _known_transform(cls, name: str) -> str:
+        if name not in TRANSFORMS:
+            raise refusal(f"{name!r} is unknown", f"Give one of {', '.join(TRANSFORMS)}.")
+        return name
+
+    @field_validator("path")
+    @classmethod
+    def _known_format(cls, path: str) -> str:
+        if Path(path).suffix.lower() not in FIELD_SUFFIXES:
+            raise refusal(f"{path!r} names no format", f"End it in {', '.join(FIELD_SUFFIXES)}.")
+        return path
+
+    def needs(self) -> Iterator[Need]:
+        yield Need(self.parameter, math.prod(self.grid), tuple(self.grid))
+
+    def for_model(self, values: FloatArray) -> FloatArray:
+        low = -np.inf if self.low is None else self.low
+        high = np.inf if self.high is None else self.high
+        with np.errstate(all="ignore"):
+            return np.asarray(np.clip(TRANSFORMS[self.transform](values), low, high))
+
+    def write(self, target: Path, member: Member) -> None:
+        from etda_core.formats.grids.eclipse import write_binary_grdecl
+        from etda_core.formats.grids.roff import write_roff
+
+        cells = self.for_model(member.values[self.parameter]).reshape(self.grid[::-1])
+        if not (np.abs(cells) <= np.finfo(np.float32).max).all():
+            cause = f"{self.transform}({self.parameter}) is too large or not a number in some cell"
+            raise MemberFailedError(cause)
+        suffix = target.suffix.lower()
+        with target.open("wb") as stream:
+            if suffix.startswith(".roff"):
+                write_roff(stream, {self.keyword: cells}, binary=suffix != ".roff_ascii")
+            elif suffix == ".bgrdecl":
+                write_binary_grdecl(stream, {self.keyword: cells})
+            else:
+                write_grdecl(stream, {self.keyword: cells})

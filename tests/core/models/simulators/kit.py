@@ -39,7 +39,8 @@ def register(folder, script="echo 1 > out.txt", **fields):
         "outputs": [NUMBERS],
     }
     path = folder / "simulators.toml"
-    path.write_text(f"[simulators]\ntoy = {toml(table | fields)}\n")
+    table = {key: value for key, value in (table | fields).items() if value is not None}
+    path.write_text(f"[simulators]\ntoy = {toml(table)}\n")
     return load_simulators(path)["toy"]
 
 

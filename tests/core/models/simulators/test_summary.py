@@ -11,7 +11,7 @@ from tests.core.models.simulators.kit import SUMMARY, register, run
 NO_WELL = ":+:+:+:+"
 
 
-def write_case(case, steps, unit="DAYS"):
+def write_case(case, steps, unit="DAYS", well="WOPR"):
     """Each report step is a list of its ministeps' times. WOPR:P1 is 2 × time, BPR is 3 × time."""
 
     def words(*texts):
@@ -22,7 +22,7 @@ def write_case(case, steps, unit="DAYS"):
 
     spec = {
         "DIMENS  ": whole(4, 3, 2, 1, 0, 0),
-        "KEYWORDS": words("TIME", "WOPR", "WOPR", "BPR"),
+        "KEYWORDS": words("TIME", well, well, "BPR"),
         "WGNAMES ": words(NO_WELL, NO_WELL, "P1", NO_WELL),
         "NUMS    ": whole(0, 0, 0, 5),
         "UNITS   ": words(unit, "SM3/DAY", "SM3/DAY", "BARSA"),
@@ -44,6 +44,30 @@ def test_vectors_are_read_by_key_and_date_in_the_order_asked(tmp_path):
     keys = ["wopr:p1", "BPR:2,2,1", "WOPR:P1"]
     dates = ["2020-01-21T12:00", "2020-01-11", "2020-01-11"]
     assert read_summary(case, "CASE", keys, dates).tolist() == [41, 30, 20]
+
+
+@pytest.mark.parametrize(
+    ("key", "date", "value"),
+    [
+        ("WOPR:P1", "2020-01-16", 40),
+        ("WWCT:P1", "2020-01-03", 20),
+        ("WOPT:P1", "2020-01-16", 30),
+        ("WOPT:P1", "2020-01-03", 4),
+        ("WBHP:P1", "2020-01-13", 24),
+        ("BPR:2,2,1", "2020-01-16", 45),
+        ("BPR:2,2,1", "2020-01-03", None),
+        ("WOPR:P1", "2020-01-22", None),
+    ],
+)
+def test_on_request_rates_are_held_and_the_rest_is_linear_within_the_run(
+    tmp_path, key, date, value
+):
+    case = write_case(tmp_path / "CASE", [[10], [20]], well=key[:4] if key[0] == "W" else "WOPR")
+    if value is None:
+        with pytest.raises(MemberFailedError, match="no report step"):
+            read_summary(case, "CASE", [key], [date], interpolate=True)
+    else:
+        assert read_summary(case, "CASE", [key], [date], interpolate=True) == pytest.approx([value])
 
 
 def test_time_may_be_in_hours(tmp_path):

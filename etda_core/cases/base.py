@@ -1,0 +1,171 @@
+"""A translated case, and what the translations share."""
+
+import json
+import posixpath
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from etda_core.errors import InvalidInputError, InvalidRequestError
+from etda_core.formats.arrays.npz import write_npz
+from etda_core.formats.case_files import Place
+from etda_core.formats.faults import quoted
+from etda_core.support.arrays import FloatArray
+
+REQUEST, SIMULATORS, ARRAYS = "request.json", "simulators.toml", "arrays.npz"
+NO_TIME_LIMIT = 7 * 24 * 3600.0
+_USUAL_VARIABLES = ["PYTHONPATH", "VIRTUAL_ENV", "CONDA_PREFIX", "LM_LICENSE_FILE"]
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the command line says, over what the case does."""
+
+    members: int | None = None
+    method: dict[str, Any] | None = None
+    seed: int | None = None
+    spare_seed: int | None = None
+    """For when neither the command line nor the case has one."""
+    interpolate: bool = False
+    encoding: str | None = None
+
+    def method_with(self, rounds: int | None) -> dict[str, Any] | None:
+        """Return the request's method, for a case that may ask for this many updates."""
+        method = self.method or {"type": "esmda"}
+        if rounds is None:
+            return method
+        key = {"ipls": "rounds", "esmda": "steps"}.get(str(method.get("type")))
+        return method if key is None else method | {key: method.get(key, rounds)}
+
+    def seed_or(self, own: int | None) -> int | None:
+        return next((one for one in (self.seed, own, self.spare_seed) if one is not None), None)
+
+    def applied_to(self, request: dict[str, Any]) -> dict[str, Any]:
+        seed = self.seed_or(request.get("seed"))
+        chosen: dict[str, Any] = {
+            "ensemble_size": self.members,
+            "method": self.method,
+            "seed": seed,
+        }
+        if self.interpolate and isinstance(model := request.get("model"), dict):
+            chosen["model"] = model | {"interpolate": True}
+        return request | {key: value for key, value in chosen.items() if value is not None}
+
+
+@dataclass
+class Case:
+    """A translation fills it in, gathering all that it refuses until `finish`."""
+
+    path: Path
+    request: dict[str, Any] = field(default_factory=dict)
+    simulator: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, FloatArray] = field(default_factory=dict)
+    scalar_names: list[str] = field(default_factory=list)
+    fields: dict[str, tuple[str, Callable[[FloatArray], FloatArray]]] = field(default_factory=dict)
+    """By the case's name: the prior entry, and what turns its values into the model's."""
+    weights: list[float] | None = None
+    """PEST's, for its objective function."""
+    sources: list[Path] = field(default_factory=list)
+    """Files that decide the answer, beyond what the request and the simulator hold."""
+    notes: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
+    _faults: list[InvalidInputError] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """The simulator's."""
+        return re.sub(r"[^A-Za-z0-9_.-]", "_", self.path.stem).lstrip("_.-")[:64] or "case"
+
+    @property
+    def has_faults(self) -> bool:
+        return bool(self._faults)
+
+    def array(self, key: str, values: FloatArray) -> dict[str, str]:
+        """Keep an array that is too large for JSON, and return the request's reference to it."""
+        self.arrays[key] = values
+        return {"file": ARRAYS, "key": key}
+
+    def refuse(self, at: Place, cause: str, remedy: str = "") -> None:
+        self._faults.append(at.fault(cause, remedy))
+
+    @contextmanager
+    def gathering(self) -> Iterator[None]:
+        """Note a fault and go on, so that the user learns of all of them at once."""
+        try:
+            yield
+        except InvalidInputError as error:
+            self._faults.append(error)
+
+    def finish(self, choices: Choices) -> None:
+        if self._faults:
+            raise InvalidRequestError(list({str(one): one for one in self._faults}.values()))
+        model = {"type": "simulator", "name": self.name}
+        head = {
+            "name": self.path.name[:256],
+            "model": model | ({"interpolate": True} if choices.interpolate else {}),
+        }
+        self.request = head | _given(self.request)
+        described = {"description": f"Imported from {self.path.name}.", "inherit": _USUAL_VARIABLES}
+        self.simulator = described | _given(self.simulator)
+        if self.unused:
+            unused = ", ".join(dict.fromkeys(self.unused))
+            self.notes.append(
+                f"Unused, since etda has its own method, queue and storage: {unused}."
+            )
+
+    def files(self) -> dict[str, bytes]:
+        """Return the content of the files that stand for the case, by name."""
+        try:
+            simulators = tomli_w.dumps({"simulators": {self.name: self.simulator}}).encode()
+        except UnicodeError:
+            cause = "a path, command or definition is not in UTF-8"
+            raise InvalidInputError(self.path.name, cause, "Give its --encoding.") from None
+        files = {REQUEST: f"{_json(self.request)}\n".encode(), SIMULATORS: simulators}
+        if self.arrays:
+            write_npz(stream := BytesIO(), self.arrays)
+            files[ARRAYS] = stream.getvalue()
+        return files
+
+    def save(self, folder: Path) -> list[Path]:
+        files = {folder / name: content for name, content in self.files().items()}
+        for path, content in files.items():
+            if path.is_symlink() or (path.exists() and path.read_bytes() != content):
+                remedy = "Remove it, or name another folder."
+                raise InvalidInputError(str(path), "exists, and would be overwritten", remedy)
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, content in files.items():
+            path.write_bytes(content)
+        return list(files)
+
+
+def _given(part: Any) -> Any:
+    """Leave out what is None, which TOML cannot hold and a request need not."""
+    if isinstance(part, dict):
+        return {key: _given(value) for key, value in part.items() if value is not None}
+    if isinstance(part, list) and part and isinstance(part[0], dict):
+        return list(map(_given, part))
+    return part
+
+
+def _json(part: Any, indent: str = "") -> str:
+    """Give each field a line, but not each of a list's thousands of numbers."""
+    if not isinstance(part, dict) or not part:
+        return json.dumps(part)
+    inner = f"{indent}  "
+    lines = (f"{inner}{json.dumps(key)}: {_json(value, inner)}" for key, value in part.items())
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+
+
+def path_in_run(written: str, at: Place) -> str:
+    """Return a path that a run writes or deletes, from the run's folder; "." for that itself."""
+    path = posixpath.normpath(re.sub(r"^<RUNPATH>(/+|$)", "", written.replace("\\", "/")))
+    if re.match(r"/|[A-Za-z]:|\.\.(/|$)", path) or "<RUNPATH>" in path or "\0" in path:
+        cause = f"{quoted(written)} is outside the run's folder"
+        raise at.fault(cause, "Each run has a folder of its own: give a path inside it.")
+    return path

@@ -1,0 +1,116 @@
+"""A configuration by keyword, and which keywords are followed, do not matter, or are refused."""
+
+import difflib
+from collections import defaultdict
+from datetime import date
+
+from etda_core.cases.base import Case
+from etda_core.formats.case_files import Place
+from etda_core.formats.contents import SourceFile
+from etda_core.formats.ert.config.statements import Statement, read_statements
+from etda_core.formats.ert.config.substitutions import substitute
+from etda_core.formats.faults import quoted
+
+_FOLLOWED = {
+    *("NUM_REALIZATIONS", "MIN_REALIZATIONS", "RANDOM_SEED", "SETENV", "MAX_RUNTIME", "MAX_SUBMIT"),
+    *("RUN_TEMPLATE", "DATA_FILE", "DATA_KW", "ECLBASE", "GRID", "SUMMARY", "GEN_DATA"),
+    *("OBS_CONFIG", "GEN_KW", "GEN_KW_EXPORT_NAME", "FIELD", "INSTALL_JOB", "FORWARD_MODEL"),
+    *("INSTALL_JOB_DIRECTORY", "ENKF_ALPHA", "TIME_MAP", "REFCASE"),
+}
+_UNUSED = {
+    *("QUEUE_SYSTEM", "QUEUE_OPTION", "MAX_RUNNING", "SUBMIT_SLEEP", "REALIZATION_MEMORY"),
+    *("NUM_CPU", "JOBNAME", "JOB_SCRIPT", "STOP_LONG_RUNNING", "RUNPATH", "RUNPATH_FILE"),
+    *("ENSPATH", "UPDATE_LOG_PATH", "LOAD_WORKFLOW", "LOAD_WORKFLOW_JOB", "RFT", "HISTORY_SOURCE"),
+    *("WORKFLOW_JOB_DIRECTORY", "CREATE_WORKFLOW_FROM_JOB", "DELETE_RUNPATH", "UMASK", "LOG_FILE"),
+    *("LOG_LEVEL", "PLOT_SETTINGS", "PLOT_PATH", "REFCASE_LIST", "RESULT_PATH", "ANALYSIS_SELECT"),
+}
+_LACKING = {
+    "SURFACE": "Give the surface as a FIELD of one layer, or remove it.",
+    "DESIGN_MATRIX": "Give the parameters distributions, with GEN_KW.",
+    "ZONEMAP": "Remove it, and the RFT observations' zones.",
+    "APPROXIMATE_MISSING_RFT_VALUES": "Remove it.",
+    "HOOK_WORKFLOW": "Do its work beforehand, or in a FORWARD_MODEL step.",
+    "HOOK_WORKFLOW_JOB": "Do its work beforehand, or in a FORWARD_MODEL step.",
+    "ANALYSIS_SET_VAR": "Put the errors that you mean in the observations.",
+    "STD_CUTOFF": "Remove it: only observations with no spread at all are left out.",
+}
+_DEFAULT_RUNPATH = "simulations/realization-<IENS>/iter-<ITER>"
+_DEFAULT_STD_CUTOFF = 1e-6
+
+
+class Config:
+    def __init__(self, source: SourceFile, case: Case) -> None:
+        self.source, self.folder = source, source.path.parent
+        self.defines = {
+            "<CONFIG_PATH>": str(self.folder),
+            "<CWD>": str(self.folder),
+            "<CONFIG_FILE>": source.path.name,
+            "<CONFIG_FILE_BASE>": source.path.name.split(".")[0],
+            "<DATE>": date.today().isoformat(),
+        }
+        self._statements: dict[str, list[Statement]] = defaultdict(list)
+        for statement in read_statements(source, self.defines):
+            keyword = statement.keyword.replace("NUM_REALISATIONS", "NUM_REALIZATIONS")
+            self._statements[keyword].append(statement)
+            if statement.at.source.path not in case.sources:
+                case.sources.append(statement.at.source.path)
+            if keyword not in _FOLLOWED:
+                _sort(statement, case)
+        for statement in self.all("DATA_KW"):
+            with case.gathering():
+                name, self.defines[name] = statement.take(2)
+        base = self.text("ECLBASE") or self.text("JOBNAME") or "ECLBASE<IENS>"
+        self.eclbase = _with_labels(base)
+        self.runpath = _with_labels(self.text("RUNPATH") or _DEFAULT_RUNPATH)
+        """Where ERT would run, which some paths count from."""
+        self.defines = {"<ERTCASE>": "default", "<ERT-CASE>": "default"} | self.defines
+        self.defines |= {"<ECLBASE>": self.eclbase, "<ECL_BASE>": self.eclbase, "<NUM_CPU>": "1"}
+
+    def all(self, keyword: str) -> list[Statement]:
+        return self._statements.get(keyword, [])
+
+    def last(self, keyword: str) -> Statement | None:
+        return next(reversed(self.all(keyword)), None)
+
+    def text(self, keyword: str) -> str | None:
+        return statement.take(1)[0] if (statement := self.last(keyword)) else None
+
+    def filled(self, text: str, at: Place) -> str:
+        """Apply every definition, as ERT does when a run starts. <IENS> and the like remain."""
+        return substitute(text, self.defines, str(at))
+
+
+def _with_labels(text: str) -> str:
+    return text.replace("%d", "<IENS>", 1).replace("%d", "<ITER>", 1)
+
+
+def _sort(statement: Statement, case: Case) -> None:
+    keyword = statement.keyword
+    if keyword in _UNUSED or (keyword in _LACKING and _is_harmless(statement)):
+        case.unused.append(keyword)
+    elif keyword in _LACKING:
+        shown = quoted(" ".join([keyword, *statement.arguments]))
+        cause = f"{shown} would change the answer, and etda lacks it"
+        case.refuse(statement.at, cause, _LACKING[keyword])
+    else:
+        known = [*_FOLLOWED, *_UNUSED, "DEFINE", "INCLUDE"]
+        near = difflib.get_close_matches(keyword.upper(), known, n=1, cutoff=0.8)
+        remedy = f"Is it {near[0]}?" if near else "Remove it, if it does not matter."
+        case.refuse(statement.at, f"the keyword {quoted(keyword)} is not known", remedy)
+
+
+def _is_harmless(statement: Statement) -> bool:
+    arguments = [argument.upper() for argument in statement.arguments] or [""]
+    match statement.keyword:
+        case "HOOK_WORKFLOW" | "HOOK_WORKFLOW_JOB":  # By then the responses have been read.
+            return arguments[-1] in ("POST_SIMULATION", "POST_EXPERIMENT")
+        case "ANALYSIS_SET_VAR":  # The others tune ERT's own update.
+            return arguments[0] != "OBSERVATIONS"
+        case "APPROXIMATE_MISSING_RFT_VALUES":
+            return arguments == ["FALSE"]
+        case "STD_CUTOFF":
+            try:
+                return float(arguments[0]) <= _DEFAULT_STD_CUTOFF
+            except ValueError:
+                return False
+    return False

@@ -1,0 +1,192 @@
+"""etda run, check and import: a request, or a PEST or ERT case, with no server."""
+
+import json
+import os
+import secrets
+import shutil
+import sys
+import tempfile
+from argparse import Namespace
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from etda_core.cases import is_case, read_case
+from etda_core.cases.base import REQUEST, SIMULATORS, Case, Choices
+from etda_core.cases.local import LocalJob
+from etda_core.cases.members import write_parameters
+from etda_core.cases.pest.reports import Reports
+from etda_core.cases.trial import run_once
+from etda_core.cases.workspace import RunFolder, Workspace
+from etda_core.errors import ComputationError, InvalidInputError
+from etda_core.models.simulators.model import SimulatorModel
+from etda_core.models.simulators.running import last_lines
+from etda_core.problem import Problem
+from etda_core.results.result import Result
+from etda_core.runs.base import Run
+from etda_core.runs.ensemble import EnsembleRun
+from etda_core.runs.journal import Journal
+from etda_core.runs.local import Witness, drive
+from etda_service.cli.jobs import check_output
+from etda_service.cli.request_file import read_request
+from etda_service.cli.terminal import print_comparison, print_note, print_outcome, progress_bar
+
+
+def run(options: Namespace) -> None:
+    check_output(options.output)
+    if is_case(options.request) or options.resume or options.keep:
+        _run_in_workspace(options)
+        return
+    _, result = _drive(_job(options, _choices(options)).problem(None), options)
+    if options.output:
+        result.save(options.output)
+    print_outcome(result.summary.model_dump(), options.output)
+
+
+def _run_in_workspace(options: Namespace) -> None:
+    workspace, choices = Workspace(options.request), _choices(options)
+    with ExitStack() as stack:
+        if options.resume and (folder := workspace.last()):
+            stack.enter_context(folder.alone())
+            job = _job(options, folder.choices_with(choices))
+            folder.require(job.fingerprint())
+            problem = job.problem(folder.path)
+            print_note(f"Resuming {folder.path}.")
+        else:
+            # A run can only be resumed with its seed, and an ERT case's translation may need it.
+            spare_seed = secrets.randbelow(2**32)
+            job = _job(options, replace(choices, spare_seed=spare_seed))
+            folder = stack.enter_context(workspace.new())
+            stack.enter_context(folder.alone())
+            problem = job.problem(folder.path)
+            folder.start(replace(choices, spare_seed=spare_seed), job.fingerprint())
+            print_note(f"Running {problem.size} members in {folder.path}.")
+        if options.output and job.case and options.output.absolute() in job.case.sources:
+            raise InvalidInputError("--output", "is one of the case's files", "Name another.")
+        _finish(options, job.case, problem, workspace, folder)
+
+
+def _finish(
+    options: Namespace, case: Case | None, problem: Problem, workspace: Workspace, folder: RunFolder
+) -> None:
+    if isinstance(problem.model, SimulatorModel):
+        problem.model.runner.keeps_folders = options.keep
+    for left_by_a_crash in folder.path.glob("runs/member-*"):
+        shutil.rmtree(left_by_a_crash, ignore_errors=True)
+    reports = Reports(case, folder.path, workspace.runs()) if case and case.weights else None
+    journal = Journal(folder.path)
+    try:
+        run, result = _drive(problem, options, journal, reports)
+    except KeyboardInterrupt:
+        print_note("Stopped. Add --resume to go on from the runs that have finished.")
+        raise
+    except ComputationError as error:
+        hints = f"The logs are in {journal.logs}, and etda check keeps a failed run's folder."
+        raise ComputationError(f"{error}\n{hints}" if journal.logs.exists() else error) from None
+    result.save(folder.path / "result.npz")
+    is_table = case is not None and np.ptp(result.arrays["weights"]) == 0
+    if case and is_table:
+        write_parameters(folder.path / "posterior.csv", case, cast(EnsembleRun, run))
+    if options.output and is_table and options.output.suffix.lower() == ".csv":
+        shutil.copyfile(folder.path / "posterior.csv", options.output)
+    elif options.output:
+        result.save(options.output)
+    print_outcome(result.summary.model_dump(), options.output)
+    print(f"{'posterior.csv and result.npz are' if is_table else 'result.npz is'} in {folder.path}")
+    if case and reports:
+        reports.publish()
+        stem, is_beside = case.path.stem, reports.place == case.path.parent
+        place = (
+            "beside the case" if is_beside else "there too: files beside the case have such names"
+        )
+        print(f"{stem}.N.par.csv, {stem}.N.obs.csv and {stem}.phi.actual.csv are {place}")
+
+
+def _drive(
+    problem: Problem,
+    options: Namespace,
+    journal: Journal | None = None,
+    witness: Witness | None = None,
+) -> tuple[Run, Result]:
+    with progress_bar() as progress:
+        done = drive(
+            problem, jobs=options.jobs, progress=progress, journal=journal, witness=witness
+        )
+        progress(1.0, "succeeded")
+    return done
+
+
+def check(options: Namespace) -> int:
+    job, work = _job(options, _choices(options)), Path(tempfile.mkdtemp(prefix="etda-check-"))
+    kept = None
+    try:
+        trial = run_once(problem := job.problem(work))
+        kept = trial.folder if trial.cause or options.keep else None
+    finally:
+        if kept is None:
+            shutil.rmtree(work, ignore_errors=True)
+    if trial.cause is None:
+        print_comparison(
+            problem.observations, trial.predictions, has_values=not problem.request.twin
+        )
+        print(f"One run took {trial.seconds:.3g} s.")
+    else:
+        print_note(f"etda: the run failed: {trial.cause}", wrap=False)
+        if printed := last_lines(trial.log):
+            print(f"It printed:\n{printed}", file=sys.stderr)
+    if kept:
+        (log := work / "run.log").write_bytes(trial.log)
+        print(f"Its folder is kept: {kept}\nIts log: {log}", file=sys.stderr)
+    return int(trial.cause is not None)
+
+
+def import_case(options: Namespace) -> None:
+    case = read_case(options.request, _choices(options))
+    for note in case.notes:
+        print_note(note)
+    with tempfile.TemporaryDirectory() as work:  # What the service would refuse is not saved.
+        LocalJob(case.request, case, encoding=options.encoding).problem(Path(work))
+    for path in case.save(options.into):
+        print(f"Saved {path}")
+    print(f"ETDA_SIMULATORS={options.into / SIMULATORS} etda serve")
+    print(f"etda submit {options.into / REQUEST} -o result.npz")
+
+
+def _job(options: Namespace, choices: Choices) -> LocalJob:
+    path = options.request
+    if is_case(path):
+        if options.simulators:
+            raise InvalidInputError("--simulators", "a case brings its own", "Leave it out.")
+        return LocalJob.of_case(path, choices, print_note)
+    registry = options.simulators or os.environ.get("ETDA_SIMULATORS")
+    return LocalJob(
+        choices.applied_to(read_request(path)),
+        folder=path.parent,
+        simulators=Path(registry) if registry else None,
+        encoding=choices.encoding,
+        decimal=options.decimal,
+    )
+
+
+def _choices(options: Namespace) -> Choices:
+    given = vars(options)
+    return Choices(
+        members=given.get("members"),
+        method=_method(given.get("method")),
+        seed=given.get("seed"),
+        interpolate=options.interpolate,
+        encoding=options.encoding,
+    )
+
+
+def _method(text: str | None) -> dict[str, Any] | None:
+    if text is None or not text.lstrip().startswith("{"):
+        return None if text is None else {"type": text}
+    try:
+        return cast(dict[str, Any], json.loads(text))
+    except ValueError as error:
+        remedy = """Give a name, or JSON such as '{"type": "esmda", "steps": 6}'."""
+        raise InvalidInputError("--method", f"is not JSON: {error}", remedy) from None

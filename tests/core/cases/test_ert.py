@@ -1,0 +1,265 @@
+import json
+import os
+import shutil
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from etda_core import InvalidInputError
+from etda_core.cases.ert.scalars import distribution
+from etda_core.formats.case_files import Place
+from etda_core.formats.contents import SourceFile
+from etda_core.formats.reading import read_array
+from etda_core.models.simulators.inputs.scalars import Scalar
+from etda_core.priors.scalar import ScalarPrior
+from etda_core.runs.ensemble import EnsembleRun
+from etda_core.support.limits import Limits
+from tests.core.cases.kit import ert_case, problem_of, translated, tried, write
+from tests.core.formats.pest.kit import damaged
+from tests.core.models.simulators.kit import EXAMPLES
+
+SCORES = [-2.5, -0.7, 0.1, 1.3]
+# What ERT 23 makes of these scores.
+QUANTILES = {
+    "RAW": [-2.5, -0.7, 0.1, 1.3],
+    "NORMAL 1 2": [-4, -0.4, 1.2, 3.6],
+    "LOGNORMAL 1 0.5": [0.778800783, 1.91554083, 2.85765112, 5.20697983],
+    "TRUNCATED_NORMAL 1 2 0 3": [0, 0, 1.2, 3],
+    "UNIFORM -1 3": [-0.975161339, -0.0321453911, 1.15931135, 2.61279806],
+    "LOGUNIF 0.1 100": [0.104382813, 0.531974673, 4.16373913, 51.2387523],
+    "TRIANGULAR 0 1 4": [0.157602859, 0.98379602, 1.65009235, 2.92222182],
+    "DUNIF 5 1 9": [1, 3, 5, 9],
+    "ERRF 1 3 0.5 2": [1.31731051, 1.92034433, 2.23582284, 2.63187975],
+    "DERRF 6 1 3 -0.5 0.8": [1, 1, 1.4, 3],
+}
+CHAIN = """\
+DEFINE <WHERE> deep/er  -- a comment
+INCLUDE more/steps.ert
+SETENV GREETING "good $USER_NAME"
+RUN_TEMPLATE note.template <WHERE>/note-<IENS>.txt
+FORWARD_MODEL MAKE_DIRECTORY(<DIRECTORY>=made/here)
+FORWARD_MODEL COPY_DIRECTORY(<FROM>=<CONFIG_PATH>/more, <TO>=made)
+FORWARD_MODEL SYMLINK(<TARGET>=../../../priors.txt, <LINKNAME>=linked)
+FORWARD_MODEL TEMPLATE_RENDER(<INPUT_FILES>=<CONFIG_PATH>/extra.yml, \\
+    <TEMPLATE_FILE>=<CONFIG_PATH>/sum.jinja, <OUTPUT_FILE>=<RUNPATH>/sum.txt)
+FORWARD_MODEL MOVE_FILE(<FROM>=sum.txt, <TO>=made)
+FORWARD_MODEL CAREFUL_COPY_FILE(<FROM>=linked, <TO>=out.txt)
+FORWARD_MODEL DELETE_FILE(<FILES>=a.txt)
+FORWARD_MODEL SAY(<WORDS>="two, words")
+"""
+CHAIN_FILES = {
+    "more/steps.ert": "INSTALL_JOB SAY SAY\nDEFINE <LATE> <A> at <ITER>",
+    "more/SAY": 'EXECUTABLE say\nARGLIST <WORDS> <N> "--flag"\nDEFAULT <N> 7\nSTDOUT said\nENV E e',
+    "more/say": '#!/bin/sh\necho "$1|$2|$3|$GREETING|$E|$_ERT_REALIZATION_NUMBER"',
+    "note.template": "<LATE>, <B>, <OTHER>",
+    "extra.yml": "add: 0.5",
+    "sum.jinja": "{{ parameters.A.value + extra.add }}",
+}
+CHAIN_PRIORS = "A NORMAL 1 2\nB CONST 3 -- remark\n\nC-2 LOGUNIF 10 1000"
+FIELD = (
+    f"GRID {EXAMPLES}/ert/FIVESPOT.EGRID\nFIELD PERMX PARAMETER k.{{}} MIN:50 MAX:150 "
+    f"INIT_FILES:{EXAMPLES}/ert/fields/permx%d.grdecl INIT_TRANSFORM:LOG10 OUTPUT_TRANSFORM:POW10"
+)
+REPORT_STEPS = {
+    "observations.txt": "\n".join(
+        f"GENERAL_OBSERVATION O{n} {{ DATA = R; RESTART = {n}; VALUE = 2; ERROR = 1; "
+        "INDEX_LIST = 1; };"
+        for n in (1, 3)
+    ),
+    "results/r1": "10\n11",
+    "results/r3": "30\n31",
+}
+BY_STEP = (
+    "GEN_DATA R RESULT_FILE:results/r%d REPORT_STEPS:1-3\n"
+    "FORWARD_MODEL COPY_DIRECTORY(<FROM>=<CONFIG_PATH>/results, <TO>=.)"
+)
+ASK_ERT = """
+import json, sys, warnings, numpy
+from ert.config import ErtConfig
+from ert.config.distribution import get_distribution
+from ert.plugins import get_site_plugins
+paths, lines, scores = json.load(sys.stdin)
+warnings.simplefilter("ignore")
+read = ErtConfig.with_plugins(get_site_plugins()).from_file
+steps = [[step.name for step in read(path).forward_model_steps] for path in paths]
+maps = [get_distribution(name, list(map(float, rest))) for name, *rest in map(str.split, lines)]
+print(json.dumps([steps, [one.transform_numpy(numpy.array(scores)).tolist() for one in maps]]))
+"""
+
+
+def quantiles(line, scores):
+    spec = Scalar.model_validate(
+        {"drawn": distribution(line.split(), Place(SourceFile(Path(), "")))}
+    )
+    return ScalarPrior("x", spec.drawn).physical("standard", np.array(scores)[:, None])
+
+
+@pytest.mark.parametrize("line", QUANTILES)
+def test_each_distribution_has_erts_quantiles(line):
+    assert quantiles(line, SCORES) == pytest.approx(QUANTILES[line], rel=1e-7)
+
+
+@pytest.mark.skipif("ERT_PYTHON" not in os.environ, reason="ERT_PYTHON names no Python with ert")
+def test_ert_itself_takes_these_cases_and_has_these_quantiles(tmp_path):
+    paths = [
+        EXAMPLES / "ert" / "fivespot.ert",
+        ert_case(tmp_path / "chain", CHAIN, CHAIN_PRIORS, CHAIN_FILES),
+        ert_case(tmp_path / "field", FIELD.format("roff")),
+        ert_case(tmp_path / "steps", BY_STEP, files=REPORT_STEPS),
+    ]
+    scores = np.linspace(-5, 5, 1000).tolist()
+    question = json.dumps([list(map(str, paths)), list(QUANTILES), scores])
+    command = [os.environ["ERT_PYTHON"], "-c", ASK_ERT]
+    answer = subprocess.check_output(command, input=question, text=True, cwd=tmp_path)
+    steps, values = json.loads(answer.splitlines()[-1])
+    assert steps == [[one["name"] for one in translated(p).simulator["steps"]] for p in paths]
+    for line, expected in zip(QUANTILES, values, strict=True):
+        assert quantiles(line, scores) == pytest.approx(expected, rel=1e-9), line
+
+
+def test_a_chain_of_steps_leaves_the_folder_that_ert_would(tmp_path, monkeypatch):
+    monkeypatch.setenv("USER_NAME", "day")
+    problem = problem_of(ert_case(tmp_path, CHAIN, CHAIN_PRIORS, CHAIN_FILES))
+    problem.model.runner.keeps_folders = True
+
+    output = problem.model.run_member({"A": np.array([1.25]), "C_2": np.array([100.0])}, 2, 1)
+
+    assert output.predictions.tolist() == [[1.25]], output.failures
+    folder = problem.model.runner.folder_of(2, 1)
+    expected = {
+        "parameters.txt": "GROUP:A 1.25\nGROUP:B 3\nGROUP:C-2 100\nLOG10_GROUP:C-2 2\n",
+        "deep/er/note-2.txt": "1.25 at 1, 3, <OTHER>",
+        "made/sum.txt": "1.75",
+        "made/more/say": CHAIN_FILES["more/say"],
+        "linked": CHAIN_PRIORS,
+        "said.8": "two, words|7|--flag|good day|e|2\n",
+    }
+    assert {name: (folder / name).read_text() for name in expected} == expected
+    parameters = json.loads((folder / "parameters.json").read_text())
+    assert parameters == {"A": {"value": 1.25}, "B": {"value": 3}, "C-2": {"value": 100}}
+    assert (folder / "made/here").is_dir() and not (folder / "a.txt").exists()
+
+
+@pytest.mark.parametrize("suffix", ["grdecl", "bgrdecl", "roff", "roff_ascii"])
+def test_a_field_is_updated_as_its_logarithm_and_written_within_its_limits(tmp_path, suffix):
+    path = ert_case(tmp_path, FIELD.format(suffix))
+    first = np.loadtxt(EXAMPLES / "ert/fields/permx0.grdecl", skiprows=1, comments="/")
+    assert EnsembleRun(problem_of(path)).values()["PERMX"][0, 0] == pytest.approx(np.log10(first))
+    file = SourceFile(tried(path).folder / f"k.{suffix}", f"k.{suffix}")
+    written = read_array(file, "PERMX", Limits()).values
+    assert written.ravel() == pytest.approx(first.clip(50, 150).ravel(), rel=1e-6)
+
+
+def test_a_field_value_that_its_transform_cannot_take_is_named(tmp_path):
+    lines = FIELD.format("roff").replace(f"{EXAMPLES}/ert/fields/", "")
+    files = {f"permx{n}.grdecl": f"PERMX\n9*1 {2 - n} 215*1 /" for n in range(4)}
+    with pytest.raises(InvalidInputError, match=r"permx2.grdecl: the active cell 10 is 0"):
+        translated(ert_case(tmp_path, lines, files=files))
+
+
+def test_general_data_is_read_from_each_report_steps_file(tmp_path):
+    path = ert_case(tmp_path, BY_STEP, files=REPORT_STEPS)
+    assert tried(path).predictions.tolist() == [11, 31]
+    write(tmp_path, {"results/r3_active": "1\n0"})
+    assert "'O3[1]' is NaN" in tried(path).cause
+
+
+def test_a_group_that_is_not_updated_keeps_each_members_draw(tmp_path):
+    files = {"kept.txt": "K UNIFORM 5 6", "a.template": "<K>"}
+    problem = problem_of(ert_case(tmp_path, "GEN_KW KEPT kept.txt UPDATE:FALSE", files=files))
+    run = problem.model.run_member
+    first, other, again = (
+        run({"A": np.ones(1)}, *at).predictions for at in ((0, 0), (1, 0), (0, 3))
+    )
+    assert list(problem.request.prior) == ["A"]
+    assert 5 < first == again != other < 6
+
+
+def test_the_runs_settings_are_followed_and_the_queues_listed(tmp_path):
+    lines = "MIN_REALIZATIONS 70%\nRANDOM_SEED 12\nMAX_RUNTIME 9\nMAX_SUBMIT 3\nENKF_ALPHA 5\n"
+    lines += "QUEUE_SYSTEM LSF\nQUEUE_OPTION LSF A b\nQUEUE_OPTION LSF C d\nRUNPATH /x/%d"
+    case = translated(ert_case(tmp_path, lines), members=20)
+    assert [case.request[key] for key in ("ensemble_size", "min_members", "seed")] == [20, 14, 12]
+    assert (case.simulator["time_limit"], case.simulator["retries"]) == (9, 2)
+    assert case.request["observations"]["outlier_threshold"] == 5
+    assert case.notes[0].endswith(": QUEUE_SYSTEM, QUEUE_OPTION, RUNPATH.")
+
+
+def test_all_that_is_refused_comes_in_one_message(tmp_path):
+    lines = "INCLUDE other.ert\nHOOK_WORKFLOW w PRE_SIMULATION\nGEN_KV X\nFORWARD_MODEL RMS"
+    priors = "A NORMAL 1\nB UNIFORM 2 1\nC BETA 1 2"
+    with pytest.raises(InvalidInputError) as caught:
+        translated(ert_case(tmp_path, lines, priors, {"other.ert": "\nSURFACE TOP"}))
+    assert [line.partition(". ")[0] for line in str(caught.value).splitlines()] == [
+        "other.ert, line 2: 'SURFACE TOP' would change the answer, and etda lacks it",
+        "case.ert, line 7: 'HOOK_WORKFLOW w PRE_SIMULATION' would change the answer, "
+        "and etda lacks it",
+        "case.ert, line 8: the keyword 'GEN_KV' is not known",
+        "priors.txt, line 1: 'NORMAL 1' is not a NORMAL",
+        "priors.txt, line 2: in 'UNIFORM 2 1', low: low (2) is not below high (1)",
+        "priors.txt, line 3: 'BETA' is not a distribution",
+        "case.ert, line 9: there is no step 'RMS'",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ("INCLUDE case.ert", "line 6: 'case.ert' includes itself"),
+        ("DEFINE <X> a<X>\nRUNPATH <X>", "line 7: '<X>' is defined by itself"),
+        ('SETENV A "b', "line 6: the quote in '\"b' is not closed"),
+        ("FORWARD_MODEL FLOW(<A>=1", "line 6: 'FLOW\\(<A>=1' is not a step"),
+        ("FORWARD_MODEL COPY_FILE(<TO>=x)", "line 6: COPY_FILE needs <FROM>"),
+    ],
+)
+def test_a_fault_of_syntax_is_named_with_its_line(tmp_path, lines, message):
+    with pytest.raises(InvalidInputError, match=f"case.ert, {message}"):
+        translated(ert_case(tmp_path, lines))
+
+
+def test_a_broken_jinja_template_names_its_line_and_text(tmp_path):
+    files = CHAIN_FILES | {"sum.jinja": "fine\n{{ parameters.GROUP.A }}"}
+    cause = tried(ert_case(tmp_path, CHAIN, CHAIN_PRIORS, files)).cause
+    assert cause.startswith("sum.jinja, line 2: ") and "{{ parameters.GROUP.A }}" in cause
+
+
+@pytest.mark.parametrize("outside", ["../x", "<CONFIG_PATH>/x", "<RUNPATH>/../x"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "RUN_TEMPLATE a.template {}",
+        "GEN_KW_EXPORT_NAME {}",
+        "DATA_FILE a.template\nECLBASE {}",
+        "GEN_DATA OUT RESULT_FILE:{}",
+        "FORWARD_MODEL COPY_FILE(<FROM>=a.txt, <TO>={})",
+        "FORWARD_MODEL MOVE_FILE(<FROM>={}, <TO>=b)",
+        "FORWARD_MODEL DELETE_DIRECTORY(<DIRECTORY>={})",
+        "FORWARD_MODEL SYMLINK(<TARGET>=a.txt, <LINKNAME>={})",
+        "FORWARD_MODEL TEMPLATE_RENDER(<TEMPLATE_FILE>=a.txt, <OUTPUT_FILE>={})",
+    ],
+)
+def test_no_path_that_is_written_may_be_outside_the_runs_folder(tmp_path, line, outside):
+    with pytest.raises(InvalidInputError, match=r"case.ert, line [67]: .* is outside the run's"):
+        translated(ert_case(tmp_path, line.format(outside)))
+
+
+@settings(max_examples=40)
+@given(config=damaged(CHAIN), priors=damaged(CHAIN_PRIORS), job=damaged(CHAIN_FILES["more/SAY"]))
+def test_damage_gives_a_message_or_a_case_that_can_be_saved(tmp_path_factory, config, priors, job):
+    shutil.rmtree(folder := tmp_path_factory.getbasetemp() / "damaged", ignore_errors=True)
+    path = ert_case(folder, CHAIN, CHAIN_PRIORS, CHAIN_FILES)
+    whole = path.read_bytes().replace(CHAIN.encode(), config)
+    for file, content in (
+        (path, whole),
+        (folder / "priors.txt", priors),
+        (folder / "more/SAY", job),
+    ):
+        clean = file.read_bytes()
+        file.write_bytes(content)
+        with suppress(InvalidInputError):
+            assert json.loads(translated(path).files()["request.json"])["prior"]
+        file.write_bytes(clean)

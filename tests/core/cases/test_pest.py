@@ -1,0 +1,162 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from etda_core import InvalidInputError
+from etda_core.runs.ensemble import EnsembleRun
+from tests.core.cases.kit import PARAMETERS, pest_case, problem_of, translated, tried, write
+
+PAIR = "2 2 1\n0.04 0.03\n0.03 0.09\n* row and column names\nh\nk\n"
+
+
+def drawn(path, **choices):
+    """Return the prior's members by parameter."""
+    problem = problem_of(path, **choices)
+    values = EnsembleRun(problem).values()
+    return {
+        name: values[entry][:, column]
+        for entry, prior in problem.parameters.priors.items()
+        for column, name in enumerate(prior.names)
+    }
+
+
+def test_the_bounds_span_the_sigma_range_and_clip_the_members(tmp_path):
+    prior = drawn(pest_case(tmp_path, "++par_sigma_range(6)"), members=4000)
+    quantiles = [0.1587, 0.5, 0.8413]
+    assert np.quantile(np.log10(prior["k"]), quantiles) == pytest.approx([0.5, 1, 1.5], abs=0.04)
+    assert np.quantile(prior["h"], quantiles) == pytest.approx([2 / 3, 2, 10 / 3], abs=0.1)
+    assert (prior["k"].min(), prior["h"].min()) == (1, 0)
+    free = drawn(pest_case(tmp_path, "++ies_enforce_bounds(False)"), members=400)
+    assert free["h"].min() < 0
+
+
+def test_parcov_gives_the_covariance_of_the_transformed_parameters(tmp_path):
+    blocks = "START COVARIANCE_MATRIX\nFILE pair.cov\nEND COVARIANCE_MATRIX\n"
+    blocks += "START STANDARD_DEVIATION\nw 0.5\nEND STANDARD_DEVIATION"
+    write(tmp_path, {"pair.cov": PAIR, "prior.unc": blocks})
+    path = pest_case(tmp_path, "++parcov(PRIOR.UNC)", f"w none factor 0 -9 9 g 1 0 1\n{PARAMETERS}")
+    prior = drawn(path, members=4000)
+    covariance = np.cov([prior["h"], np.log10(prior["k"]), prior["w"]])
+    expected = np.array([[0.04, 0.03, 0], [0.03, 0.09, 0], [0, 0, 0.25]])
+    assert covariance == pytest.approx(expected, rel=0.1, abs=0.008)
+
+
+def test_a_parameter_ensemble_is_the_prior_within_the_bounds(tmp_path):
+    write(tmp_path, {"prior.csv": "real_name,H,f,K\n0,1,7,5\nbase,9,7,50\n2,3,7,0.1\n3,3,7,3"})
+    parameters = f"{PARAMETERS}\nf fixed factor 1 1 1 g 1 0 1"
+    path = pest_case(tmp_path, "++ies_par_en(prior.csv) ies_num_reals(3)", parameters)
+    prior = drawn(path)
+    assert prior["k"] == pytest.approx([5, 50, 1]) and prior["h"].tolist() == [1, 8, 3]
+    assert list(problem_of(path).parameters.members) == ["0", "base", "2"]
+    assert translated(path).simulator["scalars"]["f"] == {"value": 7}
+
+
+def test_the_model_gets_fixed_and_tied_parameters_scaled_and_offset(tmp_path):
+    parameters = (
+        "k log factor 10 1 1000 g -2 1 1\nf fixed factor 3 3 3 g 10 0 1\n"
+        "t tied factor 5 1 9 g 1 100 1\nt k"
+    )
+    problem = problem_of(pest_case(tmp_path, "", parameters, "a 0 1 g\nb 0 1 g\nc 0 1 g"))
+    output = problem.model.run({"parameters": np.array([[40.0]])})
+    assert output.predictions.tolist() == [[-79, 30, 120]]
+
+
+def test_weights_give_errors_forecasts_and_bounds(tmp_path):
+    request = translated(pest_case(tmp_path, observations="a 20 0.5 less_than\nb 3 0 g")).request
+    observations = request["observations"]
+    assert observations["std"][0] == 2 and observations["assimilate"] == [True, False]
+    assert observations["relations"] == ["<", "="]
+
+
+def test_obscov_gives_correlated_errors(tmp_path):
+    write(tmp_path, {"errors.cov": PAIR})
+    parameters = f"{PARAMETERS}\nw none factor 0 -9 9 g 1 0 1"
+    path = pest_case(tmp_path, "++obscov(errors.cov)", parameters, "k 1 1 g\nw 1 0 g\nh 1 1 g")
+    observations = problem_of(path).observations
+    assert observations.covariance[::2, ::2].tolist() == [[0.09, 0.03], [0.03, 0.04]]
+
+
+def test_the_case_sets_the_size_and_rounds_unless_the_command_line_does(tmp_path):
+    path = pest_case(tmp_path, "++ies_num_reals(12)\n++random_seed(5)")
+    request = translated(path, method=None, spare_seed=9).request
+    assert (request["ensemble_size"], request["seed"]) == (12, 5)
+    assert request["method"] == {"type": "esmda", "steps": 2}
+    request = translated(path, members=6, seed=1).request
+    assert (request["ensemble_size"], request["seed"]) == (6, 1)
+    assert request["method"] == {"type": "esmda", "steps": 2}
+
+
+def test_harmless_settings_are_listed_once(tmp_path):
+    options = "++ies_num_threads(4)\n++ies_no_noise(false) panther_echo(1)\n* regularisation\n1 1"
+    (note,) = translated(pest_case(tmp_path, options)).notes
+    assert note.endswith(": ies_num_threads, ies_no_noise, panther_echo, * regularisation.")
+
+
+def test_all_that_is_refused_comes_in_one_message(tmp_path):
+    options = "++ies_localizer(loc.mat)\n++ies_num_real(5)\n++parcov(absent.unc)"
+    path = pest_case(tmp_path, options, command="run.bat")
+    write(tmp_path, {"in.tpl": "ptf ~\n~k ~\n~hh ~", "out.ins": "pif ~\nl1 !k_out!"})
+    with pytest.raises(InvalidInputError) as caught:
+        translated(path)
+    assert [line.partition(". ")[0] for line in str(caught.value).splitlines()] == [
+        "case.pst, line 15: ies_localizer would change the answer, and etda lacks it",
+        "case.pst, line 16: the option 'ies_num_real' is not known",
+        "case.pst, line 17: there is no file 'absent.unc'",
+        "case.pst, line 11: 'run.bat' is for Windows, or absent",
+        "in.tpl, line 3: 'hh' is not a parameter of case.pst",
+        "case.pst, line 9: no instruction file reads 'h_out'",
+    ]
+
+
+@pytest.mark.parametrize("outside", ["../x", "/tmp/x", "a\\..\\..\\x", "C:\\x"])
+@pytest.mark.parametrize("files", ["in.tpl {}\nout.ins out.txt", "in.tpl in.txt\nout.ins {}"])
+def test_no_model_file_may_be_outside_the_runs_folder(tmp_path, files, outside):
+    with pytest.raises(InvalidInputError, match=r"case.pst, line 1[34]: .* is outside the run's"):
+        translated(pest_case(tmp_path, files=files.format(outside)))
+
+
+def test_a_link_in_the_case_is_copied_and_not_written_through(tmp_path):
+    write(tmp_path, {"shared/in.txt": "mine", "shared/out.txt": "mine"})
+    path = pest_case(
+        tmp_path / "case",
+        command="cp d/in.txt d/out.txt",
+        files="in.tpl d/in.txt\nout.ins d/out.txt",
+    )
+    (tmp_path / "case" / "d").symlink_to(tmp_path / "shared")
+    (tmp_path / "case" / "loop").symlink_to(tmp_path / "case")
+    assert tried(path).predictions.tolist() == [10, 2]
+    assert [one.read_text() for one in (tmp_path / "shared").iterdir()] == ["mine", "mine"]
+
+
+def test_paths_and_programs_are_found_as_on_windows(tmp_path):
+    write(
+        tmp_path,
+        {"bin/first": "#!/bin/sh\ncp Model/in.txt x", "case/Go": "#!/bin/sh\nmv x Out.TXT"},
+    )
+    write(tmp_path, {"case/Model/keep": ""})
+    files = "IN.TPL model\\in.txt\n.\\out.ins out.txt"
+    path = pest_case(tmp_path / "case", command="..\\bin\\first\ngo > nul", files=files)
+    assert tried(path).predictions.tolist() == [10, 2]
+
+
+def test_an_old_output_never_passes_for_a_new_one(tmp_path):
+    write(tmp_path, {"OUT.txt": "1\n2"})
+    assert tried(pest_case(tmp_path, command="true")).cause == "the simulator did not write OUT.txt"
+
+
+def test_the_freyberg_case_runs_on_its_stored_outputs(sample_data, tmp_path):
+    stored, folder = sample_data / "pest_cases" / "freyberg6", tmp_path / "case"
+    shutil.copytree(stored, folder, copy_function=shutil.copyfile)
+    folder.chmod(0o755)
+    path = folder / "freyberg6_run_ies.pst"
+    with pytest.raises(InvalidInputError, match=r"line 9: there is no file 'prior.jcb'"):
+        translated(path)
+    path.write_text(path.read_text().replace("ies_par_en", "# "))
+    write(folder, {"mf6": f"#!/bin/sh\ncp {stored}/heads.csv {stored}/sfr.csv {stored}/*.lst ."})
+
+    trial = tried(path)
+
+    _, *expected = (stored / "freyberg6_run_ies.base.obs.csv").read_text().split()[1].split(",")
+    assert trial.predictions == pytest.approx(np.array(expected, dtype=float), rel=5e-6)
+    assert np.loadtxt(trial.folder / "npf_k33_0.dat") == pytest.approx(np.full((40, 20), 0.3))
