@@ -7,7 +7,11 @@ from scipy.special import chdtri
 
 from etda_core.analysis.statistics import Statistics
 from etda_core.priors.members import MemberId
-from etda_core.results.data_warnings import duplicate_observations, extreme_predictions
+from etda_core.results.data_warnings import (
+    duplicate_observations,
+    extreme_predictions,
+    files_not_read,
+)
 from etda_core.results.findings import Findings
 from etda_core.spec.reports import Notice
 from etda_core.spec.result import FailedMember
@@ -27,6 +31,7 @@ def find_warnings(findings: Findings) -> list[Notice]:
         _parameters,
         duplicate_observations,
         extreme_predictions,
+        files_not_read,
     )
     notices = [
         Notice(code=code, message=message) for check in checks for code, message in check(findings)
@@ -52,7 +57,8 @@ def describe_failures(failures: Sequence[FailedMember]) -> str:
 
 def _weights(findings: Findings) -> Iterator[tuple[str, str]]:
     size, effective = len(findings.alive), findings.effective_sample_size
-    if effective is not None and effective < max(1.5, min(size / 10, 50)):
+    weighted = any(stage.effective_sample_size for stage in findings.stages)
+    if weighted and effective is not None and effective < max(1.5, min(size / 10, 50)):
         yield (
             "weight_collapse",
             f"The weights have collapsed: the effective sample size is {effective:.1f} of {size} "

@@ -342,21 +342,18 @@ class Hmc(MethodOptions):
 
     def chains(self, members: int) -> int:
         """Return enough for a member from every few paths, in whole vector registers."""
-        paths = 64 if self.steps is None else self.steps - self.burn_in_given(self.steps)
-        return 16 * math.ceil(members / (16 * paths))
+        paths = 128 if self.steps is None else self.steps - self.burn_in_given(self.steps)
+        return 8 * math.ceil(members / (8 * paths))
 
     def most_runs(self, members: int) -> int:
         return 400 * max(members, 1000)
 
     def survey_rows(self, coordinates: int) -> int:
-        """Return how many gradients the curvature is estimated from."""
+        """Return how many gradients of single predictions the mass matrix may rest on."""
         return max(64, min(1024, 10**8 // coordinates))
 
-    def directions(self, coordinates: int) -> int:
-        return self.survey_rows(coordinates) // 4
-
     def working_bytes(self, members: int, coordinates: int) -> int:
-        rows = 4 * members + 20 * self.chains(members) + 4 * self.survey_rows(coordinates)
+        rows = 4 * members + 20 * self.chains(members) + 6 * self.survey_rows(coordinates)
         return _ensemble_bytes(rows, coordinates)
 
 

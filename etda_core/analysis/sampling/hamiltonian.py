@@ -1,8 +1,11 @@
 """Hamiltonian paths for a prior N(0, C) times exp(−Φ), with C known only through products.
 
-A Gaussian N(c, K) stands in for the posterior. K⁻¹ = C⁻¹ + B diag(λ) Bᵀ adds the Gauss–Newton
-curvature of Φ to the prior's, and is the mass matrix. The Gaussian's part of the motion is a
-rotation, which is exact at any step; what remains of the potential gives kicks. The change in
+A Gaussian N(c, K) stands in for the posterior, and K⁻¹ is the mass matrix. The Gaussian's part of
+the motion is a rotation, which is exact at any step; what remains of the potential gives kicks.
+
+K is the mean of the Gauss–Newton covariances at several points. The mean of their inverses would
+be far too stiff along a bent posterior, since what is tangent at one point is steep at another.
+K⁻¹ = C⁻¹ + Bᵀ diag(λ) B, with about as many directions B as observations. The change in
 energy is summed over the kicks, so C is never inverted: Beskos, Pinski, Sanz-Serna & Stuart
 (2011), Stochastic Processes and their Applications 121, 2201–2230.
 """
@@ -13,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, eigh, solve_triangular
 
-from etda_core.support.arrays import Matrix, Vector
+from etda_core.support.arrays import FloatArray, Matrix, Vector
 from etda_core.support.products import product
 
-_LEAST_CURVATURE = 0.02
-_RESOLVED = 1e-13  # of the largest curvature
+_LEAST_CURVATURE = 0.1
+_LARGEST_CURVATURE = 1e13
 
 
 class Frame(NamedTuple):
@@ -58,24 +61,28 @@ class Motion(NamedTuple):
 
 
 def fit_frame(
-    rows: Matrix,
-    times_covariance: Callable[[Matrix], Matrix],
-    positions: Matrix,
-    slopes: Matrix,
-    most: int,
+    jacobians: FloatArray, times_covariance: Callable[[Matrix], Matrix], positions: Matrix
 ) -> Frame:
-    """Return the frame for the curvature rowsᵀ rows, centred a Newton step from the chains."""
-    images = times_covariance(rows)
-    values, vectors = eigh(product(rows, images.T), driver="evd", check_finite=False)
-    kept = np.flatnonzero(values > max(_LEAST_CURVATURE, _RESOLVED * values[-1]))[::-1][:most]
-    curvatures, mixing = values[kept], (vectors[:, kept] / np.sqrt(values[kept])).T
+    """Return the frame around `positions`. Whitened `jacobians` are points × rows × coordinates."""
+    rows, images = np.empty((2, *jacobians.shape))
+    for jacobian, row, image in zip(jacobians, rows, images, strict=True):
+        # Now C − C rowᵀ row C is the covariance at this point.
+        stretched = times_covariance(jacobian)
+        values, vectors = eigh(product(jacobian, stretched.T), driver="evd")
+        values = np.maximum(values, values[-1] / _LARGEST_CURVATURE)
+        scaling = (vectors / np.sqrt((1 + values) * len(jacobians))).T
+        row[:], image[:] = product(scaling, jacobian), product(scaling, stretched)
+    rows, images = (each.reshape(-1, positions.shape[1]) for each in (rows, images))
+    least = _LEAST_CURVATURE / (1 + _LEAST_CURVATURE)
+    removed, vectors = eigh(product(rows, images.T), subset_by_value=(least, np.inf))
+    mixing = (vectors / np.sqrt(removed)).T[::-1].copy()
     duals, axes = product(mixing, rows), product(mixing, images)
-    if len(kept):  # Rounding leaves the weak directions less than orthogonal to the strong.
+    if len(duals):  # A Bᵀ = I must hold to rounding, or the energy would be wrong.
         root = cholesky(duals @ axes.T, lower=True)
-        inverse = solve_triangular(root, np.eye(len(kept)), lower=True)
+        inverse = solve_triangular(root, np.eye(len(duals)), lower=True)
         duals, axes = product(inverse, duals), product(inverse, axes)
-    along = duals @ positions.mean(axis=0)
-    centre = along - (axes @ slopes.mean(axis=0) + along) / (1 + curvatures)
+    curvatures = 1 / np.maximum(1 - removed[::-1], 1 / _LARGEST_CURVATURE) - 1
+    centre = duals @ positions.mean(axis=0)
     return Frame(duals, axes, curvatures, centre, centre @ axes)
 
 
@@ -116,12 +123,11 @@ def rotated(
     frame: Frame, point: Point, motion: Motion, time: Vector
 ) -> tuple[Matrix, Matrix, Motion]:
     """Return the position, the same along the frame, and the motion after `time`."""
-    cosine, sine = np.cos(time), np.sin(time)
-    turn = np.array([[cosine, sine], [-sine, cosine]]).transpose(2, 0, 1)
+    cosine, sine = np.cos(time)[:, None], np.sin(time)[:, None]
 
     def about(centre: Vector, position: Matrix, velocity: Matrix) -> tuple[Matrix, Matrix]:
-        turned = turn @ np.stack([position - centre, velocity], axis=1)
-        return turned[:, 0] + centre, np.ascontiguousarray(turned[:, 1])
+        offset = position - centre
+        return centre + cosine * offset + sine * velocity, cosine * velocity - sine * offset
 
     position, velocity = about(frame.middle, point.position, motion.velocity)
     along, velocity_along = about(frame.centre, point.along, motion.along)

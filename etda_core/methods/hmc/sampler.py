@@ -1,0 +1,243 @@
+"""A few chains that start from the prior, and move along Hamiltonian paths side by side."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from etda_core.analysis.sampling import hamiltonian
+from etda_core.analysis.sampling.hamiltonian import Frame, Motion, Point
+from etda_core.analysis.weights import log_likelihood
+from etda_core.errors import required
+from etda_core.methods.base import Method, MethodContext, Offer
+from etda_core.methods.hmc import burn_in
+from etda_core.methods.hmc.draws import Draws, watched_columns
+from etda_core.spec.methods import Hmc
+from etda_core.support.arrays import FloatArray, Matrix, Vector
+from etda_core.support.streams import generator
+
+_MOST_LEAPS = 64
+_DIVERGENT_ENERGY = 1000
+_WATCHED_DIRECTIONS = 8
+
+
+class Hamiltonian(Method):
+    """Each stage of the burn-in opens with a survey, which gives the mass matrix, and a run where
+    the chains are. Every other offer is one leap. Positions are kept less the prior's mean.
+    """
+
+    state = (
+        *("task", "runs", "paths", "leaps_left", "step_size", "steps", "temperatures", "accepted"),
+        *("tried", "positions", "predictions", "frame", "start", "motion", "moved_along"),
+    )
+
+    def __init__(self, context: MethodContext, ensemble: Matrix, options: Hmc) -> None:
+        super().__init__(context, ensemble)
+        self._options, self._prior = options, required(context.prior)
+        self._columns = watched_columns(self._prior.blocks)
+        self.task: Literal["members", "survey", "arrive", "leap"] = "members"
+        self.runs = self.paths = self.leaps_left = 0
+        self.step_size, self.steps = 0.8, np.empty(0)
+        self.temperatures: list[float] = []
+        self.accepted: list[float] = []
+        self.tried: list[list[float]] = []
+        self.positions = self.predictions = self.moved_along = np.empty((0, 0))
+        self.frame: Frame | None = None
+        self.start: Point | None = None
+        self.motion: Motion | None = None
+        self.draws = Draws(len(ensemble))
+
+    @property
+    def offer(self) -> Offer:
+        return "members" if self.task == "members" else "proposals"
+
+    @property
+    def sums(self) -> int:
+        if self.task == "survey":
+            return min(len(self.context.observations), self._survey_rows // 2)
+        return int(self.task != "members")
+
+    @property
+    def fraction(self) -> float:
+        if self.task == "members":
+            return float(self.done)
+        if self._options.steps is not None:
+            return self.paths / self._options.steps
+        return 0.2 * min(1, self.paths / max(1, len(self.temperatures))) + 0.8 * self.draws.share
+
+    def tell(self, predictions: Matrix) -> None:
+        """Take the prior's predictions, which set the first temperature."""
+        observations, size = self.context.observations, len(self.ensemble)
+        misfit = float(np.median(-2 * log_likelihood(predictions, observations)))
+        self.temperatures = burn_in.schedule(self._options, misfit / len(observations))
+        self.draws.wanted = size
+        chosen = np.arange(self._options.chains(size)) % size
+        self.positions = self.ensemble[chosen] - self._prior.mean
+        self.predictions = predictions[chosen]
+        self._open_stage(self.temperatures[0] if self.temperatures else 1.0)
+
+    def weigh(self, predictions: Matrix, rows: slice) -> FloatArray:
+        observations = self.context.observations
+        if self.task != "survey":
+            return observations.misfit_slopes(predictions)[None]
+        # Where there are too many observations for a gradient each, some share one.
+        count = len(observations)
+        signs = generator(self.context.seed, "survey").choice([-1.0, 1.0], count)
+        probes = signs * (np.arange(count) % self.sums == np.arange(self.sums)[:, None])
+        roots = np.sqrt(self._temperature * observations.sharpness(predictions))
+        return observations.as_weights(probes[:, None] * roots)
+
+    def tell_gradients(self, predictions: Matrix, gradients: FloatArray) -> None:
+        self.runs += len(predictions)
+        # A path that runs away overflows, and is then rejected for its energy.
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.task == "leap":
+                self._leap(predictions, gradients[0])
+                return
+            sound = np.isfinite(predictions).all(axis=1) & (abs(gradients) < 1e50).all(axis=(0, 2))
+            kept = burn_in.not_stranded(np.where(sound, 0.0, np.inf))
+            if self.task == "survey":
+                jacobians = gradients.transpose(1, 0, 2)[kept]
+                times_covariance = self._prior.times_covariance
+                self.frame = hamiltonian.fit_frame(jacobians, times_covariance, self.positions)
+                self.task, self.ensemble = "arrive", self.positions + self._prior.mean
+            else:
+                self.positions, self.predictions = self.positions[kept], predictions[kept]
+                along = self.positions @ required(self.frame).duals.T
+                self.start = self._point(
+                    self.positions, along, self.predictions, gradients[0, kept]
+                )
+                self._set_off()
+
+    @property
+    def _survey_rows(self) -> int:
+        return self._options.survey_rows(len(self._prior.mean))
+
+    def _open_stage(self, temperature: float) -> None:
+        if self.stages:
+            kept = burn_in.not_stranded(self._misfits(self.predictions))
+            self.positions, self.predictions = self.positions[kept], self.predictions[kept]
+            # Once the posterior's bends set the step, it falls as the likelihood sharpens.
+            self.step_size *= math.pow(self._temperature / temperature, 0.35)
+            self.tried = self.tried if temperature == self._temperature else []
+        self._record_stage(temperature, self.predictions)
+        self.task, self.accepted = "survey", []
+        is_last = not any(self.temperatures[self.paths + 1 :])
+        points = max(2, self._survey_rows // self.sums // (1 if is_last else 4))
+        self.ensemble = self.positions[: min(points, 16 if is_last else 8)] + self._prior.mean
+
+    def _misfits(self, predictions: Matrix) -> Vector:
+        return -self._temperature * log_likelihood(predictions, self.context.observations)
+
+    def _point(self, position: Matrix, along: Matrix, predictions: Matrix, slope: Matrix) -> Point:
+        frame, slope = required(self.frame), self._temperature * slope
+        image = self._prior.times_covariance(slope)
+        return hamiltonian.point_at(
+            frame, position, along, self._misfits(predictions), slope, image
+        )
+
+    @property
+    def _leaps(self) -> int:
+        return min(math.ceil(burn_in.PATH_LENGTH / self.step_size), _MOST_LEAPS)
+
+    @property
+    def _leaps_allowed(self) -> int:
+        """Return how many more leaps the chains may make in all."""
+        options = self._options
+        if options.max_model_runs is None and options.steps is not None:
+            return _MOST_LEAPS * options.steps
+        most = options.max_model_runs or options.most_runs(self.draws.wanted)
+        return (most - self.context.reserved_runs - self.runs) // len(self.positions)
+
+    def _set_off(self) -> None:
+        frame, start, chains = required(self.frame), required(self.start), len(self.positions)
+        # However few runs are allowed, enough must be left for a draw for each member.
+        to_come = max(0, len(self.temperatures) - self.paths) * 2
+        to_come += math.ceil(max(0, self.draws.wanted - self.draws.count) / chains)
+        self.leaps_left = max(1, min(self._leaps, self._leaps_allowed // max(1, to_come)))
+        # Short steps now and then free a chain from a place that is too stiff for the usual ones.
+        jitter = 1.1 - 0.9 * generator(self.context.seed, "steps", self.paths).random(chains) ** 4
+        self.steps = min(self.step_size, burn_in.PATH_LENGTH / self.leaps_left) * jitter
+        motion = hamiltonian.set_off(frame, self._prior.deviations(chains, "velocity", self.paths))
+        self.task = "leap"
+        self._move(start, hamiltonian.kicked(motion, start, self.steps / 2))
+
+    def _move(self, point: Point, motion: Motion) -> None:
+        frame, start = required(self.frame), required(self.start)
+        moved, self.moved_along, self.motion = hamiltonian.rotated(frame, point, motion, self.steps)
+        # A chain that is lost waits where it began, so that the model is not blamed for it.
+        gain = motion.work + point.remainder - start.remainder
+        lost = ~(np.abs(gain) < 100 * _DIVERGENT_ENERGY) | ~(abs(self.moved_along) < 50).all(axis=1)
+        self.motion.work[lost], moved[lost] = np.nan, start.position[lost]
+        self.ensemble = np.add(moved, self._prior.mean, out=moved)
+
+    def _leap(self, predictions: Matrix, slope: Matrix) -> None:
+        position, motion = self.ensemble - self._prior.mean, required(self.motion)
+        point = self._point(position, self.moved_along, predictions, slope)
+        self.leaps_left -= 1
+        if self.leaps_left:
+            self._move(point, hamiltonian.kicked(motion, point, self.steps))
+            return
+        divergences = self._accept(
+            point, hamiltonian.kicked(motion, point, self.steps / 2), predictions
+        )
+        self.paths += 1
+        if self.paths <= len(self.temperatures):
+            self._go_on_tuning()
+            return
+        misfits, along = self._misfits(self.predictions), required(self.start).along
+        watched = [misfits, along[:, :_WATCHED_DIRECTIONS], self.positions[:, self._columns]]
+        self.draws.add(self.positions, np.column_stack(watched), divergences)
+        steps = self._options.steps
+        is_complete = self.draws.are_enough() if steps is None else self.paths >= steps
+        if is_complete or self._leaps_allowed < 1:
+            self._finish()
+        else:
+            self._set_off()
+
+    def _accept(self, end: Point, motion: Motion, predictions: Matrix) -> int:
+        """Move the chains whose paths are accepted, and return how many paths diverged."""
+        start, stage = required(self.start), self.stages[-1]
+        gain = np.nan_to_num(end.remainder - start.remainder + motion.work, nan=np.inf)
+        stream = generator(self.context.seed, "acceptance", self.paths)
+        taken = gain < stream.standard_exponential(len(gain))
+        self.start = Point(*(part.copy() for part in start))
+        for kept, new in zip(self.start, end, strict=True):
+            kept[taken] = new[taken]
+        self.positions = self.start.position
+        self.predictions = np.where(taken[:, None], predictions, self.predictions)
+        self.accepted = [*self.accepted, float(np.exp(-np.maximum(gain, 0)).mean())]
+        stage.acceptance, stage.step_size = float(np.mean(self.accepted)), self.step_size
+        stage.misfit = self._misfit_of_mean(self.predictions)
+        return int(np.count_nonzero(gain > _DIVERGENT_ENERGY))
+
+    def _go_on_tuning(self) -> None:
+        self.tried = [*self.tried, [self.step_size, self.accepted[-1]]]
+        self.step_size = burn_in.tuned(self.tried)
+        if self.paths == len(self.temperatures):
+            self.accepted = []
+            self._record_stage(1.0, self.predictions)
+        elif temperature := self.temperatures[self.paths]:
+            self._open_stage(temperature)
+            return
+        self._set_off()
+
+    def _finish(self) -> None:
+        self.ensemble = self.draws.members()
+        self.ensemble += self._prior.mean
+        self.task, self.done, self.measures = "members", True, self.draws.measures()
+        self.warnings += self.draws.notices(self.measures)
+        if (least := self.measures.get("least_effective_sample_size")) is not None:
+            self.effective_sample_size = min(least, len(self.ensemble))
+        self.frame = self.start = self.motion = None
+        self.draws = Draws(len(self.ensemble))
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"draws": vars(self.draws).copy()}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        super().restore(snapshot)
+        self.draws = Draws(**snapshot["draws"])
+        for name, kind in (("frame", Frame), ("start", Point), ("motion", Motion)):
+            setattr(self, name, snapshot[name] and kind(*snapshot[name]))
