@@ -4,6 +4,8 @@ Each is a truth drawn from its prior, seen through heads at scattered points. Th
 of the range of the true heads there.
 """
 
+import hashlib
+import json
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import etda_core
+from etda_core.support.cache import cache_directory
 
 Request = dict[str, Any]
 
@@ -120,3 +123,30 @@ def request_for(name: str, truth: int = 0) -> Request:
     std = float(f"{aquifer.noise * np.ptp(heads):.3g}")
     values = (heads + std * stream.standard_normal(len(heads))).round(6).tolist()
     return request | {"observations": {"locations": points, "values": values, "std": std}}
+
+
+def moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return values.mean(axis=0), values.std(axis=0, ddof=1)
+
+
+@cache
+def reference(name: str) -> dict[str, np.ndarray]:
+    """Return each prior entry's posterior mean and spread, from long chains with their own seed."""
+    request = request_for(name) | {"method": {"type": "hmc"}, "ensemble_size": 4000, "seed": 0}
+    key = hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()[:16]
+    if not (path := cache_directory() / f"aquifer-{name}-{key}.npz").exists():
+        result = etda_core.assimilate(request)
+        measures = result.summary.diagnostics.method_measures
+        if measures["r_hat"] > 1.05:
+            raise SystemExit(f"The reference for {name} has not converged: {measures}")
+        found = {entry: moments(result.arrays[f"posterior.{entry}"]) for entry in request["prior"]}
+        np.savez(path, runs=result.summary.diagnostics.model_runs, **found, **measures)
+    with np.load(path) as saved:
+        return dict(saved)
+
+
+def error_and_spread(name: str, members: np.ndarray, entry: str = "log_k") -> tuple[float, float]:
+    """Return the mean's RMS error in posterior standard deviations, and the spread's ratio."""
+    (true_mean, true_std), (mean, std) = reference(name)[entry], moments(members)
+    error = np.sqrt(np.mean(((np.reshape(mean, true_mean.shape) - true_mean) / true_std) ** 2))
+    return float(error), float(np.mean(np.reshape(std, true_std.shape) / true_std))

@@ -12,9 +12,10 @@ from etda_core.support.arrays import IntArray, Vector
 
 PATH_LENGTH = 2.0
 """A Gaussian forgets its start in a quarter turn; a bent posterior takes a little longer."""
-_TARGET_ACCEPTANCE = 0.8
+_TARGET_ACCEPTANCE = 0.9
+"""Well above the usual, so that the step also suits the stiffer parts of the posterior."""
 _PATHS_PER_STAGE = 3
-_SETTLING_PATHS = 10
+_SETTLING_PATHS = 12
 _WARMING = 4.0
 _MOST_STAGES = 20
 
@@ -42,10 +43,10 @@ def tuned(tried: Sequence[Sequence[float]]) -> float:
     long a step also makes paths diverge, so it is shortened more readily than lengthened.
     """
     sizes, acceptances = np.array(tried[-_SETTLING_PATHS + 2 :]).T
-    found = np.clip(acceptances.mean(), 0.1, 0.95)
+    found = np.clip(acceptances.mean(), 0.1, 0.97)
     ratio = float(ndtri(_TARGET_ACCEPTANCE / 2) / ndtri(found / 2))
     return min(
-        float(np.exp(np.log(sizes).mean())) * ratio ** (0.5 if ratio < 1 else 0.3), PATH_LENGTH
+        float(np.exp(np.log(sizes).mean())) * ratio ** (0.35 if ratio < 1 else 0.2), PATH_LENGTH
     )
 
 

@@ -47,7 +47,7 @@ class Draws:
             found, needed = self.measures(), max(self.wanted / 2, _ENOUGH_DRAWS)
             share = min(
                 found["median_effective_sample_size"] / needed,
-                2 * found["least_effective_sample_size"] / needed,
+                3 * found["least_effective_sample_size"] / needed,
                 (_CONVERGED_R_HAT - 1) / max(found["r_hat"] - 1, 1e-9),
             )
             self.share = max(self.share, min(share, 1.0))
@@ -84,7 +84,7 @@ class Draws:
                 "tempered_etpf can weigh."
             )
             yield Notice(code="not_converged", message=message)
-        if (least := measures["least_effective_sample_size"]) < self.wanted / 4:
+        if (least := measures["least_effective_sample_size"]) < self.wanted / 8:
             message = (
                 f"The {self.wanted} members amount to as few as {least:.0f} independent draws, so "
                 f"their mean and spread are less sure than they seem. {more}"

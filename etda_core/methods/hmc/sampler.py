@@ -17,7 +17,8 @@ from etda_core.spec.methods import Hmc
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 from etda_core.support.streams import generator
 
-_MOST_LEAPS = 64
+_MOST_LEAPS = 128
+_LEAPS_FOR_TWO_DRAWS = 48
 _DIVERGENT_ENERGY = 1000
 _WATCHED_DIRECTIONS = 8
 
@@ -28,7 +29,17 @@ class Hamiltonian(Method):
     """
 
     state = (
-        *("task", "runs", "paths", "leaps_left", "step_size", "steps", "temperatures", "accepted"),
+        *(
+            "task",
+            "runs",
+            "paths",
+            "leaps",
+            "leaps_left",
+            "step_size",
+            "steps",
+            "temperatures",
+            "accepted",
+        ),
         *("tried", "positions", "predictions", "frame", "start", "motion", "moved_along"),
     )
 
@@ -37,7 +48,7 @@ class Hamiltonian(Method):
         self._options, self._prior = options, required(context.prior)
         self._columns = watched_columns(self._prior.blocks)
         self.task: Literal["members", "survey", "arrive", "leap"] = "members"
-        self.runs = self.paths = self.leaps_left = 0
+        self.runs = self.paths = self.leaps = self.leaps_left = 0
         self.step_size, self.steps = 0.8, np.empty(0)
         self.temperatures: list[float] = []
         self.accepted: list[float] = []
@@ -138,10 +149,6 @@ class Hamiltonian(Method):
         )
 
     @property
-    def _leaps(self) -> int:
-        return min(math.ceil(burn_in.PATH_LENGTH / self.step_size), _MOST_LEAPS)
-
-    @property
     def _leaps_allowed(self) -> int:
         """Return how many more leaps the chains may make in all."""
         options = self._options
@@ -152,12 +159,17 @@ class Hamiltonian(Method):
 
     def _set_off(self) -> None:
         frame, start, chains = required(self.frame), required(self.start), len(self.positions)
+        wanted = min(math.ceil(burn_in.PATH_LENGTH / self.step_size), _MOST_LEAPS)
         # However few runs are allowed, enough must be left for a draw for each member.
         to_come = max(0, len(self.temperatures) - self.paths) * 2
         to_come += math.ceil(max(0, self.draws.wanted - self.draws.count) / chains)
-        self.leaps_left = max(1, min(self._leaps, self._leaps_allowed // max(1, to_come)))
+        share = self._leaps_allowed // max(1, to_come)
+        share *= (
+            2 if 2 * share >= _LEAPS_FOR_TWO_DRAWS and self.paths >= len(self.temperatures) else 1
+        )
+        self.leaps = self.leaps_left = max(1, min(wanted, share, self._leaps_allowed))
         # Short steps now and then free a chain from a place that is too stiff for the usual ones.
-        jitter = 1.1 - 0.9 * generator(self.context.seed, "steps", self.paths).random(chains) ** 4
+        jitter = 1.1 - 0.8 * generator(self.context.seed, "steps", self.paths).random(chains) ** 5
         self.steps = min(self.step_size, burn_in.PATH_LENGTH / self.leaps_left) * jitter
         motion = hamiltonian.set_off(frame, self._prior.deviations(chains, "velocity", self.paths))
         self.task = "leap"
@@ -176,19 +188,26 @@ class Hamiltonian(Method):
         position, motion = self.ensemble - self._prior.mean, required(self.motion)
         point = self._point(position, self.moved_along, predictions, slope)
         self.leaps_left -= 1
+        is_tuning = self.paths < len(self.temperatures)
+        # A long path's middle is a fair draw too: Nishimura & Dunson (2020), arXiv:1511.06925.
+        if (
+            not is_tuning
+            and self.leaps >= _LEAPS_FOR_TWO_DRAWS
+            and self.leaps_left == self.leaps // 2
+        ):
+            self._keep(*self._judged(point, motion, predictions))
         if self.leaps_left:
             self._move(point, hamiltonian.kicked(motion, point, self.steps))
             return
-        divergences = self._accept(
-            point, hamiltonian.kicked(motion, point, self.steps / 2), predictions
-        )
-        self.paths += 1
-        if self.paths <= len(self.temperatures):
+        self.start, self.predictions, gain = self._judged(point, motion, predictions)
+        self.positions, self.paths, stage = self.start.position, self.paths + 1, self.stages[-1]
+        self.accepted = [*self.accepted, float(np.exp(-np.maximum(gain, 0)).mean())]
+        stage.acceptance, stage.step_size = float(np.mean(self.accepted)), self.step_size
+        stage.misfit = self._misfit_of_mean(self.predictions)
+        if is_tuning:
             self._go_on_tuning()
             return
-        misfits, along = self._misfits(self.predictions), required(self.start).along
-        watched = [misfits, along[:, :_WATCHED_DIRECTIONS], self.positions[:, self._columns]]
-        self.draws.add(self.positions, np.column_stack(watched), divergences)
+        self._keep(self.start, self.predictions, gain)
         steps = self._options.steps
         is_complete = self.draws.are_enough() if steps is None else self.paths >= steps
         if is_complete or self._leaps_allowed < 1:
@@ -196,21 +215,21 @@ class Hamiltonian(Method):
         else:
             self._set_off()
 
-    def _accept(self, end: Point, motion: Motion, predictions: Matrix) -> int:
-        """Move the chains whose paths are accepted, and return how many paths diverged."""
-        start, stage = required(self.start), self.stages[-1]
-        gain = np.nan_to_num(end.remainder - start.remainder + motion.work, nan=np.inf)
-        stream = generator(self.context.seed, "acceptance", self.paths)
+    def _judged(self, end: Point, motion: Motion, found: Matrix) -> tuple[Point, Matrix, Vector]:
+        """Return where the chains are if their paths end here, and each path's gain in energy."""
+        start, work = required(self.start), hamiltonian.kicked(motion, end, self.steps / 2).work
+        gain = np.nan_to_num(end.remainder - start.remainder + work, nan=np.inf)
+        stream = generator(self.context.seed, "acceptance", self.paths, self.leaps_left)
         taken = gain < stream.standard_exponential(len(gain))
-        self.start = Point(*(part.copy() for part in start))
-        for kept, new in zip(self.start, end, strict=True):
+        point = Point(*(part.copy() for part in start))
+        for kept, new in zip(point, end, strict=True):
             kept[taken] = new[taken]
-        self.positions = self.start.position
-        self.predictions = np.where(taken[:, None], predictions, self.predictions)
-        self.accepted = [*self.accepted, float(np.exp(-np.maximum(gain, 0)).mean())]
-        stage.acceptance, stage.step_size = float(np.mean(self.accepted)), self.step_size
-        stage.misfit = self._misfit_of_mean(self.predictions)
-        return int(np.count_nonzero(gain > _DIVERGENT_ENERGY))
+        return point, np.where(taken[:, None], found, self.predictions), gain
+
+    def _keep(self, point: Point, predictions: Matrix, gain: Vector) -> None:
+        along, values = point.along[:, :_WATCHED_DIRECTIONS], point.position[:, self._columns]
+        watched = np.column_stack([self._misfits(predictions), along, values])
+        self.draws.add(point.position, watched, int(np.count_nonzero(gain > _DIVERGENT_ENERGY)))
 
     def _go_on_tuning(self) -> None:
         self.tried = [*self.tried, [self.step_size, self.accepted[-1]]]
