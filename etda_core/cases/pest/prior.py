@@ -147,10 +147,8 @@ def _read_members(
     case: Case, source: SourceFile, parameters: Sequence[Parameter], options: Options
 ) -> tuple[Matrix, list[str]]:
     """Return the adjustable parameters' values, and the members' names."""
-    matrix = read_matrix(source)
+    matrix = read_matrix(source, csv_by_rows=options.flag("ies_csv_by_reals", True))
     values, members, names = matrix.dense(), matrix.rows, matrix.columns
-    if source.path.suffix.lower() == ".csv" and not options.flag("ies_csv_by_reals", True):
-        values, members, names = values.T, names, members
     columns = {name: column for column, name in enumerate(names)}
     free = [one.name for one in parameters if one.is_adjustable]
     if absent := [name for name in free if name not in columns]:

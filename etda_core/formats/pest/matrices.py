@@ -13,8 +13,12 @@ from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import quoted, refuse_repeats
 from etda_core.formats.pest.sections import table_lines
 from etda_core.formats.pest.syntax import content_lines, name, number, whole_number
+from etda_core.formats.tables.as_array import read_table
+from etda_core.formats.tables.table import text_table
+from etda_core.formats.text.decoding import TextFile
 from etda_core.formats.text.numerals import plain_numbers
 from etda_core.support.arrays import Matrix, Vector
+from etda_core.support.limits import Limits
 
 _HEADER_BYTES = 12
 _BY_POSITION = np.dtype([("position", "<i4"), ("value", "<f8")])
@@ -36,13 +40,13 @@ class NamedMatrix:
         )
 
 
-def read_matrix(source: SourceFile) -> NamedMatrix:
+def read_matrix(source: SourceFile, *, csv_by_rows: bool = True) -> NamedMatrix:
     """The form is told from the content, and CSV from the suffix."""
     with source.path.open("rb") as stream:
         start = stream.read(_HEADER_BYTES)
     suffix, is_utf16 = source.path.suffix.lower(), start.startswith((b"\xff\xfe", b"\xfe\xff"))
     if suffix == ".csv":
-        matrix = _csv(source)
+        matrix = _csv(source) if csv_by_rows else _transposed_csv(source)
     elif suffix in (".jcb", ".jco", ".bin") or (b"\0" in start and not is_utf16):
         matrix = _binary(source)
     else:
@@ -60,16 +64,29 @@ def _numbers(cells: Sequence[str], at: Place) -> Vector:
 
 
 def _csv(source: SourceFile) -> NamedMatrix:
+    table = read_table(text_table(TextFile.open(source), Limits.from_environment()), None)
+    values, at = np.array(table.values).reshape(len(table.values), -1), Place(source)
+    if table.column_names is None:
+        raise at.fault("has no header", "Name the columns in its first line.")
+    rows = [name(text, at) for text in table.row_names or map(str, range(len(values)))]
+    columns = [name(text, at) for text in table.column_names]
+    if not (is_finite := np.isfinite(values)).all():
+        row, column = np.argwhere(~is_finite)[0]
+        raise at.fault(f"row {quoted(rows[row])} has no number for {quoted(columns[column])}")
+    return NamedMatrix(values, rows, columns)
+
+
+def _transposed_csv(source: SourceFile) -> NamedMatrix:
+    """Its header may be numbers, which no reader could tell from data without being told."""
     lines = table_lines(source, None)
     at, header = next(lines, (Place(source), []))
-    columns = [name(cell, at) for cell in header[1:]]
-    rows, values = [], []
+    rows, columns, values = [name(cell, at) for cell in header[1:]], [], []
     for at, cells in lines:
         if len(cells) != len(header):
             raise at.fault(f"has {len(cells)} cells, and the header {len(header)}")
-        rows.append(name(cells[0], at))
+        columns.append(name(cells[0], at))
         values.append(_numbers(cells[1:], at))
-    return NamedMatrix(np.reshape(values, (len(rows), len(columns))), rows, columns)
+    return NamedMatrix(np.reshape(values, (len(columns), len(rows))).T, rows, columns)
 
 
 def _text(source: SourceFile) -> NamedMatrix:

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 
 from etda_core import InvalidInputError
 from etda_core.cases.ert.scalars import distribution
+from etda_core.cases.trial import run_once
 from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.reading import read_array
@@ -21,6 +22,7 @@ from etda_core.support.limits import Limits
 from tests.core.cases.kit import ert_case, problem_of, translated, tried, write
 from tests.core.formats.pest.kit import damaged
 from tests.core.models.simulators.kit import EXAMPLES
+from tests.core.models.simulators.test_summary import write_case
 
 SCORES = [-2.5, -0.7, 0.1, 1.3]
 # What ERT 23 makes of these scores.
@@ -166,6 +168,27 @@ def test_general_data_is_read_from_each_report_steps_file(tmp_path):
     assert tried(path).predictions.tolist() == [11, 31]
     write(tmp_path, {"results/r3_active": "1\n0"})
     assert "'O3[1]' is NaN" in tried(path).cause
+
+
+def test_a_time_map_dates_the_observations_that_give_a_report_step(tmp_path):
+    files = {
+        "observations.txt": "SUMMARY_OBSERVATION O { KEY=FOPR; RESTART=2; VALUE=1; ERROR=1; };",
+        "times": "2020-01-01\n2020-02-01\n2020-03-01",
+    }
+    problem = problem_of(ert_case(tmp_path, "ECLBASE CASE\nTIME_MAP times", files=files))
+    assert problem.observations.table.dates == ("2020-03-01",)
+
+
+def test_a_reference_case_dates_them_too_and_other_dates_are_interpolated(tmp_path):
+    write_case(tmp_path / "REFERENCE", [[5], [15]])
+    (tmp_path / "run").mkdir()
+    write_case(tmp_path / "run" / "CASE", [[10], [20]])
+    observed = "SUMMARY_OBSERVATION O { KEY=BPR:2,2,1; RESTART=2; VALUE=1; ERROR=1; };"
+    lines = "ECLBASE CASE\nREFCASE REFERENCE.DATA\n"
+    lines += "FORWARD_MODEL COPY_DIRECTORY(<FROM>=<CONFIG_PATH>/run/, <TO>=.)"
+    path = ert_case(tmp_path, lines, files={"observations.txt": observed})
+    assert "no report step at 2020-01-16" in tried(path).cause
+    assert run_once(problem_of(path, interpolate=True)).predictions.tolist() == [45]
 
 
 def test_a_group_that_is_not_updated_keeps_each_members_draw(tmp_path):

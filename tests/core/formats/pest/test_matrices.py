@@ -48,6 +48,13 @@ def test_every_form_that_pyemu_writes_is_read(tmp_path, name):
     )
 
 
+def test_a_csv_file_may_have_a_member_in_each_column(tmp_path):
+    file = written(tmp_path, "a.csv", "parnme,0,base\na,1.5,0\nb,0,4\nc,-2e-9,7")
+    matrix = read_matrix(file, csv_by_rows=False)
+    assert (matrix.rows, matrix.columns) == (ROWS, COLUMNS)
+    assert matrix.dense().tolist() == VALUES.tolist()
+
+
 def test_a_diagonal_matrix_lists_only_its_diagonal(tmp_path):
     text = "2 2 -1\n4\n9\n* row and column names\na\nb"
     assert read_matrix(written(tmp_path, "a.cov", text)).dense().tolist() == [[4, 0], [0, 9]]
