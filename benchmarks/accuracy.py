@@ -20,7 +20,7 @@ from etda_core.formats.inputs import Inputs, local_files
 from etda_core.methods.base import MethodContext
 from etda_core.methods.mcmc import MarkovChains
 from etda_core.problem import Problem
-from etda_core.spec.methods import Mcmc
+from etda_core.spec.methods.chains import Mcmc
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 from etda_core.support.cache import cache_directory

@@ -37,7 +37,7 @@ from etda_core.formats.tables.series import read_places
 from etda_core.formats.tables.table import Table, text_table, workbook_table
 from etda_core.formats.tables.xlsx import WORKBOOK_PART
 from etda_core.formats.text.decoding import TextFile
-from etda_core.spec.uploads import FileSummary
+from etda_core.spec.files.uploads import FileSummary
 from etda_core.support.limits import Limits
 
 SideFiles = Mapping[str, SourceFile]

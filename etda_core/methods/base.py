@@ -10,7 +10,7 @@ import numpy as np
 
 from etda_core.analysis.gaussian_prior import GaussianPrior
 from etda_core.analysis.observations import Observations
-from etda_core.spec.reports import Notice, Stage
+from etda_core.spec.results.reports import Notice, Stage
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
 Update: TypeAlias = Callable[[Matrix, Matrix, Observations], Matrix]

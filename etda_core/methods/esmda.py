@@ -6,8 +6,8 @@ from etda_core.analysis.localization.adaptive import adaptive_etkf
 from etda_core.analysis.localization.letkf import letkf
 from etda_core.analysis.sampling import tempering
 from etda_core.methods.base import Method, MethodContext, Update
-from etda_core.spec.methods import DistanceLocalization, Esmda
-from etda_core.spec.reports import Notice
+from etda_core.spec.methods.kalman import DistanceLocalization, Esmda
+from etda_core.spec.results.reports import Notice
 from etda_core.support.arrays import Matrix
 
 MOST_ADAPTIVE_STEPS = 20

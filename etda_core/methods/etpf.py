@@ -3,7 +3,7 @@
 from etda_core.analysis.transport.etpf import transform
 from etda_core.methods.base import MethodContext
 from etda_core.methods.importance_sampling import Weighting
-from etda_core.spec.methods import Etpf
+from etda_core.spec.methods.particles import Etpf
 from etda_core.support.arrays import Matrix, Vector
 
 

@@ -2,7 +2,7 @@
 
 from etda_core.analysis.weights import effective_sample_size, importance_weights
 from etda_core.methods.base import Method, MethodContext
-from etda_core.spec.methods import ImportanceSampling
+from etda_core.spec.methods.particles import ImportanceSampling
 from etda_core.support.arrays import Matrix, Vector
 
 

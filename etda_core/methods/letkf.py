@@ -2,7 +2,7 @@
 
 from etda_core.analysis.localization.letkf import letkf
 from etda_core.methods.base import Method, MethodContext, OneUpdate
-from etda_core.spec.methods import Letkf
+from etda_core.spec.methods.kalman import Letkf
 from etda_core.support.arrays import Matrix
 
 

@@ -2,7 +2,7 @@
 
 from etda_core.analysis.localization.letpf import letpf
 from etda_core.methods.base import Method, MethodContext, OneUpdate
-from etda_core.spec.methods import Letpf
+from etda_core.spec.methods.particles import Letpf
 from etda_core.support.arrays import Matrix
 
 

@@ -6,8 +6,8 @@ from etda_core.analysis.sampling.r_hat import split_r_hat, with_draw
 from etda_core.analysis.weights import log_likelihood
 from etda_core.methods.base import MethodContext
 from etda_core.methods.chains import Chains
-from etda_core.spec.methods import Mcmc
-from etda_core.spec.reports import Notice
+from etda_core.spec.methods.chains import Mcmc
+from etda_core.spec.results.reports import Notice
 from etda_core.support.arrays import FloatArray, Matrix
 
 CONVERGED_R_HAT = 1.1

@@ -8,8 +8,8 @@ from etda_core.analysis.transport.etpf import transform
 from etda_core.analysis.weights import effective_sample_size, log_likelihood, normalise
 from etda_core.methods.base import MethodContext
 from etda_core.methods.chains import Chains
-from etda_core.spec.methods import TemperedEtpf
-from etda_core.spec.reports import Notice
+from etda_core.spec.methods.particles import TemperedEtpf
+from etda_core.spec.results.reports import Notice
 from etda_core.support.arrays import Matrix, Vector
 
 MOST_STAGES = 100

@@ -3,7 +3,7 @@
 from pydantic import BaseModel, Field
 
 from etda_core.results.export import Arrays
-from etda_core.spec.result import Summary
+from etda_core.spec.results.document import Summary
 
 TITLES = {
     "maps": "Mean and spread",

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from etda_core.plots.style import ACCENT, COLOURS, add_legend, grid_shape, new_figure
-from etda_core.spec.result import Summary
+from etda_core.spec.results.document import Summary
 
 
 def draw_convergence(summary: Summary) -> Figure:

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from etda_core.errors import required
 from etda_core.plots.style import ACCENT, INK, WIDTH, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
-from etda_core.spec.result import Extent, Summary
+from etda_core.spec.results.document import Extent, Summary
 from etda_core.support.arrays import FloatArray, IntArray, Matrix
 
 _MOST_CELLS_ACROSS = 1000

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from etda_core.plots.style import ACCENT, COLOURS, add_legend, grid_shape, new_figure, plain
 from etda_core.results.export import Arrays
-from etda_core.spec.result import Summary
+from etda_core.spec.results.document import Summary
 from etda_core.support.arrays import IntArray, Vector
 
 _MOST_PANELS = 12

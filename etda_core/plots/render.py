@@ -17,7 +17,7 @@ from etda_core.plots.marginals import draw_marginals
 from etda_core.plots.style import STYLE, write_ticks_in_full
 from etda_core.plots.weights import draw_weights
 from etda_core.results.export import Arrays
-from etda_core.spec.result import Summary
+from etda_core.spec.results.document import Summary
 
 _DOTS_PER_INCH = 140
 # Without a date, the same result always gives the same bytes.

@@ -12,7 +12,7 @@ import numpy as np
 from etda_core.plots.catalogue import available_plots
 from etda_core.plots.render import render_plot
 from etda_core.results.export import Arrays
-from etda_core.spec.result import Change, Summary
+from etda_core.spec.results.document import Change, Summary
 
 _MOST_ROWS = 100
 _MOST_MAPS = 4

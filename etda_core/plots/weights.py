@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from etda_core.plots.style import ACCENT, COLOURS, add_legend, new_figure
 from etda_core.results.export import Arrays
-from etda_core.spec.result import Summary
+from etda_core.spec.results.document import Summary
 
 _POINTS = 400
 _DECADES = 12

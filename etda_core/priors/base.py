@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from etda_core.spec.methods import Space
+from etda_core.spec.methods.base import Space
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 
 

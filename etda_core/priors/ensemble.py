@@ -13,7 +13,7 @@ from etda_core.priors.members import read_members
 from etda_core.priors.normal_scores import from_scores, to_scores
 from etda_core.priors.transforms import LARGEST, Scale
 from etda_core.spec.base import Array
-from etda_core.spec.methods import Space
+from etda_core.spec.methods.base import Space
 from etda_core.spec.priors import Ensemble
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import map_blocks

@@ -11,8 +11,8 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 from etda_core.errors import InvalidInputError
 from etda_core.priors.base import Distribution
 from etda_core.priors.transforms import LARGEST, Scale, bounded_exp, too_extreme
-from etda_core.spec import scalars
-from etda_core.spec.methods import Space
+from etda_core.spec.methods.base import Space
+from etda_core.spec.priors import scalars
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.support.streams import member_normal
 

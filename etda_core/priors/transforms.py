@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from etda_core.errors import InvalidInputError
-from etda_core.spec.scalars import Transform
+from etda_core.spec.priors.scalars import Transform
 from etda_core.support.arrays import FloatArray
 
 LARGEST = 1e100

@@ -11,7 +11,7 @@ from etda_core.priors.base import Distribution
 from etda_core.priors.ensemble import read_locations
 from etda_core.priors.transforms import LARGEST, too_extreme
 from etda_core.spec.base import NumberOrArray
-from etda_core.spec.methods import Space
+from etda_core.spec.methods.base import Space
 from etda_core.spec.priors import GaussianVector
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.support.streams import member_normals

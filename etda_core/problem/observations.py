@@ -16,7 +16,7 @@ from etda_core.formats.faults import listed
 from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.problem.observation_sources import gather, invalid
 from etda_core.spec.observations import Kind, ObservationsSpec
-from etda_core.spec.reports import Notice
+from etda_core.spec.results.reports import Notice
 from etda_core.support.arrays import BoolArray, Matrix, Vector
 from etda_core.support.streams import generator
 

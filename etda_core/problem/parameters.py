@@ -10,7 +10,7 @@ from etda_core.priors.base import Distribution, Prior
 from etda_core.priors.ensemble import EnsemblePrior
 from etda_core.priors.fields.field import FieldPrior
 from etda_core.priors.members import MemberId, member_key
-from etda_core.spec.methods import Space
+from etda_core.spec.methods.base import Space
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 
 DEFAULT_ENSEMBLE_SIZE = 100

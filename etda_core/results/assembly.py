@@ -17,7 +17,7 @@ from etda_core.results.findings import Findings
 from etda_core.results.result import Result
 from etda_core.results.scores import score
 from etda_core.results.warnings import find_warnings
-from etda_core.spec.result import (
+from etda_core.spec.results.document import (
     FORMAT_VERSION,
     Extent,
     Geometry,
@@ -37,6 +37,7 @@ def assemble(findings: Findings, timings: Mapping[str, float]) -> Result:
     summary = Summary(
         name=problem.request.name,
         method=problem.request.method.type,
+        method_reason=problem.request.method.reason,
         ensemble_size=count,
         members_kept=not problem.streams,
         shapes={name: list(prior.shape) for name, prior in problem.parameters.priors.items()},

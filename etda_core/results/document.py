@@ -9,7 +9,7 @@ import orjson
 from numpy.typing import NDArray
 
 from etda_core.analysis.statistics import PROBABILITIES
-from etda_core.spec.result import OUTPUTS, Summary
+from etda_core.spec.results.document import OUTPUTS, Summary
 
 PIECE_BYTES = 2**20
 BlockReader: TypeAlias = Callable[[str], Iterable[NDArray[Any]]]

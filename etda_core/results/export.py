@@ -11,8 +11,8 @@ from etda_core.errors import InvalidInputError
 from etda_core.formats.arrays.npz import write_npz
 from etda_core.results.document import json_pieces
 from etda_core.results.field_files import Placement, placements, write_fields
-from etda_core.spec.downloads import GrdeclOptions, ResultFormat
-from etda_core.spec.result import Summary
+from etda_core.spec.files.downloads import GrdeclOptions, ResultFormat
+from etda_core.spec.results.document import Summary
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import Frame
-from etda_core.spec.downloads import GrdeclOptions, ResultFormat
-from etda_core.spec.result import Extent, Summary
+from etda_core.spec.files.downloads import GrdeclOptions, ResultFormat
+from etda_core.spec.results.document import Extent, Summary
 
 Fields = Mapping[str, NDArray[Any]]
 

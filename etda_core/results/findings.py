@@ -9,8 +9,8 @@ from etda_core.analysis.statistics import Statistics
 from etda_core.problem import Problem
 from etda_core.problem.observations import ObservationSet
 from etda_core.problem.screening import Flag
-from etda_core.spec.reports import Notice, Stage
-from etda_core.spec.result import FailedMember
+from etda_core.spec.results.document import FailedMember
+from etda_core.spec.results.reports import Notice, Stage
 from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
 
 

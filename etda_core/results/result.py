@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from etda_core.errors import InvalidInputError
 from etda_core.results.document import json_pieces
 from etda_core.results.export import write_result
-from etda_core.spec.downloads import GrdeclOptions, format_of
+from etda_core.spec.files.downloads import GrdeclOptions, format_of
 from etda_core.spec.parsing import parse
-from etda_core.spec.result import Summary
+from etda_core.spec.results.document import Summary
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,7 +8,7 @@ import numpy as np
 from etda_core.analysis.statistics import Statistics, moments
 from etda_core.results.findings import Findings
 from etda_core.results.measures import coverage, error_measures
-from etda_core.spec.result import Change, Diagnostics, Measures, Validation
+from etda_core.spec.results.document import Change, Diagnostics, Measures, Validation
 from etda_core.support.arrays import FloatArray
 
 

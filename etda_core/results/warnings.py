@@ -13,8 +13,8 @@ from etda_core.results.data_warnings import (
     files_not_read,
 )
 from etda_core.results.findings import Findings
-from etda_core.spec.reports import Notice
-from etda_core.spec.result import FailedMember
+from etda_core.spec.results.document import FailedMember
+from etda_core.spec.results.reports import Notice
 
 _FALSE_ALARMS = 1e-3
 """How often a correct posterior may trip each misfit warning."""

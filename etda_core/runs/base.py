@@ -15,7 +15,7 @@ from etda_core.problem.observations import LARGEST_VALUE, ObservationSet
 from etda_core.results.result import Result
 from etda_core.results.warnings import describe_failures
 from etda_core.runs.state import State
-from etda_core.spec.result import FailedMember
+from etda_core.spec.results.document import FailedMember
 from etda_core.support.arrays import BoolArray, Matrix, Vector
 from etda_core.support.parallel import blocks
 

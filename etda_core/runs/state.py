@@ -11,7 +11,7 @@ from etda_core.analysis.statistics import Moments, merged, moments
 from etda_core.errors import ComputationError, required
 from etda_core.formats.arrays.npz import open_npz, write_npz
 from etda_core.models.base import ModelOutput
-from etda_core.spec.result import FORMAT_VERSION
+from etda_core.spec.results.document import FORMAT_VERSION
 from etda_core.support.arrays import BoolArray, Vector
 
 State: TypeAlias = dict[str, Any]

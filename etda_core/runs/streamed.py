@@ -19,8 +19,8 @@ from etda_core.results.findings import Findings
 from etda_core.results.result import Result
 from etda_core.runs.base import Run, usable
 from etda_core.runs.state import State, Sums, merged_sums, output_sums
-from etda_core.spec.reports import Stage
-from etda_core.spec.result import OUTPUTS
+from etda_core.spec.results.document import OUTPUTS
+from etda_core.spec.results.reports import Stage
 from etda_core.support.arrays import FloatArray, IntArray
 from etda_core.support.parallel import blocks
 

@@ -7,9 +7,11 @@ from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from etda_core.spec import methods
 from etda_core.spec.base import Count, Label, Spec, refusal
-from etda_core.spec.reports import Notice
+from etda_core.spec.methods import kalman
+from etda_core.spec.methods.base import Radius
 from etda_core.spec.request import JobRequest
-from etda_core.spec.result import FORMAT_VERSION, Geometry, ObservationReport, Provenance
+from etda_core.spec.results.document import FORMAT_VERSION, Geometry, ObservationReport, Provenance
+from etda_core.spec.results.reports import Notice
 
 MAX_MARGINALS = 32
 """The scalars and leading modes that a study measures one by one."""
@@ -25,21 +27,21 @@ class SweptLocal(Spec):
     """A local filter. Without a radius it runs with each of the study's."""
 
     type: Literal["letkf", "letpf"]
-    radius: methods.Radius | None = None
+    radius: Radius | None = None
 
 
 class SweptDistance(Spec):
     """Distance localisation. Without a radius it runs with each of the study's."""
 
     type: Literal["distance"]
-    radius: methods.Radius | None = None
+    radius: Radius | None = None
 
 
-class SweptEsmda(methods.Esmda):
+class SweptEsmda(kalman.Esmda):
     """ES-MDA whose radius may be left to the study."""
 
     localization: (
-        Annotated[SweptDistance | methods.AdaptiveLocalization, Field(discriminator="type")] | None
+        Annotated[SweptDistance | kalman.AdaptiveLocalization, Field(discriminator="type")] | None
     ) = None  # type: ignore[assignment]
 
 

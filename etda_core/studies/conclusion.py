@@ -10,7 +10,7 @@ import numpy as np
 
 from etda_core.errors import ComputationError
 from etda_core.runs.state import State
-from etda_core.spec.reports import Notice
+from etda_core.spec.results.reports import Notice
 from etda_core.spec.study import (
     BestRadius,
     Detail,

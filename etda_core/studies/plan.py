@@ -8,7 +8,8 @@ from etda_core.formats.inputs import Inputs
 from etda_core.problem import Problem
 from etda_core.results.result import Result
 from etda_core.runs.state import State
-from etda_core.spec.methods import ImportanceSampling, MethodSpec
+from etda_core.spec.methods import MethodSpec
+from etda_core.spec.methods.particles import ImportanceSampling
 from etda_core.spec.request import JobRequest
 from etda_core.spec.study import Setting, StudyRequest, StudyResult
 from etda_core.studies.conclusion import Conclusion

@@ -11,8 +11,8 @@ from etda_core.problem import Problem
 from etda_core.results.measures import divergence_from, reference_histogram
 from etda_core.results.result import Result
 from etda_core.runs.state import State
-from etda_core.spec.reports import Notice
-from etda_core.spec.result import Change, Diagnostics
+from etda_core.spec.results.document import Change, Diagnostics
+from etda_core.spec.results.reports import Notice
 from etda_core.spec.study import MAX_MARGINALS
 from etda_core.support.arrays import Vector
 

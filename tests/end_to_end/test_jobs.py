@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from etda_core import assimilate
-from etda_core.spec.result import ResultDocument
+from etda_core.spec.results.document import ResultDocument
 from etda_service.client import JobError, ServiceError
 from tests.end_to_end.harness import eventually
 from tests.sample_requests import assert_same_arrays, codes, cubic, linear_ensemble, small

@@ -9,7 +9,7 @@ from etda_core.analysis.transport.second_order import restore_covariance
 from etda_core.analysis.transport.sinkhorn import sinkhorn_plan
 from etda_core.analysis.weights import importance_weights
 from etda_core.errors import InvalidInputError
-from etda_core.spec.methods import Transport
+from etda_core.spec.methods.particles import Transport
 from etda_core.support.arrays import Matrix, Vector
 from etda_core.support.parallel import map_blocks
 

@@ -15,7 +15,7 @@ from etda_core.formats.archives import open_archive, refusing_damage
 from etda_core.formats.arrays.npz import ArrayHeader, read_header, seek_entry, view
 from etda_core.formats.contents import LabelledArray, SourceFile
 from etda_core.formats.faults import choose_key, fault, quoted, refuse_repeats
-from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.arrays import FloatArray
 from etda_core.support.limits import Limits
 

@@ -5,7 +5,7 @@ import struct
 
 from etda_core.formats.contents import LabelledArray, ObservationTable, SourceFile
 from etda_core.formats.faults import choose_key
-from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.limits import Limits
 
 CONTROL_START = re.compile(r"(?:[ \t]*+(?:#.*+)?\n)*+[ \t]*+pcf[ \t]*+(version|#|\n)", re.I)

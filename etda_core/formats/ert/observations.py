@@ -14,7 +14,7 @@ from etda_core.formats.faults import distinct, fault, listed, place, quoted
 from etda_core.formats.gaps import without_rows
 from etda_core.formats.side_files import UPLOAD_REMEDY, find_side_file
 from etda_core.formats.text.decoding import TextFile
-from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.limits import Limits
 
 

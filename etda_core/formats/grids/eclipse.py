@@ -17,7 +17,7 @@ from etda_core.formats.faults import choose_key, fault
 from etda_core.formats.grids.geometry import GridGeometry, corner_point_geometry
 from etda_core.formats.grids.grdecl_writer import in_single_precision, keywords_for
 from etda_core.formats.text.decoding import TextFile
-from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.limits import Limits
 
 BINARY_START = re.compile(rb"\0\0\0\x10[A-Za-z][ -~]{7}....[A-Z0-9]{4}\0\0\0\x10", re.S)

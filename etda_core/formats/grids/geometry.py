@@ -8,7 +8,7 @@ import numpy as np
 
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault
-from etda_core.spec.uploads import GridOutline
+from etda_core.spec.files.uploads import GridOutline
 from etda_core.support.arrays import BoolArray, FloatArray
 from etda_core.support.limits import Limits
 

@@ -26,7 +26,7 @@ from etda_core.formats.grids.grdecl_recipes import (
 from etda_core.formats.grids.grdecl_syntax import Line
 from etda_core.formats.side_files import UPLOAD_REMEDY, find_side_file
 from etda_core.formats.text.decoding import TextFile
-from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.limits import Limits
 
 _MAX_KEYWORDS = 10_000

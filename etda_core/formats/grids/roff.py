@@ -15,7 +15,7 @@ from etda_core.formats.contents import LabelledArray, SourceFile
 from etda_core.formats.faults import choose_key, fault, quoted
 from etda_core.formats.grids.grdecl_writer import in_single_precision
 from etda_core.formats.text.decoding import TextFile, label
-from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.limits import Limits
 
 BINARY_START = b"roff-bin\0"

@@ -14,7 +14,7 @@ from etda_core.formats.rasters.placing import outline, raster_frame
 from etda_core.formats.text.decimals import comma_separated
 from etda_core.formats.text.decoding import TextFile
 from etda_core.formats.text.numerals import Numerals
-from etda_core.spec.uploads import FileSummary
+from etda_core.spec.files.uploads import FileSummary
 from etda_core.support.arrays import Matrix, Vector
 from etda_core.support.limits import Limits
 

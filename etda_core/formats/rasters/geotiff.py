@@ -20,7 +20,7 @@ from etda_core.formats.rasters.tiff_segments import (
     read_bands,
     segment_shape,
 )
-from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.arrays import FloatArray
 from etda_core.support.limits import Limits
 

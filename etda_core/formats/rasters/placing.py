@@ -7,7 +7,7 @@ import numpy as np
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import Frame, LabelledArray, SourceFile
 from etda_core.formats.faults import fault
-from etda_core.spec.uploads import GridOutline
+from etda_core.spec.files.uploads import GridOutline
 from etda_core.support.arrays import FloatArray, IntArray, Vector
 
 

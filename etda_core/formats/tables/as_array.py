@@ -19,7 +19,7 @@ from etda_core.formats.tables.layout import (
 )
 from etda_core.formats.tables.table import SAMPLE_COLUMNS, Table
 from etda_core.formats.text.decoding import label
-from etda_core.spec.uploads import MAX_LISTED_KEYS, FileSummary
+from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.arrays import Matrix
 
 _BATCH_CELLS = 2**14

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from etda_core.errors import ComputationError
-from etda_core.spec.methods import Hmc
+from etda_core.spec.methods.chains import Hmc
 from etda_core.support.arrays import IntArray, Vector
 
 PATH_LENGTH = 2.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from etda_core.analysis.sampling.diagnostics import LEAST_STEPS, effective_draws, rank_r_hat
-from etda_core.spec.reports import Notice
+from etda_core.spec.results.reports import Notice
 from etda_core.support.arrays import IntArray, Matrix
 
 _CONVERGED_R_HAT = 1.05

@@ -13,7 +13,7 @@ from etda_core.errors import required
 from etda_core.methods.base import Method, MethodContext, Offer
 from etda_core.methods.hmc import burn_in
 from etda_core.methods.hmc.draws import Draws, watched_columns
-from etda_core.spec.methods import Hmc
+from etda_core.spec.methods.chains import Hmc
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 from etda_core.support.streams import generator
 

@@ -17,7 +17,7 @@ from etda_core.priors.fields.covariance import Correlation
 from etda_core.priors.fields.decomposition import corner_size, is_dense, most_modes
 from etda_core.priors.fields.uneven import UnevenCorrelation
 from etda_core.priors.transforms import LARGEST, too_extreme
-from etda_core.spec.methods import Space
+from etda_core.spec.methods.base import Space
 from etda_core.spec.priors import GaussianField
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import map_blocks

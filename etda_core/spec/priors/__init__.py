@@ -16,7 +16,7 @@ from etda_core.spec.base import (
     refusal,
 )
 from etda_core.spec.grid import Grid
-from etda_core.spec.scalars import ScalarSpec, Transform, check_interval
+from etda_core.spec.priors.scalars import ScalarSpec, Transform, check_interval
 
 Covariance: TypeAlias = Literal["exponential", "gaussian", "spherical", "matern32", "matern52"]
 

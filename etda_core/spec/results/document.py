@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from etda_core.spec.reports import Notice, Stage
+from etda_core.spec.results.reports import Notice, Stage
 
 FORMAT_VERSION = 1
 """Of every stored record and file. A change needs a migration from each earlier version."""
@@ -98,6 +98,7 @@ class Summary(BaseModel):
     format_version: int = FORMAT_VERSION
     name: str | None
     method: str
+    method_reason: str | None = Field(None, description="Why `auto` chose the method.")
     ensemble_size: int = Field(description="The members that survived.")
     members_kept: bool = Field(description="False if fields and predictions are moments only.")
     shapes: dict[str, list[int]] = Field(description="Of one member's value, by prior name.")

@@ -19,7 +19,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from etda_core import __version__
 from etda_core.spec.models import PredictionsBody
 from etda_core.spec.request import JobRequest
-from etda_core.spec.result import ResultDocument, Summary
+from etda_core.spec.results.document import ResultDocument, Summary
 from etda_core.spec.study import StudyRequest, StudyResult
 from etda_service.api.backend import Backend, authenticated
 from etda_service.api.errors import ProblemDocument, add_problem_handlers, documented

@@ -5,7 +5,7 @@ from typing import Generic, Self, TypeVar
 
 from pydantic import BaseModel, Field
 
-from etda_core.spec.uploads import FileSummary
+from etda_core.spec.files.uploads import FileSummary
 from etda_worker.records.record import Record, Status
 
 Item = TypeVar("Item")

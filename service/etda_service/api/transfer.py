@@ -10,7 +10,7 @@ from fastapi import HTTPException, Request
 from fastapi.responses import StreamingResponse
 
 from etda_core.errors import LimitError
-from etda_core.spec.downloads import FILE_TYPES, ResultFormat
+from etda_core.spec.files.downloads import FILE_TYPES, ResultFormat
 from etda_core.support.limits import Limits
 from etda_service.api.backend import Backend
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from etda_core import examples
 from etda_core.errors import InvalidInputError
-from etda_core.spec.downloads import format_of
+from etda_core.spec.files.downloads import format_of
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_outcome, progress_bar
 

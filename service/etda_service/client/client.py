@@ -16,7 +16,7 @@ from urllib.parse import quote
 
 from etda_core.errors import EtdaError
 from etda_core.problem.files import with_files_replaced, with_side_files
-from etda_core.spec.downloads import format_of
+from etda_core.spec.files.downloads import format_of
 from etda_service.client.connection import Connection
 
 Document: TypeAlias = dict[str, Any]

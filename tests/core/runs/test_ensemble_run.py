@@ -9,7 +9,7 @@ from etda_core.problem import Problem
 from etda_core.runs.local import start_run
 from etda_core.runs.state import load_state, save_state
 from etda_core.spec.request import JobRequest
-from etda_core.spec.result import ResultDocument
+from etda_core.spec.results.document import ResultDocument
 from etda_core.support.parallel import use_cores
 from tests.sample_requests import assert_same_arrays, codes, cubic, cubic_response, small
 

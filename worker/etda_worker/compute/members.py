@@ -12,7 +12,7 @@ from etda_core.runs.base import Run
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.first_failures import cause_of, runs_to_watch, stop_if_hopeless
 from etda_core.runs.state import State, outcome
-from etda_core.spec.result import FORMAT_VERSION
+from etda_core.spec.results.document import FORMAT_VERSION
 from etda_worker.records.record import Record
 from etda_worker.settings import Settings
 from etda_worker.store import FileStore

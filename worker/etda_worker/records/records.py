@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import Any, cast
 
 from etda_core.errors import EtdaError, InvalidInputError
-from etda_core.spec.result import FORMAT_VERSION
+from etda_core.spec.results.document import FORMAT_VERSION
 from etda_worker.records.record import Assignment, Kind, Outcome, Record, Renewal, Status
 from etda_worker.settings import Settings
 

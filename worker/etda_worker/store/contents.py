@@ -20,7 +20,7 @@ from etda_core.formats.arrays.npz import open_npz, write_npz
 from etda_core.formats.contents import KeptRows, SourceFile
 from etda_core.formats.inputs import Inputs
 from etda_core.results.result import Result
-from etda_core.spec.result import FORMAT_VERSION, Summary
+from etda_core.spec.results.document import FORMAT_VERSION, Summary
 from etda_core.support.limits import Limits
 from etda_worker.records.record import Record
 from etda_worker.store import FileStore

@@ -11,7 +11,7 @@ from etda_core.models.simulators.base import Table, Values
 from etda_core.priors.base import Prior
 from etda_core.priors.scalar import ScalarPrior
 from etda_core.spec.base import Label, Seed, refusal
-from etda_core.spec.scalars import ScalarSpec
+from etda_core.spec.priors.scalars import ScalarSpec
 
 
 class Scalar(Table):

@@ -19,7 +19,7 @@ from etda_core.models.predictions import Layout
 from etda_core.results.document import PIECE_BYTES, Blocks, encode
 from etda_core.results.export import write_members
 from etda_core.runs.state import outcome, save_state
-from etda_core.spec.downloads import GrdeclOptions
+from etda_core.spec.files.downloads import GrdeclOptions
 from etda_core.spec.models import PredictionsBody
 from etda_core.spec.parsing import parse
 from etda_service.api.backend import Caller, TheCaller

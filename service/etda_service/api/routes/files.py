@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.reading import describe
-from etda_core.spec.uploads import FileSummary
+from etda_core.spec.files.uploads import FileSummary
 from etda_service.api.backend import TheCaller
 from etda_service.api.documents import File, Page
 from etda_service.api.errors import documented

@@ -13,8 +13,8 @@ from etda_core.formats.arrays.npz import iter_rows
 from etda_core.plots.catalogue import PlotInfo, available_plots
 from etda_core.results.document import PIECE_BYTES, json_pieces
 from etda_core.results.export import write_result
-from etda_core.spec.downloads import FILE_TYPES, GrdeclOptions, ResultFormat
-from etda_core.spec.result import ResultDocument, Summary
+from etda_core.spec.files.downloads import FILE_TYPES, GrdeclOptions, ResultFormat
+from etda_core.spec.results.document import ResultDocument, Summary
 from etda_core.spec.study import StudyResult
 from etda_core.studies.table import write_csv
 from etda_service.api.backend import Caller, TheCaller

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from etda_core.spec.downloads import FILE_TYPES, ResultFormat
+from etda_core.spec.files.downloads import FILE_TYPES, ResultFormat
 
 BINARY = {"schema": {"type": "string", "format": "binary"}}
 

@@ -1,0 +1,1 @@
+"""Files as types: what was understood of an upload, and the formats of a download."""
