@@ -25,7 +25,7 @@ def add_model(case: Case, control: ControlFile, *, point: bool, delimiters: str)
     for at, line in control.commands:
         with case.gathering():
             command = ["/bin/sh", "-c", _for_this_system(line, case.path.parent, at)]
-            steps.append({"type": "run", "name": quoted(line), "command": command})
+            steps.append({"type": "run", "name": quoted(line)[:256], "command": command})
     templates, instructions = control.model_files
     for pairs, what in ((control.commands, "command"), (templates, "template")):
         if not pairs:

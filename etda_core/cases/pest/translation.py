@@ -14,6 +14,7 @@ from etda_core.formats.contents import SourceFile
 from etda_core.formats.pest.control import ControlFile
 from etda_core.formats.pest.covariances import read_covariance
 
+_MANY_ROUNDS = 15
 _NO_ERROR = 1e-30
 """For a forecast, since a request needs a positive number."""
 
@@ -28,6 +29,9 @@ def translate(source: SourceFile, choices: Choices) -> Case:
             f"NOPTMAX is {rounds}, which asks for no update: etda chooses the rounds."
         )
         rounds = None
+    elif rounds is not None and rounds > _MANY_ROUNDS and choices.method is None:
+        advice = "--method auto takes only as many as it needs"
+        case.notes.append(f"NOPTMAX is {rounds}, and all those rounds will be run: {advice}.")
     case.request["method"] = choices.method_with(rounds)
     # Like PEST++, a case without a seed gives the same answer each time.
     case.request["seed"] = choices.seed_or(options.whole("random_seed", 0) or 0)

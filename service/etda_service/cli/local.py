@@ -34,6 +34,8 @@ from etda_service.cli.jobs import check_output
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_comparison, print_note, print_outcome, progress_bar
 
+_RESULT = "result.npz"
+
 
 def run(options: Namespace) -> None:
     check_output(options.output)
@@ -59,6 +61,8 @@ def _run_in_workspace(options: Namespace) -> None:
             # A run can only be resumed with its seed, and an ERT case's translation may need it.
             spare_seed = secrets.randbelow(2**32)
             job = _job(options, replace(choices, spare_seed=spare_seed))
+            if (last := workspace.last()) and not (last.path / _RESULT).exists():
+                print_note(f"{last.path} is unfinished. --resume continues only the newest run.")
             folder = stack.enter_context(workspace.new())
             stack.enter_context(folder.alone())
             problem = job.problem(folder.path)
@@ -86,7 +90,7 @@ def _finish(
     except ComputationError as error:
         hints = f"The logs are in {journal.logs}, and etda check keeps a failed run's folder."
         raise ComputationError(f"{error}\n{hints}" if journal.logs.exists() else error) from None
-    result.save(folder.path / "result.npz")
+    result.save(folder.path / _RESULT)
     is_table = case is not None and np.ptp(result.arrays["weights"]) == 0
     if case and is_table:
         write_parameters(folder.path / "posterior.csv", case, cast(EnsembleRun, run))

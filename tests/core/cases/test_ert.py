@@ -191,6 +191,21 @@ def test_a_reference_case_dates_them_too_and_other_dates_are_interpolated(tmp_pa
     assert run_once(problem_of(path, interpolate=True)).predictions.tolist() == [45]
 
 
+@pytest.mark.skipif(not shutil.which("flow"), reason="OPM Flow is not installed")
+def test_flows_files_serve_rft_and_breakthrough_observations(tmp_path):
+    shutil.copytree(EXAMPLES / "ert", tmp_path, dirs_exist_ok=True)
+    deck = (tmp_path / "FIVESPOT.DATA").read_text().replace("\nFOPR", "\nBPR\n 15 1 1 /\n/\nFOPR")
+    observed = (
+        "RFT_OBSERVATION R { WELL=P2; PROPERTY=PRESSURE; EAST=290; NORTH=10; TVD=2005; VALUE=1; @\n"
+        "SUMMARY_OBSERVATION S { KEY=BPR:15,1,1; VALUE=1; @\n"
+        "BREAKTHROUGH_OBSERVATION B { KEY=WWCT:P1; THRESHOLD=2; @"
+    ).replace("@", "DATE=2020-03-31; ERROR=1; };")
+    deck = deck.replace("TSTEP", "WRFTPLT\n 'P*' REPT /\n/\nTSTEP")
+    write(tmp_path, {"FIVESPOT.DATA": deck, "observations.txt": observed})
+    test, cell, delay = tried(tmp_path / "fivespot.ert").predictions
+    assert test == pytest.approx(cell) and delay == 900 - 90
+
+
 def test_a_group_that_is_not_updated_keeps_each_members_draw(tmp_path):
     files = {"kept.txt": "K UNIFORM 5 6", "a.template": "<K>"}
     problem = problem_of(ert_case(tmp_path, "GEN_KW KEPT kept.txt UPDATE:FALSE", files=files))

@@ -6,6 +6,8 @@ import pytest
 from etda_core import InvalidInputError
 from etda_core.runs.ensemble import EnsembleRun
 from tests.core.cases.kit import PARAMETERS, pest_case, problem_of, translated, tried, write
+from tests.core.formats.pest.kit import pyemu
+from tests.core.models.simulators.kit import EXAMPLES
 
 PAIR = "2 2 1\n0.04 0.03\n0.03 0.09\n* row and column names\nh\nk\n"
 
@@ -91,6 +93,20 @@ def test_harmless_settings_are_listed_once(tmp_path):
     options = "++ies_num_threads(4)\n++ies_no_noise(false) panther_echo(1)\n* regularisation\n1 1"
     (note,) = translated(pest_case(tmp_path, options)).notes
     assert note.endswith(": ies_num_threads, ies_no_noise, panther_echo, * regularisation.")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_case_that_pyemu_rewrote_is_the_same_case(tmp_path, version):
+    shutil.copytree(EXAMPLES / "pest", tmp_path, dirs_exist_ok=True)
+    path = tmp_path / "rating.pst"
+    path.write_text(path.read_text().replace("1.0D+03", "1000"))
+    pyemu.Pst(str(path)).write(str(tmp_path / "new.pst"), version=version)
+    old, new = translated(path), translated(tmp_path / "new.pst")
+    for part in ("prior", "observations", "method", "ensemble_size"):
+        assert new.request[part] == old.request[part]
+    for part in ("scalars", "steps", "inputs", "outputs"):
+        assert new.simulator[part] == old.simulator[part]
 
 
 def test_all_that_is_refused_comes_in_one_message(tmp_path):
