@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,10 +65,11 @@ def write_fields(
     if format not in ("grdecl", "bgrdecl"):
         fields = {name: _masked(field, places.get(name)) for name, field in fields.items()}
     fields = {options.keyword or name: field for name, field in fields.items()}
+    if place is not None and format in ("asc", "geotiff"):
+        _write_raster(path, format, fields, place.extent, options)
+        return
     with path.open("wb") as stream:
-        if place is not None and format in ("asc", "geotiff"):
-            _write_raster(stream, format, fields, place.extent, options)
-        elif format == "roff":
+        if format == "roff":
             write_roff(stream, fields)
         else:
             (write_grdecl if format == "grdecl" else write_binary_grdecl)(stream, fields)
@@ -79,7 +80,7 @@ def _masked(field: NDArray[Any], place: Placement | None) -> NDArray[Any]:
 
 
 def _write_raster(
-    stream: BinaryIO, format: ResultFormat, fields: Fields, extent: Extent, options: GrdeclOptions
+    path: Path, format: ResultFormat, fields: Fields, extent: Extent, options: GrdeclOptions
 ) -> None:
     from etda_core.formats.rasters.esri_ascii import write_ascii_raster
     from etda_core.formats.rasters.geotiff import write_geotiff
@@ -93,11 +94,12 @@ def _write_raster(
         raise InvalidInputError("layer", cause, f"Give 0 to {count - 1}.")
     maps = [field.reshape(count, ny, nx)[layer] for field in fields.values() for layer in layers]
     bands = sampled(np.array(maps, dtype=np.float64), grid, raster)
-    if format == "asc":
-        write_ascii_raster(stream, bands[0], raster)
-    else:
-        names = [name + f" layer {layer}" * (count > 1) for name in fields for layer in layers]
-        write_geotiff(stream, bands, raster, names, options.epsg)
+    names = [name + f" layer {layer}" * (count > 1) for name in fields for layer in layers]
+    with path.open("wb") as stream:
+        if format == "asc":
+            write_ascii_raster(stream, bands[0], raster)
+        else:
+            write_geotiff(stream, bands, raster, names, options.epsg)
 
 
 def _frames(extent: Extent) -> tuple[Frame, Frame]:

@@ -29,6 +29,9 @@ _SAMPLE_CHARACTERS = 2**24
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.I)
 _FOOTNOTE = re.compile(r"\s*((sources?|notes?|remarks?|nb|data source) ?:( |$)|[*†‡]+( |$))", re.I)
 _SMP_COLUMNS = ["site", "date", "time", "value", "flag"]
+_SPACED_SMP = re.compile(
+    r"\s*+[^\s,;]++\s++[0-9/.-]{8,10}\s++[0-9]{1,2}:[0-9:]++[ \t]++\S++(\s++x)?[ \t]*+\n"
+)
 _SMP_ROW = re.compile(
     r"[^|]+\|[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}\|[0-9]{1,2}:[0-9:]+\|[^|]+(\|x?)?"
 )
@@ -171,6 +174,8 @@ class Table:
 
 def text_table(text: TextFile, limits: Limits) -> Table:
     delimited = DelimitedText.open(text, limits)
+    if _SPACED_SMP.match(text.head):  # whose tabs and spaces may be mixed
+        delimited = replace(delimited, separator=SPACES)
     if (layout := _layout(delimited.rows)) is None:
         remedy = "Give a table with at least one row of data, GRDECL or an ERT observation file."
         raise fault(text.source, None, "holds no rows of data", remedy)
