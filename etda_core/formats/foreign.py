@@ -70,6 +70,6 @@ def refuse_foreign_text(text: TextFile) -> None:
     # A logger's export may start with settings, so the later lines decide.
     later = lines[len(lines) // 2 :]
     for pattern, name in _SETTINGS.items():
-        if sum(bool(re.fullmatch(pattern, line)) for line in later) > 0.8 * len(later):
+        if sum(bool(re.fullmatch(pattern, line)) for line in later) > 0.8 * len(later) > 1:
             remedy = "Give observations as a table or in ERT's own format, and arrays as a table."
             raise fault(text.source, None, f"is {name}, which is not supported", remedy)

@@ -32,9 +32,14 @@ def absurd_members(
     causes: dict[int, str] = {}
     for column in _suspects(predictions, errors):
         values, observed = predictions[:, column], observations.values[column]
+        # A held-out prediction moves nothing, so only an absurd one costs a member.
+        counts = bool(observations.assimilate[column])
         coded = far_codes(np.append(values, observed))[:-1] & (values != observed)
+        coded &= counts and not coded.all()
         wild = np.zeros_like(coded)
-        wild[~coded] = _beyond_a_void(values[~coded], observed, errors[column])
+        wild[~coded] = _beyond_a_void(
+            values[~coded], observed, errors[column], only_absurd=not counts
+        )
         if prior is not None and wild.any():
             pooled = np.concatenate([values[wild], prior[:, column]])
             wild[wild] = _beyond_a_void(pooled, observed, errors[column])[: wild.sum()]
@@ -61,7 +66,9 @@ def _suspects(predictions: Matrix, errors: Vector) -> list[int]:
     return list(np.flatnonzero(suspect).tolist())
 
 
-def _beyond_a_void(values: Vector, observed: float, error: float) -> BoolArray:
+def _beyond_a_void(
+    values: Vector, observed: float, error: float, *, only_absurd: bool = False
+) -> BoolArray:
     """Mark the values that lie far more than 30 times as far from the median as all the rest.
 
     The factor grows with the square of the rest's own tail, measured as their largest distance
@@ -78,7 +85,7 @@ def _beyond_a_void(values: Vector, observed: float, error: float) -> BoolArray:
         ordered = np.sort(distances)
         usual = ordered[(count - 1) // 2]
         wild: BoolArray = distances > _ABSURD_VOID * (usual + error or 1.0)
-        if usual > error / 100:
+        if usual > error / 100 and not only_absurd:
             rest = ordered[count - 1 - max(1, int(_MOST_WILD * count)) : -1]
             voids = _LEAST_VOID * (rest / usual) ** 2 * (1 + (30 / count) ** 3)
             limits = voids * np.maximum(rest, max(error, float(abs(observed - centre))))

@@ -13,6 +13,7 @@ from etda_core.formats.faults import choose_key, fault, first_repeat, refuse_rep
 from etda_core.formats.tables.delimited import Row
 from etda_core.formats.tables.layout import (
     MEMBER_HEADERS,
+    PARAMETER_HEADERS,
     ROW_NAME_HEADERS,
     TRANSPOSED_HEADER,
     simplified,
@@ -48,7 +49,9 @@ def describe_table(table: Table) -> FileSummary:
     )
     if _is_transposed(table):
         summary.shape = [width, rows]
-        summary.notes.append("The heading var_name shows that each column is a member.")
+        summary.notes.append("The first heading shows that each column is a member.")
+    if "layer" in map(simplified, header[:SAMPLE_COLUMNS]):
+        summary.notes.append("Observations' layers count from 0 at the top.")
     if table.is_smp:
         summary.notes.append("Each line is a site, a date, a time and a value.")
     elif layout.header_line is None:
@@ -64,6 +67,7 @@ def read_table(table: Table, key: str | None) -> LabelledArray:
         return _read_as_written(table, key)
     written = _read_as_written(table, None)
     names, members = written.row_names or (), written.column_names
+    members = members and tuple(re.sub(r"^([0-9]+)[.,]0$", r"\1", member) for member in members)
     if key is None:
         return LabelledArray(np.ascontiguousarray(written.values.T), members, names)
     row = names.index(choose_key(table.source, key, names, "row"))
@@ -71,8 +75,9 @@ def read_table(table: Table, key: str | None) -> LabelledArray:
 
 
 def _is_transposed(table: Table) -> bool:
-    first = (table.header or ())[table.layout.first_column :][:1]
-    return [*map(simplified, first)] == [TRANSPOSED_HEADER] and len(table.layout.textual) < 2
+    first, second = [*(table.header or ())[table.layout.first_column :][:2], "", ""][:2]
+    is_numbered = simplified(first) in PARAMETER_HEADERS and second in ("0", "1")
+    return (is_numbered or simplified(first) == TRANSPOSED_HEADER) and len(table.layout.textual) < 2
 
 
 def _read_as_written(table: Table, key: str | None) -> LabelledArray:

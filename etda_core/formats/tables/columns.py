@@ -154,5 +154,9 @@ class Columns:
     def usage(self) -> tuple[dict[str, str], tuple[str, ...]]:
         """Return the role of each header that was read, and the other headers."""
         headers = list(enumerate(self.table.header or ()))
-        used = {header: self.read[column] for column, header in headers if column in self.read}
+        used = {
+            header: self.read[column]
+            for column, header in headers
+            if header and column in self.read
+        }
         return used, tuple(name for column, name in headers if name and column not in self.read)

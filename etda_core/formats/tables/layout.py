@@ -17,6 +17,8 @@ MEMBER_HEADERS = frozenset(
 ROW_NAME_HEADERS = MEMBER_HEADERS | {"", "unnamed0", "id", "index", "name"}
 TRANSPOSED_HEADER = "varname"
 """PEST++ starts an ensemble so when it has a column for each member."""
+PARAMETER_HEADERS = ("parnme", "obsnme", "parameter", "variable")
+"""These do too, if numbers head the other columns."""
 DATE_HEADERS = ("date", "dates", "datetime", "timestamp", "sampledate", "measurementdate", "datum")
 TIME_HEADERS = ("time", "times", "t", "elapsed", "elapsedtime", "totim", "days", "hours", "minutes")
 
@@ -183,7 +185,13 @@ def _starts_with_row_name_header(
         # A parameter in a row of its own may be called t or time too.
         kinds_below = [kinds[row.line][first_column : first_column + 1] for row in rows[1:]]
         moments = TIME_HEADERS if [_Cell.TEXT] not in kinds_below else ()
-        return word in {*ROW_NAME_HEADERS, TRANSPOSED_HEADER, *DATE_HEADERS, *moments} - {""}
+        return word in {
+            *ROW_NAME_HEADERS,
+            TRANSPOSED_HEADER,
+            *PARAMETER_HEADERS,
+            *DATE_HEADERS,
+            *moments,
+        } - {""}
     below = [kinds[row.line][first_column : first_column + 1] for row in rows[1:]]
     return [_Cell.TEXT] in below
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import get_args
 
@@ -55,6 +56,7 @@ _SITES: tuple[str, ...] = (
 _SITES += ("stationname", "borehole", "boreholeid", "bore", "boreid", "piezometer", "id")
 GROUPS = ("obgnme", "obsgrp", "obsgroup")
 LIMITS = {"lessthan": "<", "greaterthan": ">"}
+_DATE = re.compile(r"\s*(\d{4}([-/.]\d\d?){2}|(\d\d?[-/.]){2}\d{4})\b")
 _DEGREES = re.compile(r"(dec)?(lon|long|lng|longitude|lat|latitude)(dd|deg|va|wgs84)?")
 
 # Not a percentage, which would change what the column means.
@@ -132,6 +134,10 @@ def find_roles(table: Table, given: Mapping[str, str]) -> Roles:
         except FormatError as error:
             name = {"x": "locations", "y": "locations", "std": "std"}.get(role, f"{role}s")
             roles.obstacles[name] = error
+    # As pandas writes a series, or under a heading in another language.
+    first = table.layout.first_column
+    if first in free and found.keys().isdisjoint({"date", "time"}) and _starts_with_date(table):
+        choose("date", [first] if header[first] == "" or not found else [])
     # An index only means something for a simulator's response.
     if "key" in found and is_open("index"):
         choose("index", [c for c, name in free.items() if name in ("index", "indices")])
@@ -148,12 +154,18 @@ def find_roles(table: Table, given: Mapping[str, str]) -> Roles:
     _settle_coordinates(
         table, roles, [header[c] for n, c in others.items() if _DEGREES.fullmatch(n)]
     )
-    _refuse_mixed_units(table, roles)
+    _set_aside_mixed_units(table, roles)
     return roles
 
 
 def _bare(header: str) -> str:
     return simplified(without_unit(header).replace("%", "percent"))
+
+
+def _starts_with_date(table: Table) -> bool:
+    with closing(table.records()) as records:
+        cell = "".join(next(records).cells[table.layout.first_column :][:1])
+    return _DATE.match(cell) is not None
 
 
 def _may_hold(table: Table, column: int, role: str) -> bool:
@@ -172,12 +184,15 @@ def _settle_coordinates(table: Table, roles: Roles, degrees: list[str]) -> None:
         roles.obstacles["locations"] = fault(table.source, table.layout.header_line, cause, remedy)
 
 
-def _refuse_mixed_units(table: Table, roles: Roles) -> None:
-    for pair in (("value", "std"), ("x", "y")):
+def _set_aside_mixed_units(table: Table, roles: Roles) -> None:
+    for name, pair in (("std", ("value", "std")), ("locations", ("x", "y"))):
         headers = [(table.header or ())[roles.columns[r]] for r in pair if r in roles.columns]
         if len(set(filter(None, map(_length_unit, headers)))) > 1:
             cause = f"{listed(headers)} are in different units"
-            raise fault(table.source, table.layout.header_line, cause, "Convert one of them.")
+            line = table.layout.header_line
+            roles.obstacles[name] = fault(table.source, line, cause, "Convert one of them.")
+            for role in {"std", "x", "y"}.intersection(pair):
+                del roles.columns[role]
 
 
 def _length_unit(header: str) -> str | None:

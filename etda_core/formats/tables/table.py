@@ -100,7 +100,7 @@ class Table:
 
     def _is_sentence(self, cells: list[str]) -> bool:
         if _FOOTNOTE.match(cells[self.layout.first_column % len(cells)]):
-            return True
+            return len(cells) != self.width or sum(map(is_number, cells)) < 2
         misfit = _width(cells) > self.width or (len(cells) < self.width and not self.marks_gaps)
         return misfit and not any(map(is_number, cells))
 

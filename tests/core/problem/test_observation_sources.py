@@ -136,6 +136,7 @@ def test_the_result_lists_the_columns_that_were_used_and_the_others(folder):
     [
         ("x,y,head,pressure\n1,1,1,1\n", "each of 'head', 'pressure' could be the value"),
         ("x,y,Water level (m bgl)\n1,1,1\n", r"not used are 'Water level \(m bgl\)'"),
+        ("x (km),y (m),head\n1,1,1\n", "are in different units"),
         ("Longitude,Latitude,head\n5.1,52.3,1\n", "Give projected coordinates"),
         ("x_utm,X_COORD,y_utm,head\n1,1,1,1\n", "each of 'x_utm', 'X_COORD' could be the x"),
     ],
@@ -155,6 +156,13 @@ def test_a_column_that_is_needed_but_in_doubt_is_named(folder, text, message):
         assimilate(request, folder=folder(t=text))
 
 
+def test_an_error_in_another_unit_is_not_used(folder):
+    here = folder(t="head_m,error (cm)\n1,2\n")
+    with pytest.raises(InvalidInputError, match="are in different units"):
+        observations(here, file="t")
+    assert observations(here, file="t", std=0.02).std.tolist() == [0.02]
+
+
 def test_a_doubtful_column_that_is_not_needed_is_no_fault(folder):
     text = "lon,lat,date,layer,value,head\n5,52,01/02/2020,upper,0.5,9\n"
     report = run(folder(t=text), X[:, :1], file="t", std=0.3).summary.observations
@@ -168,6 +176,8 @@ def test_a_doubtful_column_that_is_not_needed_is_no_fault(folder):
     "series",
     [
         "date,w1,W2 (m)\n2020-01-13,1,2\n2020-01-14,3,\n",
+        ",w1,W2\n2020-01-13,1,2\n2020-01-14,3,\n",
+        "Fecha;w1;W2\n13/01/2020;1;2\n14/01/2020;3;\n",
         "well,date,level\nw1,2020-01-13,1\nW2,2020-01-13,2\nw1,2020-01-14,3\n",
         "w1 13/01/2020 00:00:00 1\nW2 13/01/2020 00:00:00 2\nw1 14/01/2020 00:00:00 3\n",
     ],

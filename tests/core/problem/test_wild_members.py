@@ -89,3 +89,16 @@ def test_no_member_is_dropped_in_200_clean_twins_with_lognormal_responses(method
             return np.exp(np.column_stack([values["a"], values["b"]]) @ directions)
 
         assert not assimilate(request, model=model).summary.failed_members, seed
+
+
+@pytest.mark.parametrize(
+    ("dry", "assimilate_it"), [(spoilt(X, [1, 2], -999), False), (np.full(60, -999.0), True)]
+)
+def test_a_dry_cell_that_cannot_move_the_update_costs_no_member(dry, assimilate_it):
+    request = {
+        "model": {"type": "precomputed", "predictions": np.column_stack([X, dry])},
+        "prior": {"x": {"type": "ensemble", "values": X}},
+        "observations": {"values": [0.5, 0.5], "std": 0.3, "assimilate": [True, assimilate_it]},
+        "method": {"type": "etkf"},
+    }
+    assert not assimilate(request).summary.failed_members

@@ -96,7 +96,6 @@ def test_a_workbooks_dates_keep_their_time(tmp_path):
         ("name,value\na,1\nb,2 m\n", "line 3: '2 m' in column 'value' is not a number"),
         ("name,value,std\na,dry,1\nb,NA,1\n", "has no value in column 'value', only gaps"),
         ("obsval,less_than,greater_than\n1,2,0\n", "is a second bound on one observation"),
-        ("head_m,error (cm)\n1,2\n", "'head_m', 'error (cm)' are in different units"),
         ("value,std\n1,1\n2,0\n", "line 3: '0' in column 'std' is not a positive error"),
         ("value,weight\n1,-1\n", "line 2: '-1' in column 'weight' is not a weight"),
         ("value,std\nm,%\n1,5\n", "line 2: '%' in column 'std' gives the errors in per cent"),

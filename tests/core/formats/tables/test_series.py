@@ -80,12 +80,13 @@ def test_every_cell_of_a_wide_table_counts_towards_the_limit(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "members", [["0", "1", "2", "3"], ["0", "1", "2", "base"], ["5", "7", "8", "9"]]
+    "members", [["0", "1", "2", "3"], ["0", "1", "2", "base"], ["1", "7", "8", "9"]]
 )
-def test_an_ensemble_with_a_column_for_each_member_is_turned(tmp_path, members):
+@pytest.mark.parametrize("heading", ["var_name", "parnme"])
+def test_an_ensemble_with_a_column_for_each_member_is_turned(tmp_path, heading, members):
     values = np.random.default_rng(0).standard_normal((4, 3))
     rows = [",".join([name, *map(str, row)]) for name, row in zip("abc", values.T, strict=True)]
-    source = saved(tmp_path, "\n".join([",".join(["var_name", *members]), *rows]))
+    source = saved(tmp_path, "\n".join([",".join([heading, *members]), *rows]))
     array = array_of(source)
     np.testing.assert_array_equal(array.values, values)
     assert (array.row_names, array.column_names) == (tuple(members), ("a", "b", "c"))
