@@ -45,7 +45,7 @@ class Written(NamedTuple):
     size: int
     after_keyword: bool
     """Whether they start on the keyword's own line."""
-    layer_size: int | None
+    layer_size: int | None = None
     """Set if cells left without a value take that of the top layer."""
 
     def values(self) -> Vector:
