@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -119,7 +120,13 @@ class GeoTiff:
             refusing_damage(self._source, "GeoTIFF"),
             tifffile.TiffFile(stream) as file,
         ):
-            yield stream, file.pages.first, file.byteorder
+            page = file.pages.first
+            # tifffile passes over a damaged tag, which may be the one that says what no data is.
+            stream.seek(page.offset)
+            (stated,) = struct.unpack(file.tiff.tagnoformat, stream.read(file.tiff.tagnosize))
+            if len(page.tags) != stated:
+                raise ValueError
+            yield stream, page, file.byteorder
 
 
 def write_geotiff(

@@ -1,4 +1,5 @@
 import io
+import struct
 from dataclasses import replace
 
 import numpy as np
@@ -143,6 +144,12 @@ def test_a_tie_point_at_a_pixels_centre_and_a_scale_are_heeded(tmp_path):
 )
 def test_a_geotiff_that_cannot_be_placed_is_refused(tmp_path, tags, message):
     assert message in refusal(describe, saved(tmp_path, tiff(np.ones((2, 3)), *tags)), LIMITS)
+
+
+def test_a_geotiff_with_a_damaged_tag_is_refused(tmp_path):
+    content = tiff(np.ones((2, 3)), (42113, "s", 0, "-9999"))
+    damaged = content.replace(struct.pack("<HH", 42113, 2), struct.pack("<HH", 42113, 99))
+    assert "damaged" in refusal(describe, saved(tmp_path, damaged), LIMITS)
 
 
 def test_a_vast_raster_is_refused_by_its_header(tmp_path):
