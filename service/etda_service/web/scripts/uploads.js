@@ -46,7 +46,12 @@ function retry(file, reading) {
   const decimal = select("Decimal mark", [["", "Decimal mark: detect"], [".", "Decimal point"], [",", "Decimal comma"]]);
   decimal.value = reading.decimal ?? "";
   const onclick = () => upload(file, { encoding: encoding.value.trim(), decimal: decimal.value });
-  return element("div.row", {}, encoding, decimal, element("button", { type: "button", onclick }, "Try again"));
+  const keep = { type: "button", onclick: () => upload(file, { ...reading, side_file: true }) };
+  const buttons = [
+    element("button", { type: "button", onclick }, "Try again"),
+    element("button.quiet", keep, "Keep as a side file"),
+  ];
+  return element("div.row", {}, encoding, decimal, buttons);
 }
 
 /** Replace file names in `request` by ids. A name that was not uploaded may be an id: it stays. */
