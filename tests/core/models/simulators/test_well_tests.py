@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -6,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from etda_core import assimilate
 from etda_core.models.simulators.base import MemberFailedError
 from etda_core.models.simulators.summary import read_summary
 from etda_core.models.simulators.well_tests import breakthrough_delay, read_rft, source_vector
@@ -69,3 +71,24 @@ def test_a_breakthrough_is_the_days_after_the_observed_date(threshold, days):
     key, seconds = f"BREAKTHROUGH:WWCT:P1:{threshold}", 86400.0 * np.array([10, 20, 30, 40])
     assert source_vector(key) == "WWCT:P1"
     assert breakthrough_delay(key, seconds, np.array([0, 0.1, 0.3, 0.5]), 25 * 86400) == days
+
+
+def test_an_ert_file_of_rft_and_breakthrough_observations_runs_on_flow(case, tmp_path):
+    shutil.copy(f"{case}.DATA", tmp_path / DECK.name)
+    shutil.copy(DECK.with_name("simulators.toml"), tmp_path)
+    (tmp_path / "observed").write_text(
+        f"RFT_OBSERVATION rft {{ WELL = P2; DATE = {DAY}; PROPERTY = PRESSURE; VALUE = 220;\n"
+        "ERROR = 5; EAST = 290; NORTH = 10; TVD = 2005; };\n"
+        f"SUMMARY_OBSERVATION cell {{ KEY = BPR:15,1,1; DATE = {DAY}; VALUE = 221; ERROR = 5; }};\n"
+        "BREAKTHROUGH_OBSERVATION water { KEY = WWCT:P1; DATE = 2020-12-26; ERROR = 60;\n"
+        "THRESHOLD = 0.05; };\n"
+    )
+    request = json.loads(DECK.with_name("request.json").read_text())
+    del request["twin"]
+    request |= {"observations": {"file": "observed"}, "method": {"type": "etkf"}}
+    request |= {"ensemble_size": 3, "evaluate_posterior": False}
+    result = assimilate(request, folder=tmp_path, simulators=tmp_path / "simulators.toml")
+    rft, cell, delay = result.arrays["predictions.prior"].T
+    np.testing.assert_allclose(rft, cell, rtol=1e-6)
+    assert np.ptp(rft) > 0.1
+    assert (delay % 90 == 0).all()
