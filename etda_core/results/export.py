@@ -8,18 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.arrays.npz import write_npz
+from etda_core.formats.arrays.npz import npz_pieces
 from etda_core.results.document import json_pieces
 from etda_core.results.field_files import Placement, placements, write_fields
-from etda_core.spec.files.downloads import GrdeclOptions, ResultFormat
+from etda_core.results.selection import from_memory
+from etda_core.spec.files.downloads import DownloadOptions, GrdeclOptions, ResultFormat
 from etda_core.spec.results.document import Summary
 
 Arrays = Mapping[str, NDArray[Any]]
 
 
 def write_result(
-    path: Path, format: ResultFormat, summary: Summary, arrays: Arrays, options: GrdeclOptions
+    path: Path, format: ResultFormat, summary: Summary, arrays: Arrays, options: DownloadOptions
 ) -> None:
+    options.check_for(format)
     if format == "netcdf":
         from etda_core.formats.arrays.netcdf import write_netcdf
 
@@ -31,8 +33,9 @@ def write_result(
             attributes={"method": summary.method, "seed": str(summary.provenance.seed)},
         )
     elif format == "npz":
+        pieces, _ = npz_pieces(from_memory(arrays, options))
         with path.open("wb") as stream:
-            write_npz(stream, arrays)
+            stream.writelines(pieces)
     elif format == "json":
         with path.open("wb") as stream:
             stream.writelines(json_pieces(summary, arrays, members=False))

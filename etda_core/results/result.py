@@ -1,6 +1,6 @@
 """A finished job's result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from etda_core.errors import InvalidInputError
 from etda_core.results.document import json_pieces
 from etda_core.results.export import write_result
-from etda_core.spec.files.downloads import GrdeclOptions, format_of
+from etda_core.spec.files.downloads import DownloadOptions, format_of
 from etda_core.spec.parsing import parse
 from etda_core.spec.results.document import Summary
 
@@ -29,16 +29,19 @@ class Result:
         document: dict[str, Any] = orjson.loads(b"".join(pieces))
         return document
 
-    def save(self, path: str | Path, **options: str | int) -> None:
+    def save(self, path: str | Path, **options: str | int | Sequence[str]) -> None:
         """Write the format that the suffix names, such as .npz, .csv, .grdecl or .tif.
 
-        `options` are those of the service's download, such as `parameter` and `member`.
+        `options` are those of the service's download, such as `keys`, `parameter` and `member`.
         """
         path = Path(path)
-        if unknown := options.keys() - GrdeclOptions.model_fields.keys():
-            remedy = f"Use {', '.join(GrdeclOptions.model_fields)}."
+        if unknown := options.keys() - DownloadOptions.model_fields.keys():
+            remedy = f"Use {', '.join(DownloadOptions.model_fields)}."
             raise InvalidInputError(min(unknown), "is not an option", remedy)
-        chosen = parse(GrdeclOptions, {name: str(value) for name, value in options.items()})
+        given: dict[str, object] = {name: str(value) for name, value in options.items()}
+        if (keys := options.get("keys")) is not None:
+            given["keys"] = [str(keys)] if isinstance(keys, str | int) else list(keys)
+        chosen = parse(DownloadOptions, given)
         write_result(path, format_of(path), self.summary, self.arrays, chosen)
 
     def __repr__(self) -> str:

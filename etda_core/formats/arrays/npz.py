@@ -1,24 +1,31 @@
 """npz files whose arrays can be mapped or streamed in place."""
 
+import io
+import itertools
 import math
 import struct
 import zipfile
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 ALIGNMENT = 64
-# Small enough that a block is still in cache when it is written, after its checksum.
 _BLOCK_BYTES = 2**20
 _LOCAL_HEADER = struct.Struct("<26xHH")
 _ZIP64_FIELD_BYTES = 20
 _PADDING_FIELD = struct.Struct("<HH")
 _PADDING_FIELD_ID = 0xD935  # registered for alignment
+
+Piece: TypeAlias = bytes | memoryview
+Blocks: TypeAlias = Callable[[], Iterable[NDArray[Any]]]
+"""Gives an array's values in C order, in flat parts, as often as it is called."""
 
 
 @dataclass(frozen=True)
@@ -36,26 +43,110 @@ class ArrayHeader:
         return self.size * self.dtype.itemsize
 
 
-def write_npz(stream: BinaryIO, arrays: Mapping[str, NDArray[Any]]) -> None:
-    """Write an uncompressed npz. The same arrays always give the same bytes.
+class Entry(NamedTuple):
+    """An array as an npy file. Its size and checksum are known before any of it is sent."""
 
-    The stream need not be seekable. Each array's data starts on a multiple of 64 bytes.
-    """
-    with zipfile.ZipFile(stream, "w") as archive:
-        for key, value in arrays.items():
-            array = np.asarray(value)
-            if array.dtype.hasobject:
-                raise TypeError(f"{key} holds Python objects, which would need a pickle")
-            header = {
-                "descr": npy.dtype_to_descr(array.dtype),
-                "fortran_order": False,
-                "shape": array.shape,
-            }
-            entry = _aligned_entry(f"{key}.npy", archive.start_dir)
-            with archive.open(entry, "w", force_zip64=True) as member:
-                npy.write_array_header_1_0(member, header)
-                for block in _blocks(array):
-                    member.write(block.view(np.uint8).data)
+    key: str
+    size: int
+    checksum: int
+    pieces: Callable[[], Iterator[Piece]]
+
+    @classmethod
+    def of(cls, key: str, array: NDArray[Any]) -> "Entry":
+        array = np.asarray(array)
+        if array.dtype.hasobject:
+            raise TypeError(f"{key} holds Python objects, which would need a pickle")
+        return cls.of_blocks(key, array.shape, array.dtype, partial(blocks_of, array))
+
+    @classmethod
+    def of_blocks(
+        cls, key: str, shape: tuple[int, ...], dtype: np.dtype[Any], blocks: Blocks
+    ) -> "Entry":
+        header = io.BytesIO()
+        fields = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+        npy.write_array_header_1_0(header, fields)
+
+        def pieces() -> Iterator[Piece]:
+            yield header.getvalue()
+            for block in blocks():
+                yield block.view(np.uint8).data
+
+        checksum = 0
+        for piece in pieces():
+            checksum = zlib.crc32(piece, checksum)
+        return cls(key, header.tell() + math.prod(shape) * dtype.itemsize, checksum, pieces)
+
+
+class Archive:
+    """Lays entries out as an uncompressed zip, each array's data on a multiple of 64 bytes."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        """The bytes laid out so far."""
+        self._listed: list[zipfile.ZipInfo] = []
+
+    def add(self, entry: Entry) -> Iterator[Piece]:
+        """Make room for the entry at once, and return its bytes to be read later."""
+        listed = _aligned_entry(f"{entry.key}.npy", self.size)
+        listed.header_offset, listed.CRC = self.size, entry.checksum
+        listed.file_size = listed.compress_size = entry.size
+        self._listed.append(listed)
+        header = listed.FileHeader(zip64=True)
+        self.size += len(header) + entry.size
+        return itertools.chain([header], entry.pieces())
+
+    def end(self) -> bytes:
+        directory = _Tail(self.size)
+        with zipfile.ZipFile(directory, "w") as archive:
+            archive.filelist = self._listed
+        self.size = directory.tell()
+        return directory.getvalue()
+
+
+class _Tail(io.BytesIO):
+    """The end of a file whose first bytes are elsewhere."""
+
+    def __init__(self, start: int) -> None:
+        super().__init__()
+        self._start = start
+
+    def tell(self) -> int:
+        return self._start + super().tell()
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._start + super().seek(offset - self._start, whence)
+
+
+def write_npz(stream: BinaryIO, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """The same arrays always give the same bytes. The stream need not be seekable."""
+    stream.writelines(npz_pieces(Entry.of(key, array) for key, array in arrays.items())[0])
+
+
+def npz_pieces(entries: Iterable[Entry]) -> tuple[Iterator[Piece], int]:
+    """Return an npz file's bytes, and how many there are."""
+    archive = Archive()
+    parts = [archive.add(entry) for entry in entries]
+    return itertools.chain(*parts, [archive.end()]), archive.size
+
+
+def stored_entries(path: Path) -> dict[str, Entry]:
+    """Return the entries of a file that `write_npz` made, with the checksums that it holds."""
+
+    def pieces(listed: zipfile.ZipInfo) -> Iterator[Piece]:
+        with path.open("rb", buffering=0) as stream:
+            seek_entry(stream, listed)
+            left = listed.file_size
+            while left:
+                if not (piece := stream.read(min(left, _BLOCK_BYTES))):
+                    raise EOFError(f"the stored array {listed.filename} is cut short")
+                left -= len(piece)
+                yield piece
+
+    with zipfile.ZipFile(path) as archive:
+        keyed = {one.filename.removesuffix(".npy"): one for one in archive.infolist()}
+    return {
+        key: Entry(key, one.file_size, one.CRC, partial(pieces, one)) for key, one in keyed.items()
+    }
 
 
 def open_npz(path: Path) -> dict[str, NDArray[Any]]:
@@ -79,7 +170,7 @@ def iter_rows(path: Path, key: str, max_bytes: int) -> Iterator[NDArray[Any]]:
         with zipfile.ZipFile(stream) as archive:
             seek_entry(stream, archive.getinfo(f"{key}.npy"))
         header = read_header(stream)
-        count, *row_shape = header.shape
+        count, *row_shape = header.shape or (1,)
         step = max(1, max_bytes // max(1, math.prod(row_shape) * header.dtype.itemsize))
         for start in range(0, count, step):
             block = np.empty((min(step, count - start), *row_shape), header.dtype)
@@ -119,7 +210,7 @@ def _aligned_entry(name: str, position: int) -> zipfile.ZipInfo:
     return entry
 
 
-def _blocks(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+def blocks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
     """Yield the values in C order, copying only what is not contiguous."""
     if not array.nbytes:
         return

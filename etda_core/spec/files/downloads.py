@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_validator
 
 from etda_core.errors import InvalidInputError
 
@@ -44,6 +44,33 @@ class GrdeclOptions(BaseModel):
     transform: Literal["exp"] | None = Field(None, description="For a field that is a logarithm.")
     layer: int | None = Field(None, ge=0, description="For a raster of a field with layers.")
     epsg: int | None = Field(None, ge=1024, le=32766, description="A GeoTIFF's projection.")
+
+
+class DownloadOptions(GrdeclOptions):
+    """All that a result's download may be given, whatever the format."""
+
+    keys: list[str] | None = Field(
+        None,
+        description="For npz: the arrays to send, with commas between. A key's first parts, such "
+        'as "summary", stand for all that begin so. By default every array.',
+    )
+    precision: Literal["double", "single"] = Field(
+        "double", description="For npz: single halves the size, and keeps seven digits."
+    )
+
+    @field_validator("keys")
+    @classmethod
+    def _split_at_commas(cls, keys: list[str] | None) -> list[str] | None:
+        return keys and [key.strip() for several in keys for key in several.split(",")]
+
+    @property
+    def trims(self) -> bool:
+        return self.keys is not None or self.precision != "double"
+
+    def check_for(self, format: ResultFormat) -> None:
+        if self.trims and format != "npz":
+            option = "precision" if self.keys is None else "keys"
+            raise InvalidInputError(option, f"is for npz, not {format}", "Ask for npz.")
 
 
 def format_of(path: Path) -> ResultFormat:

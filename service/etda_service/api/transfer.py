@@ -10,6 +10,7 @@ from fastapi import HTTPException, Request
 from fastapi.responses import StreamingResponse
 
 from etda_core.errors import LimitError
+from etda_core.formats.arrays.npz import Piece
 from etda_core.spec.files.downloads import FILE_TYPES, ResultFormat
 from etda_core.support.limits import Limits
 from etda_service.api.backend import Backend
@@ -59,18 +60,23 @@ def wanted_format(
 
 
 def send_file(stream: BinaryIO, size: int, format: ResultFormat, stem: str) -> StreamingResponse:
-    """`stem` is the service's own, never a user's text."""
-
     def pieces() -> Iterator[bytes]:
         with stream:
             while piece := stream.read(_PIECE):
                 yield piece
 
+    return send_pieces(pieces(), size, format, stem)
+
+
+def send_pieces(
+    pieces: Iterator[Piece], size: int, format: ResultFormat, stem: str
+) -> StreamingResponse:
+    """`stem` is the service's own, never a user's text."""
     suffix, media_type = FILE_TYPES[format]
     headers = {"Content-Length": str(size)}
     if format != "json":
         headers["Content-Disposition"] = f'attachment; filename="{stem}{suffix}"'
-    return StreamingResponse(pieces(), headers=headers, media_type=media_type)
+    return StreamingResponse(pieces, headers=headers, media_type=media_type)
 
 
 def send_written(

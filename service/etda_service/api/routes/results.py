@@ -9,11 +9,12 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse, StreamingResponse
 from pydantic import BaseModel, Field
 
-from etda_core.formats.arrays.npz import iter_rows
+from etda_core.formats.arrays.npz import iter_rows, npz_pieces
 from etda_core.plots.catalogue import PlotInfo, available_plots
 from etda_core.results.document import PIECE_BYTES, json_pieces
 from etda_core.results.export import write_result
-from etda_core.spec.files.downloads import FILE_TYPES, GrdeclOptions, ResultFormat
+from etda_core.results.selection import from_file
+from etda_core.spec.files.downloads import FILE_TYPES, DownloadOptions, ResultFormat
 from etda_core.spec.results.document import ResultDocument, Summary
 from etda_core.spec.study import StudyResult
 from etda_core.studies.table import write_csv
@@ -21,7 +22,7 @@ from etda_service.api.backend import Caller, TheCaller
 from etda_service.api.documents import Items
 from etda_service.api.errors import documented
 from etda_service.api.routes.schema import BINARY, answer, files_of, json_of
-from etda_service.api.transfer import send_file, send_written, wanted_format
+from etda_service.api.transfer import send_file, send_pieces, send_written, wanted_format
 from etda_worker.records.record import Kind
 from etda_worker.store.contents import StoredResult, log_key
 
@@ -33,7 +34,7 @@ _NOTHING_ACTIVE = {
 }
 
 
-class ResultQuery(GrdeclOptions):
+class ResultQuery(DownloadOptions):
     format: ResultFormat | None = Field(None, description="Default: by Accept, or else JSON.")
     members: bool = Field(False, description="For JSON: add every member.")
     arrays: bool = Field(True, description="For JSON: false gives the summary alone.")
@@ -69,6 +70,10 @@ async def get_job_result(
 
     def respond() -> Response:
         stored = _stored(caller, "job", id)
+        query.check_for(format)
+        if query.trims:
+            entries = from_file(backend.store.path(stored.arrays_key), query)
+            return send_pieces(*npz_pieces(entries), format, id)
         if format == "npz":
             return send_file(*backend.store.open(stored.arrays_key), format, id)
         if format == "json" and not query.arrays:

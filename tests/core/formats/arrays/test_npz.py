@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from etda_core.formats.arrays.npz import iter_rows, open_npz, write_npz
+from etda_core.formats.arrays.npz import Archive, Entry, iter_rows, open_npz, write_npz
 
 GRID = np.arange(60.0).reshape(5, 4, 3)
 ARRAYS = {
@@ -74,3 +74,13 @@ def test_rows_come_in_blocks_of_bounded_size(tmp_path, max_bytes, rows):
     blocks = list(iter_rows(store(tmp_path / "a.npz", ARRAYS), "prior.log_k", max_bytes))
     assert [len(block) for block in blocks] == rows
     np.testing.assert_array_equal(np.concatenate(blocks), GRID)
+
+
+def test_a_directory_beyond_four_gigabytes_is_found(tmp_path):
+    archive = Archive()
+    archive.size = 2**32 + 64
+    with (tmp_path / "sparse.npz").open("wb") as stream:
+        stream.seek(archive.size)
+        stream.writelines([*archive.add(Entry.of("far", GRID)), archive.end()])
+    assert (tmp_path / "sparse.npz").stat().st_size == archive.size
+    np.testing.assert_array_equal(open_npz(tmp_path / "sparse.npz")["far"], GRID)
