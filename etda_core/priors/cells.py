@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from etda_core.errors import InvalidInputError
+from etda_core.formats.contents import Frame
 from etda_core.formats.inputs import Inputs
 from etda_core.spec.base import FileRef
 from etda_core.spec.grid import UNIT_SIZE, Grid, Strata
@@ -47,6 +48,11 @@ class Cells:
     def spacing(self) -> tuple[float, ...]:
         """The mean width along each axis."""
         return tuple(size / n for size, n in zip(self.size, self.shape[::-1], strict=True))
+
+    @property
+    def frame(self) -> Frame:
+        """Where the cells lie on the map, for the files that are laid over them."""
+        return Frame(self.edges(0), self.edges(1), self.layered_shape[0], self.active)
 
     def widths(self, axis: int) -> Vector:
         widths = self.uneven[axis]
@@ -114,7 +120,7 @@ def build_cells(grid: Grid, inputs: Inputs, where: str) -> Cells:
         cells = replace(cells, downward=True, has_heights=len(grid.size) == 3)
     if grid.active is not None:
         at = f"{where}.active"
-        active = cells.field(inputs.array(grid.active, at), at)
+        active = cells.field(inputs.flags(grid.active, at, cells.frame), at)
         if not np.isin(active, (0, 1)).all() or not active.any():
             cause = "holds values other than 0 and 1" if active.any() else "leaves no cell active"
             raise InvalidInputError(at, cause, "Give 1 for an active cell, 0 for an inactive one.")
@@ -164,7 +170,7 @@ def _mean_levels(grid: Strata, cells: Cells, inputs: Inputs) -> Vector | None:
     layers, columns = cells.shape[0], cells.is_active().any(axis=0).ravel()
     levels: list[float] = []
     for index, one in enumerate(given):
-        values = inputs.labelled(one, "model.bottom" if index else "model.top").values
+        values = inputs.labelled(one, "model.bottom" if index else "model.top", cells.frame).values
         count = layers if index and len(given) == 2 else 1
         if values.size not in {count, count * len(columns)}:
             return None  # the model says what is wrong
