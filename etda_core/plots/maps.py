@@ -26,10 +26,11 @@ _POINTS: dict[str, dict[str, Any]] = {
     "assimilated": {"label": "Observation", "marker": "o", "mfc": "white"},
     "held_out": {"label": "Held out", "marker": "D", "mfc": ACCENT},
     "dropped": {"label": "Dropped", "marker": "X", "mfc": "white"},
+    "point": {"label": "Forecast point", "marker": "o", "mfc": "white"},
 }
 
 
-class _Scale(NamedTuple):
+class Scale(NamedTuple):
     """Maps, by title, that share one colour bar."""
 
     label: str
@@ -45,9 +46,9 @@ def draw_maps(summary: Summary, arrays: Arrays, name: str, layer: int | None) ->
         title += f", layer {layer} of 0–{grid.shape[0] - 1}"
 
     def field(key: str) -> Matrix:
-        values = _plane(arrays[key], grid, layer)
+        values = plane_of(arrays[key], grid, layer)
         if (active := arrays.get(f"active.{name}")) is not None:
-            values[_plane(active, grid, layer) == 0] = np.nan
+            values[plane_of(active, grid, layer) == 0] = np.nan
         return values
 
     means, spreads = (
@@ -57,26 +58,26 @@ def draw_maps(summary: Summary, arrays: Arrays, name: str, layer: int | None) ->
         }
         for word, moment in (("mean", "mean"), ("spread", "std"))
     )
-    spread_norm = _spread_norm(spreads)
+    spread_norm = norm_of_spreads(spreads)
     if f"truth.{name}" in arrays:
         means["Truth"] = field(f"truth.{name}")
         spreads["|Posterior mean − truth|"] = abs(means["Posterior mean"] - means["Truth"])
     scales = [
-        _Scale(plain(name, 20), "viridis", _value_norm(means), means),
-        _Scale("Standard deviation", "BuPu", spread_norm, spreads),
+        Scale(plain(name, 20), "viridis", _value_norm(means), means),
+        Scale("Standard deviation", "BuPu", spread_norm, spreads),
     ]
-    return _draw(f"Mean and spread of {title}", scales, summary, grid, layer)
+    return draw_scales(f"Mean and spread of {title}", scales, summary, grid, layer)
 
 
 def draw_pressure(summary: Summary, arrays: Arrays) -> Figure:
     grid = required(summary.geometry.model)
-    mean = {"Mean": _plane(arrays["pressure.mean"], grid, None)}
-    spread = {"Spread": _plane(arrays["pressure.std"], grid, None)}
+    mean = {"Mean": plane_of(arrays["pressure.mean"], grid, None)}
+    spread = {"Spread": plane_of(arrays["pressure.std"], grid, None)}
     scales = [
-        _Scale("Pressure", "cividis", Normalize(*_limits(_finite(mean))), mean),
-        _Scale("Standard deviation", "BuPu", _spread_norm(spread), spread),
+        Scale("Pressure", "cividis", Normalize(*_limits(_finite(mean))), mean),
+        Scale("Standard deviation", "BuPu", norm_of_spreads(spread), spread),
     ]
-    return _draw("Posterior pressure", scales, summary, grid, None)
+    return draw_scales("Posterior pressure", scales, summary, grid, None)
 
 
 def draw_heads(summary: Summary, arrays: Arrays, layer: int, period: int | None) -> Figure:
@@ -84,20 +85,20 @@ def draw_heads(summary: Summary, arrays: Arrays, layer: int, period: int | None)
     periods = sorted({0, len(times) // 2, len(times) - 1}) if period is None else [period]
     means, spreads = (
         {
-            f"{word}, period {one} (time {times[one]:.4g})": _plane(arrays[key][one], grid, layer)
+            f"{word}, period {one} (time {times[one]:.4g})": plane_of(arrays[key][one], grid, layer)
             for one in periods
         }
         for word, key in (("Mean", "heads.mean"), ("Spread", "heads.std"))
     )
     scales = [
-        _Scale("Head", "cividis", Normalize(*_limits(_finite(means))), means),
-        _Scale("Standard deviation", "BuPu", _spread_norm(spreads), spreads),
+        Scale("Head", "cividis", Normalize(*_limits(_finite(means))), means),
+        Scale("Standard deviation", "BuPu", norm_of_spreads(spreads), spreads),
     ]
     title = "Posterior heads" + f" in layer {layer}" * (len(grid.shape) == 3)
-    return _draw(title, scales, summary, grid, None)
+    return draw_scales(title, scales, summary, grid, None)
 
 
-def _plane(values: FloatArray, grid: Extent, layer: int | None) -> Matrix:
+def plane_of(values: FloatArray, grid: Extent, layer: int | None) -> Matrix:
     """Copy one layer, as pixels of equal size and about as many as the picture can resolve."""
     plane = values.reshape(-1, *grid.shape[-2:])[layer or 0]
     rows, columns = map(_pixels, plane.shape, (grid.dy, grid.dx))
@@ -137,12 +138,12 @@ def _value_norm(fields: Mapping[str, Matrix]) -> Normalize:
     return LogNorm(low, high) if is_skewed else Normalize(low, high)
 
 
-def _spread_norm(fields: Mapping[str, Matrix]) -> Normalize:
+def norm_of_spreads(fields: Mapping[str, Matrix]) -> Normalize:
     return Normalize(0, _limits(_finite(fields))[1])
 
 
-def _draw(
-    title: str, scales: Sequence[_Scale], summary: Summary, grid: Extent, layer: int | None
+def draw_scales(
+    title: str, scales: Sequence[Scale], summary: Summary, grid: Extent, layer: int | None
 ) -> Figure:
     true_ratio = grid.size[1] / grid.size[0]
     ratio = float(np.clip(true_ratio, 1 / _MOST_ELONGATION, _MOST_ELONGATION / 3))
@@ -171,7 +172,7 @@ def _draw(
     return figure
 
 
-def _cut(scale: _Scale) -> str:
+def _cut(scale: Scale) -> str:
     """Return the ends of the colour bar beyond which there are values."""
     values = _finite(scale.fields)
     below, above = values.min() < scale.norm.vmin, values.max() > scale.norm.vmax
@@ -203,7 +204,8 @@ def _points(summary: Summary, grid: Extent, layer: int | None) -> dict[str, Matr
 
     report = summary.observations
     found: dict[str, list[list[float]]] = {}
-    for status, point in zip(report.status, report.locations or [], strict=False):
+    statuses = list[str](report.status) or ["point"] * len(report.names)
+    for status, point in zip(statuses, report.locations or [], strict=False):
         if point is not None and is_in_layer(point):
             found.setdefault(status, []).append(point[:2])
     return {status: np.unique(found[status], axis=0) for status in _POINTS if status in found}
