@@ -29,7 +29,8 @@ class ModelContext:
 
     @property
     def names(self) -> Sequence[str]:
-        return self.observations.names or default_names(self.observation_count)
+        table = self.observations
+        return table.names or default_names(self.observation_count, table.reading.kept)
 
     @property
     def kinds(self) -> Sequence[str]:
@@ -105,6 +106,12 @@ class Model:
         With `pressure`, return the model's `outputs` too.
         """
         raise NotImplementedError("only the client can run this model")
+
+    def run_member(
+        self, parameters: Mapping[str, FloatArray], position: int, step: int
+    ) -> ModelOutput:
+        """Run a batch of one. A command's files may depend on the member and the step."""
+        return self.run(parameters)
 
     def differentiate(
         self, parameters: Mapping[str, FloatArray], weigh: Weigh, sums: int = 1
