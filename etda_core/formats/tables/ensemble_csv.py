@@ -34,7 +34,7 @@ def write_ensemble_csv(
     if (position := first_repeat(header)) is not None:
         cause = f"two columns would be named {quoted(header[position])} (ignoring case)"
         raise InvalidInputError("format", cause, "Ask for npz, or rename a parameter.")
-    stream.write(f"{','.join(map(_cell, header))}\n".encode())
+    stream.write(f"{','.join(map(text_cell, header))}\n".encode())
 
     step = BLOCK_VALUES // len(header)
     if step and parameters:
@@ -43,10 +43,10 @@ def write_ensemble_csv(
             parts = [values[start : start + step] for values in parameters.values()]
             block = np.hstack([part.reshape(len(ids), -1) for part in parts], dtype=np.float64)
             rows = zip(ids, comma_separated(block).split(b"\n"), strict=True)
-            stream.write(b"".join(b"%s,%s\n" % (_cell(one).encode(), row) for one, row in rows))
+            stream.write(b"".join(b"%s,%s\n" % (text_cell(one).encode(), row) for one, row in rows))
         return
     for row, member in enumerate(members):
-        stream.write(_cell(member).encode())
+        stream.write(text_cell(member).encode())
         for values in parameters.values():
             for block in flat_blocks(values[row : row + 1]):
                 stream.write(b"," + comma_separated(block))
@@ -62,7 +62,7 @@ def _column_names(name: str, shape: tuple[int, ...], given: Sequence[str] | None
     return given
 
 
-def _cell(name: int | str) -> str:
+def text_cell(name: float | str) -> str:
     """Quote a name where needed, and keep a spreadsheet from running it as a formula."""
     if not isinstance(name, str) or not _NEEDS_CARE.search(name):
         return str(name)
