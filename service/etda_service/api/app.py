@@ -17,13 +17,22 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from etda_core import __version__
+from etda_core.spec.draft import DraftRequest
 from etda_core.spec.models import PredictionsBody
 from etda_core.spec.request import JobRequest
 from etda_core.spec.results.document import ResultDocument, Summary
 from etda_core.spec.study import StudyRequest, StudyResult
 from etda_service.api.backend import Backend, authenticated
 from etda_service.api.errors import ProblemDocument, add_problem_handlers, documented
-from etda_service.api.routes import catalogue, external, files, operations, results, submission
+from etda_service.api.routes import (
+    catalogue,
+    drafts,
+    external,
+    files,
+    operations,
+    results,
+    submission,
+)
 from etda_service.api.routes.lifecycle import lifecycle_router
 
 WEB = Path(__file__).parents[1] / "web"
@@ -58,6 +67,7 @@ def create_app(backend: Backend | None) -> FastAPI:
         results.router,
         external.router,
         files.router,
+        drafts.router,
         catalogue.router,
     ):
         responses = documented(401, 403, 422, 503)
@@ -95,7 +105,7 @@ def _schema(app: FastAPI) -> dict[str, Any]:
         schema = get_openapi(
             title=app.title, version=__version__, description=_DESCRIPTION, routes=app.routes
         )
-        requests = (JobRequest, StudyRequest, PredictionsBody)
+        requests = (JobRequest, StudyRequest, DraftRequest, PredictionsBody)
         answers = (ResultDocument, Summary, StudyResult, external.EnsembleOnOffer, ProblemDocument)
         _, own = models_json_schema(
             [(model, "validation") for model in (*requests, *answers)],
