@@ -19,7 +19,8 @@ def is_case(path: Path) -> bool:
 def read_case(path: Path, choices: Choices) -> Case:
     if not is_case(path):
         raise InvalidInputError(path.name, "is not a case", "Name a .pst or an .ert file.")
-    source = SourceFile(path.absolute(), path.name, choices.encoding)
+    # Paths in the case are compared with its folder's, which must have no .. or link in it.
+    source = SourceFile(path.parent.resolve() / path.name, path.name, choices.encoding)
     if path.suffix.lower() == ".pst":
         from etda_core.cases.pest import translate
     else:

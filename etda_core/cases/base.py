@@ -34,6 +34,8 @@ class Choices:
     """For when neither the command line nor the case has one."""
     interpolate: bool = False
     encoding: str | None = None
+    runs_here: bool = True
+    """Otherwise the programs may be only on a service's workers."""
 
     def method_with(self, rounds: int | None) -> dict[str, Any] | None:
         """Return the request's method, for a case that may ask for this many updates."""

@@ -1,6 +1,7 @@
 """A configuration by keyword, and which keywords are followed, do not matter, or are refused."""
 
 import difflib
+import os
 from collections import defaultdict
 from datetime import date
 
@@ -23,10 +24,16 @@ _UNUSED = {
     *("ENSPATH", "UPDATE_LOG_PATH", "LOAD_WORKFLOW", "LOAD_WORKFLOW_JOB", "RFT", "HISTORY_SOURCE"),
     *("WORKFLOW_JOB_DIRECTORY", "CREATE_WORKFLOW_FROM_JOB", "DELETE_RUNPATH", "UMASK", "LOG_FILE"),
     *("LOG_LEVEL", "PLOT_SETTINGS", "PLOT_PATH", "REFCASE_LIST", "RESULT_PATH", "ANALYSIS_SELECT"),
+    # Older configurations have these, which no longer do anything in ERT either.
+    *("ITER_CASE", "ITER_COUNT", "ITER_RETRY_COUNT", "LICENSE_PATH", "DATA_ROOT", "RFTPATH"),
+    *("ENKF_RERUN", "ENKF_BOOTSTRAP", "ENKF_MODE", "ENKF_TRUNCATION", "ENKF_NCOMP", "RERUN_START"),
+    *("ENKF_FORCE_NCOMP", "ANALYSIS_COPY", "END_DATE", "CASE_TABLE", "LSF_QUEUE", "LSF_SERVER"),
+    *("MAX_RUNNING_LSF", "MAX_RUNNING_LOCAL", "MAX_RUNNING_RSH", "RSH_HOST", "RSH_COMMAND"),
 }
 _LACKING = {
     "SURFACE": "Give the surface as a FIELD of one layer, or remove it.",
     "DESIGN_MATRIX": "Give the parameters distributions, with GEN_KW.",
+    "SIMULATION_JOB": "Write it as FORWARD_MODEL, as ERT now needs too.",
     "ZONEMAP": "Remove it, and the RFT observations' zones.",
     "APPROXIMATE_MISSING_RFT_VALUES": "Remove it.",
     "HOOK_WORKFLOW": "Do its work beforehand, or in a FORWARD_MODEL step.",
@@ -61,8 +68,7 @@ class Config:
                 name, self.defines[name] = statement.take(2)
         base = self.text("ECLBASE") or self.text("JOBNAME") or "ECLBASE<IENS>"
         self.eclbase = _with_labels(base)
-        self.runpath = _with_labels(self.text("RUNPATH") or _DEFAULT_RUNPATH)
-        """Where ERT would run, which some paths count from."""
+        self._runpath = _with_labels(self.text("RUNPATH") or _DEFAULT_RUNPATH)
         self.defines = {"<ERTCASE>": "default", "<ERT-CASE>": "default"} | self.defines
         self.defines |= {"<ECLBASE>": self.eclbase, "<ECL_BASE>": self.eclbase, "<NUM_CPU>": "1"}
 
@@ -78,6 +84,10 @@ class Config:
     def filled(self, text: str, at: Place) -> str:
         """Apply every definition, as ERT does when a run starts. <IENS> and the like remain."""
         return substitute(text, self.defines, str(at))
+
+    def from_runpath(self, path: str) -> str:
+        """Return where a path leads from the folder that ERT would run in."""
+        return os.path.normpath(self.folder / self.filled(self._runpath, Place(self.source)) / path)
 
 
 def _with_labels(text: str) -> str:

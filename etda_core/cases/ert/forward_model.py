@@ -98,8 +98,7 @@ class _Call:
         path = path.removeprefix("<RUNPATH>/") if not within else path
         if not posixpath.normpath(posixpath.join(within, path)).startswith(".."):
             return path
-        runpath = self._config.filled(self._config.runpath, self._at)
-        return os.path.normpath(self._config.folder / runpath / within / path)
+        return self._config.from_runpath(posixpath.join(within, path))
 
     def built_in(self, case: Case) -> Iterator[Step]:
         match self.name:

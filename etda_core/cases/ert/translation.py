@@ -6,6 +6,7 @@ import re
 
 from etda_core.cases.base import NO_TIME_LIMIT, Case, Choices
 from etda_core.cases.ert.config import Config
+from etda_core.cases.ert.expectations import meet_expectations
 from etda_core.cases.ert.fields import add_field
 from etda_core.cases.ert.forward_model import add_steps
 from etda_core.cases.ert.responses import add_responses, eclbase
@@ -47,6 +48,8 @@ def translate(source: SourceFile, choices: Choices) -> Case:
     add_steps(case, config)
     with case.gathering():
         add_responses(case, config)
+    with case.gathering():
+        meet_expectations(case, config)
     case.finish(choices)
     return case
 

@@ -1,13 +1,14 @@
-"""The model of a PEST case: the folder to copy, the commands, templates and instruction files."""
+"""The model of a PEST case: the files to copy, the templates and instruction files."""
 
 import os
 import re
-import shlex
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from etda_core.cases.base import ARRAYS, REQUEST, SIMULATORS, Case, path_in_run
+from etda_core.cases.mentions import climbing_paths, texts_of
 from etda_core.formats.case_files import Place, named_file, spelling_on_disk
 from etda_core.formats.faults import listed, quoted
 from etda_core.formats.pest.control import ControlFile, FilePair
@@ -17,23 +18,18 @@ from etda_core.formats.pest.templates import Template
 _LARGE_BYTES = 2**28
 _NEVER_COPIED = re.compile(r"\.git|etda-data|__pycache__|.*\.etda")
 _PEST_OUTPUTS = r"\.(\d+\.(par|obs|pcs|pdc|base|rejected)\b.*|phi\..*\.csv|rec|rmr|rns)"
-_WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s"']+""")
 
 
 def add_model(case: Case, control: ControlFile, *, point: bool, delimiters: str) -> None:
-    case.simulator["steps"] = steps = []
-    for at, line in control.commands:
-        with case.gathering():
-            command = ["/bin/sh", "-c", _for_this_system(line, case.path.parent, at)]
-            steps.append({"type": "run", "name": quoted(line)[:256], "command": command})
     templates, instructions = control.model_files
-    for pairs, what in ((control.commands, "command"), (templates, "template")):
-        if not pairs:
-            case.refuse(Place(control.source), f"has no model {what}")
+    if not templates:
+        case.refuse(Place(control.source), "has no model template")
     case.simulator["inputs"] = _inputs(case, control, templates, point)
     case.simulator["outputs"] = _outputs(case, control, instructions, delimiters)
     case.simulator["files"] = list(map(str, files := _files_to_copy(case)))
-    if (size := sum(_sizes(files))) > _LARGE_BYTES:
+    copied = list(_files_in(files))
+    case.simulator["outside"] = _files_outside(case, control, copied) or None
+    if (size := sum(path.stat().st_size for path in copied)) > _LARGE_BYTES:
         case.notes.append(
             f"Each run gets a copy of the case's folder, which holds {size / 1e6:,.0f} MB. "
             "Move out what the model does not need."
@@ -99,28 +95,6 @@ def _model_file(case: Case, pair: FilePair) -> str:
     return str(spelling_on_disk(case.path.parent, path).relative_to(case.path.parent))
 
 
-def _for_this_system(line: str, folder: Path, at: Place) -> str:
-    """Find the program and its script as Windows would, and from the run's folder."""
-    for position, word in reversed(list(enumerate(_WORD.finditer(line)))[:2]):
-        written = word[0].strip("\"'")
-        path = spelling_on_disk(folder, written)
-        if position == 0 and written.lower().endswith((".bat", ".cmd", ".exe")):
-            if not os.access(path, os.X_OK):
-                remedy = "Name a program or shell script that runs here, and make it executable."
-                raise at.fault(f"{quoted(written)} is for Windows, or absent", remedy)
-        elif not os.path.isfile(path) or (position == 0 and not os.access(path, os.X_OK)):  # noqa: PTH113
-            continue
-        real = Path(os.path.normpath(path))
-        if real.is_relative_to(folder):
-            found = f"{'' if position else './'}{real.relative_to(folder)}"
-        elif position == 0 or real.suffix.lower() in (".py", ".sh", ".r", ".pl", ".jl"):
-            found = str(real)
-        else:
-            continue
-        line = f"{line[: word.start()]}{shlex.quote(found)}{line[word.end() :]}"
-    return line
-
-
 def _files_to_copy(case: Case) -> list[Path]:
     folder = case.path.parent
     outputs = re.compile(re.escape(case.path.stem) + _PEST_OUTPUTS, re.I)
@@ -140,8 +114,20 @@ def _files_to_copy(case: Case) -> list[Path]:
     ]
 
 
-def _sizes(paths: list[Path]) -> Iterator[int]:
+def _files_outside(case: Case, control: ControlFile, copied: list[Path]) -> dict[str, str]:
+    """Only files: through a link to a folder, runs side by side could write to the same one."""
+    folder, found = case.path.parent, {}
+    commands = [os.fsencode(line.replace("\\", "/")) for _, line in control.commands]
+    texts = texts_of(path for path in copied if path.suffix.lower() != ".pst")
+    for path in climbing_paths(chain(commands, texts)):
+        source = Path(os.path.normpath(spelling_on_disk(folder, path)))
+        if os.path.isfile(source) and not source.is_relative_to(folder):  # noqa: PTH113
+            found[path] = str(source)
+    return found
+
+
+def _files_in(paths: list[Path]) -> Iterator[Path]:
     for path in paths:
         for file in path.rglob("*") if path.is_dir() else [path]:
             if os.access(file, os.R_OK):
-                yield file.stat().st_size
+                yield file

@@ -7,7 +7,7 @@ from etda_core.cases.base import Case
 from etda_core.formats.case_files import named_file
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import quoted
-from etda_core.formats.pest.control import ControlFile, group_covariances
+from etda_core.formats.pest.control import ControlFile
 from etda_core.formats.pest.sections import Option
 from etda_core.formats.pest.syntax import fortran_number, number, whole_number
 
@@ -28,13 +28,16 @@ _FOLLOWED = {
 _LACKING = {
     ("ies_obs", "ies_no_noise"): "Give the errors as weights, standard_deviation or obscov.",
     ("ies_weight", "ies_phi_factor"): "Put the weights that you mean in the observation data.",
-    ("ies_restart", "ies_reinflate", "ies_n_iter_"): "Remove it to start from the prior.",
+    ("ies_restart", "ies_n_iter_"): "Remove it to start from the prior.",
     ("ies_localizer", "ies_loc_file"): "Remove it: etda's method guards against chance itself.",
     ("ies_reg_fac",): "Remove it: the prior is what holds the parameters.",
     ("ies_multimodal_alpha",): "Remove it, and try --method tempered_etpf.",
     ("enforce_tied_bounds",): "Narrow the parents' bounds instead.",
+    ("tie_by_group",): "Tie the parameters in the parameter data.",
     ("da_",): "Cycles of PESTPP-DA are not run: remove it.",
 }
+_OFF_AT = {"ies_multimodal_alpha": 1}
+_IDLE_ALONE = ("ies_localizer_forgive", "ies_phi_factors_by_real")
 # How PESTPP-IES looks for the posterior, and what it saves.
 _IES_OWN = tuple(
     f"ies_{start}"
@@ -42,7 +45,7 @@ _IES_OWN = tuple(
         *("lambda", "init", "use_", "subset", "verbose", "save", "num_threads", "debug", "accept"),
         *("bad_phi", "autoadaloc", "include_base", "add_base", "center_on", "group_draws", "loc"),
         *("enforce_chglim", "ordered_binary", "upgrades_in_memory", "update_by_reals", "mda_"),
-        *("run_realname", "aal_", "multimodal_"),
+        *("run_realname", "aal_", "multimodal_", "reinflate_"),
     )
 )
 _READ_SECTIONS = {
@@ -60,12 +63,11 @@ class Options:
             if name not in _FOLLOWED:
                 self._sort(option)
         case.unused += [f"* {name}" for name in control.sections if name not in _READ_SECTIONS]
-        for at in group_covariances(control):
-            case.refuse(at, "a group's covariance file is not supported", "Name it in ++obscov().")
 
     def _sort(self, option: Option) -> None:
         name, value = option.name, option.value.lower()
-        is_off = value in ("", "false", "f") or fortran_number(value) == 0
+        is_off = value in ("", "false", "f") or fortran_number(value) in (0, _OFF_AT.get(name, 0))
+        is_off = is_off or name.startswith(_IDLE_ALONE)
         remedy = next((text for starts, text in _LACKING.items() if name.startswith(starts)), None)
         near = difflib.get_close_matches(name, [*_FOLLOWED, *_MEANT], n=1, cutoff=0.88)
         if remedy and not is_off:

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from etda_core.cases.base import NO_TIME_LIMIT, Case, Choices
+from etda_core.cases.pest.commands import add_commands
 from etda_core.cases.pest.model import add_model
 from etda_core.cases.pest.options import Options
 from etda_core.cases.pest.prior import add_prior
 from etda_core.errors import required
 from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.pest.control import ControlFile
+from etda_core.formats.pest.control import ControlFile, group_covariances
 from etda_core.formats.pest.covariances import read_covariance
 
 _MANY_ROUNDS = 15
@@ -45,6 +46,8 @@ def translate(source: SourceFile, choices: Choices) -> Case:
     with case.gathering():
         point = options.text("dpoint").lower() != "nopoint"
         add_model(case, control, point=point, delimiters=options.text("additional_ins_delimiters"))
+    with case.gathering():
+        add_commands(case, control, runs_here=choices.runs_here)
     case.finish(choices)
     return case
 
@@ -58,6 +61,10 @@ def _observations(case: Case, control: ControlFile, options: Options) -> dict[st
         if "link_to" in one.row.cells:
             case.refuse(one.row.at, "link_to is not supported", "Give such errors in ++obscov().")
             break
+    weighted = {one.group for one in used}
+    for group, at in group_covariances(control):
+        if group in weighted:  # The others are those of prior information.
+            case.refuse(at, "a group's covariance file is not supported", "Name it in ++obscov().")
     case.unused += [
         f"the observations' {column}"
         for column in ("lower_bound", "upper_bound")

@@ -210,10 +210,10 @@ def _std(row: Row) -> float | None:
     return value if value > 0 else None
 
 
-def group_covariances(control: ControlFile) -> Iterator[Place]:
-    """Yield the observation groups' lines that name a covariance file."""
+def group_covariances(control: ControlFile) -> Iterator[tuple[str, Place]]:
+    """Yield the observation groups that name a covariance file, and their lines."""
     for section in control.sections.get("observation groups", []):
         for at, text in section.lines if section.form != "external" else ():
             # A number there is a regularisation target.
             if any(not word.lstrip("+-.")[:1].isdigit() for word in words(text)[1:]):
-                yield at
+                yield words(text)[0].lower(), at

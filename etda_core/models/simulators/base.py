@@ -1,6 +1,7 @@
 """What the parts of a simulator's definition share."""
 
 import os
+import posixpath
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,9 @@ from etda_core.spec.base import Spec, refusal
 from etda_core.support.arrays import FloatArray
 
 Values: TypeAlias = Mapping[str, FloatArray]
+OFF_STEP = "the summary has no report step at"
+NEST = "_etda"
+"""The name of the folders between a member's and the top of what lies outside it."""
 
 
 class MemberFailedError(EtdaError):
@@ -96,6 +100,14 @@ def _inside(text: str) -> str:
     return str(path)
 
 
+def _outside(text: str) -> str:
+    inner = [part for part in text.split("/") if part != ".."]
+    is_plain = text.startswith("../") and posixpath.normpath(text) == text
+    if not is_plain or inner[:1] in ([], [NEST]):
+        raise refusal(f"{text!r} does not name something outside", "Write it as ../data/mesh.txt.")
+    return text
+
+
 def _expanded(text: str, info: ValidationInfo) -> str:
     return text.replace("{python}", sys.executable).replace("{here}", str(info.context))
 
@@ -132,6 +144,7 @@ def _existing(text: str, info: ValidationInfo) -> str:
 
 Text: TypeAlias = Annotated[str, AfterValidator(_no_nul)]
 MemberPath: TypeAlias = Annotated[Text, AfterValidator(_inside)]
+OutsidePath: TypeAlias = Annotated[Text, AfterValidator(_outside)]
 SourcePath: TypeAlias = Annotated[Text, AfterValidator(_existing)]
 """One of the operator's own files, made absolute."""
 AnyPath: TypeAlias = Annotated[Text, AfterValidator(_expanded)]

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from etda_core.errors import FormatError, InvalidInputError
 from etda_core.models.base import ModelContext
-from etda_core.models.simulators.base import Command, Environment, SourcePath, Table
+from etda_core.models.simulators.base import Command, Environment, OutsidePath, SourcePath, Table
 from etda_core.models.simulators.inputs import Input
 from etda_core.models.simulators.inputs.base import Need
 from etda_core.models.simulators.inputs.scalars import Scalar, Scalars
@@ -59,6 +59,8 @@ class Simulator(Table):
     command: Command = Field(default_factory=list)
     steps: list[Step] = Field(default_factory=list)
     files: list[SourcePath] = Field(default_factory=list)
+    outside: dict[OutsidePath, SourcePath] = Field(default_factory=dict)
+    """What the model finds when it climbs out of its folder: a file's copy, or a folder's link."""
     environment: Environment = Field(default_factory=dict)
     inherit: list[str] = Field(default_factory=list)
     time_limit: Positive = 3600.0
@@ -89,6 +91,9 @@ class Simulator(Table):
         paths: dict[PurePosixPath, str] = {}
         for position, given in enumerate(self.inputs):
             _claim(paths, given.path, f"inputs[{position}]")
+        for path in self.outside:  # One inside another would be written through a link.
+            if any(str(parent) in self.outside for parent in PurePosixPath(path).parents):
+                raise refusal(f"{path!r} lies in another", "Keep the outer one.", at="outside")
         responses: set[str | None] = set()
         for position, output in enumerate(self.outputs):
             at = f"outputs[{position}]"

@@ -14,7 +14,7 @@ import numpy as np
 
 from etda_core.errors import FormatError
 from etda_core.models.base import ModelContext
-from etda_core.models.simulators.base import Member, MemberFailedError, Values
+from etda_core.models.simulators.base import NEST, Member, MemberFailedError, Values
 from etda_core.models.simulators.inputs.scalars import Scalars
 from etda_core.models.simulators.predictions import PredictionReader, output_of
 from etda_core.models.simulators.registry import SECRET_PREFIXES, Simulator
@@ -91,8 +91,14 @@ class Runner:
         self.scalars = Scalars(simulator.scalars, context.priors)
         self.keeps_folders = False
         """If set, a member's last try stays in `folder_of`."""
+        depth = max((Path(path).parts.count("..") for path in simulator.outside), default=0)
+        self._nest = Path(*[NEST] * depth)
+        """Sinks a member's folder so deep that what lies outside it is still the member's own."""
 
     def folder_of(self, number: int, step: int) -> Path:
+        return self._kept(number, step) / self._nest
+
+    def _kept(self, number: int, step: int) -> Path:
         return self._scratch / f"iter-{step}" / f"member-{number}"
 
     def run(self, values: Values, number: int = 0, step: int = 0) -> MemberRun:
@@ -100,7 +106,8 @@ class Runner:
         arrays = {name: np.asarray(value, dtype=np.float64) for name, value in values.items()}
         log, tries, cause = _Log(), self._simulator.retries + 1, None
         for attempt in range(1, tries + 1):
-            with self._folder(number, step) as folder:
+            with self._folder(number, step) as own:
+                (folder := own / self._nest).mkdir(parents=True, exist_ok=True)
                 member = Member(arrays, number, step, folder, self.scalars.for_model)
                 try:
                     self._prepare(member)
@@ -114,7 +121,7 @@ class Runner:
     @contextmanager
     def _folder(self, number: int, step: int) -> Iterator[Path]:
         if self.keeps_folders:
-            shutil.rmtree(folder := self.folder_of(number, step), ignore_errors=True)
+            shutil.rmtree(folder := self._kept(number, step), ignore_errors=True)
             folder.mkdir(parents=True)
             yield folder
             return
@@ -131,6 +138,14 @@ class Runner:
                 raise MemberFailedError(f"the parameter {name} is NaN or infinite")
         for source in map(Path, simulator.files):
             self._copy(source, folder / source.name)
+        for path, original in simulator.outside.items():
+            (target := Path(os.path.normpath(folder / path))).parent.mkdir(
+                parents=True, exist_ok=True
+            )
+            if Path(original).is_dir():
+                target.symlink_to(original)
+            else:
+                self._copy(Path(original), target)
         for output in (output_of(member, output) for output in simulator.outputs):
             (folder / output.path).parent.mkdir(parents=True, exist_ok=True)
             # A trial run's results may have been copied along; they must not pass for this one's.

@@ -15,7 +15,7 @@ from resfo_utilities import (  # type: ignore[import-untyped]
 )
 
 from etda_core.formats.ert.points import BREAKTHROUGH_PREFIX
-from etda_core.models.simulators.base import MemberFailedError
+from etda_core.models.simulators.base import OFF_STEP, MemberFailedError
 from etda_core.models.simulators.well_tests import breakthrough_delay, source_vector
 from etda_core.support.arrays import Vector
 
@@ -130,4 +130,4 @@ def _between(key: str, seconds: Vector, values: Vector, time: float) -> float | 
 def _no_step(seconds: Vector, start: datetime, date: str, time: float) -> MemberFailedError:
     nearest = sorted(np.argsort(np.abs(seconds - time), kind="stable")[:2])
     known = " and ".join(_date(start, seconds[row]) for row in nearest)
-    return MemberFailedError(f"the summary has no report step at {date}; the nearest: {known}")
+    return MemberFailedError(f"{OFF_STEP} {date}; the nearest: {known}")

@@ -22,6 +22,7 @@ from etda_core.cases.pest.reports import Reports
 from etda_core.cases.trial import run_once
 from etda_core.cases.workspace import RunFolder, Workspace
 from etda_core.errors import ComputationError, InvalidInputError
+from etda_core.models.simulators.base import OFF_STEP
 from etda_core.models.simulators.model import SimulatorModel
 from etda_core.models.simulators.running import last_lines
 from etda_core.problem import Problem
@@ -35,6 +36,7 @@ from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_comparison, print_note, print_outcome, progress_bar
 
 _RESULT = "result.npz"
+_MOST_FORECASTS = 10
 
 
 def run(options: Namespace) -> None:
@@ -68,9 +70,13 @@ def _run_in_workspace(options: Namespace) -> None:
             problem = job.problem(folder.path)
             folder.start(replace(choices, spare_seed=spare_seed), job.fingerprint())
             print_note(f"Running {problem.size} members in {folder.path}.")
-        if options.output and job.case and options.output.absolute() in job.case.sources:
+        if options.output and job.case and _is_among(options.output, job.case.sources):
             raise InvalidInputError("--output", "is one of the case's files", "Name another.")
         _finish(options, job.case, problem, workspace, folder)
+
+
+def _is_among(path: Path, others: list[Path]) -> bool:
+    return path.exists() and any(map(path.samefile, others))
 
 
 def _finish(
@@ -89,7 +95,10 @@ def _finish(
         raise
     except ComputationError as error:
         hints = f"The logs are in {journal.logs}, and etda check keeps a failed run's folder."
-        raise ComputationError(f"{error}\n{hints}" if journal.logs.exists() else error) from None
+        message = _with_advice(str(error), options)
+        raise ComputationError(
+            f"{message}\n{hints}" if journal.logs.exists() else message
+        ) from None
     result.save(folder.path / _RESULT)
     is_table = case is not None and np.ptp(result.arrays["weights"]) == 0
     if case and is_table:
@@ -98,7 +107,12 @@ def _finish(
         shutil.copyfile(folder.path / "posterior.csv", options.output)
     elif options.output:
         result.save(options.output)
-    print_outcome(result.summary.model_dump(), options.output)
+    summary = result.summary.model_dump()
+    if case and reports:  # What stands beside a weight of 0 is seldom a measurement.
+        summary["diagnostics"]["validation"] = None
+    print_outcome(summary, options.output)
+    if case and reports:
+        _print_forecasts(problem, result)
     print(f"{'posterior.csv and result.npz are' if is_table else 'result.npz is'} in {folder.path}")
     if case and reports:
         reports.publish()
@@ -107,6 +121,27 @@ def _finish(
             "beside the case" if is_beside else "there too: files beside the case have such names"
         )
         print(f"{stem}.N.par.csv, {stem}.N.obs.csv and {stem}.phi.actual.csv are {place}")
+
+
+def _with_advice(cause: str, options: Namespace) -> str:
+    if OFF_STEP in cause and not options.interpolate:
+        return f"{cause}\nAdd --interpolate to read a date between two report steps."
+    return cause
+
+
+def _print_forecasts(problem: Problem, result: Result) -> None:
+    rows = np.flatnonzero(~problem.observations.assimilate)
+    sides = [result.arrays.get(f"predictions.{side}") for side in ("prior", "posterior")]
+    if not 0 < len(rows) <= _MOST_FORECASTS or np.ptp(result.arrays["weights"]):
+        return
+    for row in rows:
+        before, after = (
+            "-"
+            if one is None
+            else "{:.4g} to {:.4g}".format(*np.quantile(one[:, row], [0.05, 0.95]))
+            for one in sides
+        )
+        print(f"Forecast {problem.observations.names[row]}, 90%: {after} (prior: {before})")
 
 
 def _drive(
@@ -138,7 +173,8 @@ def check(options: Namespace) -> int:
         )
         print(f"One run took {trial.seconds:.3g} s.")
     else:
-        print_note(f"etda: the run failed: {trial.cause}", wrap=False)
+        for line in _with_advice(f"etda: the run failed: {trial.cause}", options).split("\n"):
+            print_note(line, wrap=False)
         if printed := last_lines(trial.log):
             print(f"It printed:\n{printed}", file=sys.stderr)
     if kept:
@@ -148,7 +184,7 @@ def check(options: Namespace) -> int:
 
 
 def import_case(options: Namespace) -> None:
-    case = read_case(options.request, _choices(options))
+    case = read_case(options.request, replace(_choices(options), runs_here=False))
     for note in case.notes:
         print_note(note)
     with tempfile.TemporaryDirectory() as work:  # What the service would refuse is not saved.

@@ -146,6 +146,32 @@ def test_a_chain_of_steps_leaves_the_folder_that_ert_would(tmp_path, monkeypatch
     assert (folder / "made/here").is_dir() and not (folder / "a.txt").exists()
 
 
+def test_paths_that_climb_out_of_the_runpath_find_what_they_would_there(tmp_path):
+    lines = "RUNPATH ../output/real-<IENS>\nRUN_TEMPLATE deck model/DECK\n"
+    lines += "INSTALL_JOB READ READ\nFORWARD_MODEL READ(<FILE>=../../ert/first)"
+    files = {
+        "READ": "EXECUTABLE read\nARGLIST <FILE>",
+        "read": "#!/bin/sh\n(cat $1; cd model; cat $(cat DECK)) > out.txt",
+        "first": "7\n",
+        "deck": "../../../include/second",
+        "../include/second": "8\n",
+        "observations.txt": "GENERAL_OBSERVATION O { DATA=OUT; VALUE=2; ERROR=1; INDEX_LIST=1; };",
+    }
+    path = ert_case(tmp_path / "ert", lines, files=files)
+    problem = problem_of(path)
+    assert problem.model.run({"A": np.ones(1)}).predictions.tolist() == [[8]]
+    assert (tried(path).folder / "out.txt").read_text() == "7\n8\n"
+    assert (tmp_path / "include/second").exists() and not (tmp_path / "output").exists()
+
+
+def test_a_template_for_older_ert_finds_its_parameters_by_group(tmp_path):
+    line = "FORWARD_MODEL TEMPLATE_RENDER(<TEMPLATE_FILE>=<CONFIG_PATH>/t, <OUTPUT_FILE>=out.txt)"
+    trial = tried(ert_case(tmp_path, line, files={"t": "{{ parameters.GROUP.A + 2 }}"}))
+    assert trial.predictions.tolist() == [3]
+    written = json.loads((trial.folder / "parameters.json").read_text())
+    assert written == {"A": {"value": 1}, "GROUP": {"A": 1}, "GROUP:A": 1}
+
+
 @pytest.mark.parametrize("suffix", ["grdecl", "bgrdecl", "roff", "roff_ascii"])
 def test_a_field_is_updated_as_its_logarithm_and_written_within_its_limits(tmp_path, suffix):
     path = ert_case(tmp_path, FIELD.format(suffix))
@@ -260,9 +286,9 @@ def test_a_fault_of_syntax_is_named_with_its_line(tmp_path, lines, message):
 
 
 def test_a_broken_jinja_template_names_its_line_and_text(tmp_path):
-    files = CHAIN_FILES | {"sum.jinja": "fine\n{{ parameters.GROUP.A }}"}
+    files = CHAIN_FILES | {"sum.jinja": "fine\n{{ parameters.B.C.D }}"}
     cause = tried(ert_case(tmp_path, CHAIN, CHAIN_PRIORS, files)).cause
-    assert cause.startswith("sum.jinja, line 2: ") and "{{ parameters.GROUP.A }}" in cause
+    assert cause.startswith("sum.jinja, line 2: ") and "{{ parameters.B.C.D }}" in cause
 
 
 @pytest.mark.parametrize("outside", ["../x", "<CONFIG_PATH>/x", "<RUNPATH>/../x"])

@@ -119,10 +119,23 @@ def test_all_that_is_refused_comes_in_one_message(tmp_path):
         "case.pst, line 15: ies_localizer would change the answer, and etda lacks it",
         "case.pst, line 16: the option 'ies_num_real' is not known",
         "case.pst, line 17: there is no file 'absent.unc'",
-        "case.pst, line 11: 'run.bat' is for Windows, or absent",
         "in.tpl, line 3: 'hh' is not a parameter of case.pst",
         "case.pst, line 9: no instruction file reads 'h_out'",
+        "case.pst, line 11: 'run.bat' is for Windows, or absent",
     ]
+
+
+def test_a_service_may_have_a_program_that_this_machine_lacks(tmp_path):
+    (note,) = translated(pest_case(tmp_path, command="run.bat"), runs_here=False).notes
+    assert note.startswith("case.pst, line 11: 'run.bat' is for Windows")
+
+
+def test_only_settings_that_would_act_are_refused(tmp_path):
+    idle = "++ies_multimodal_alpha(1.0) ies_reinflate_factor(1) ies_localizer_forgive_missing(true)"
+    translated(pest_case(tmp_path, f"{idle}\n* observation groups\ng\nregul_k k.cov"))
+    for acting in ("++tie_by_group(true)", "* observation groups\nG g.cov"):
+        with pytest.raises(InvalidInputError, match=r"case.pst, line 1[56]: "):
+            translated(pest_case(tmp_path, acting))
 
 
 @pytest.mark.parametrize("outside", ["../x", "/tmp/x", "a\\..\\..\\x", "C:\\x"])
@@ -154,6 +167,28 @@ def test_paths_and_programs_are_found_as_on_windows(tmp_path):
     files = "IN.TPL model\\in.txt\n.\\out.ins out.txt"
     path = pest_case(tmp_path / "case", command="..\\bin\\first\ngo > nul", files=files)
     assert tried(path).predictions.tolist() == [10, 2]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "cp.exe in.txt out.txt",
+        "bin\\Copy.EXE in.txt Bin\\new.txt && cat bin\\new.txt > out.txt",
+        "nice ./bin/copy in.txt out.txt 2>&1",
+    ],
+)
+def test_each_word_of_a_command_is_found_as_on_windows(tmp_path, command):
+    write(tmp_path, {"bin/copy": '#!/bin/sh\ncp "$@"', "bin/copy.exe": "MZ"})
+    (tmp_path / "bin/copy.exe").chmod(0o755)
+    assert tried(pest_case(tmp_path, command=command)).predictions.tolist() == [10, 2]
+
+
+def test_a_run_gets_its_own_copy_of_the_files_that_it_names_outside(tmp_path):
+    script = "cat ../../first $1 > out.txt; echo 0 > ../../first"
+    write(tmp_path, {"first": "5\n", "a/data/second": "6\n", "a/case/run.sh": script})
+    path = pest_case(tmp_path / "a/data/../case", command="sh run.sh ..\\data\\second")
+    assert tried(path).predictions.tolist() == [5, 6]
+    assert (tmp_path / "first").read_text() == "5\n"
 
 
 def test_an_old_output_never_passes_for_a_new_one(tmp_path):

@@ -22,7 +22,7 @@ def etda(*arguments):
     return main(list(map(str, arguments)))
 
 
-def test_the_pest_example_finds_its_known_posterior(tmp_path):
+def test_the_pest_example_finds_its_known_posterior(tmp_path, capsys):
     shutil.copytree(EXAMPLES / "pest", tmp_path, dirs_exist_ok=True)
     assert etda("run", tmp_path / "rating.pst", "-o", tmp_path / "posterior.csv") == 0
 
@@ -34,6 +34,9 @@ def test_the_pest_example_finds_its_known_posterior(tmp_path):
     assert found.std(axis=1, ddof=1) == pytest.approx(exact["std"], rel=3 / (2 * 39) ** 0.5)
     assert posterior["side_a"] == pytest.approx(posterior["a"] / 4)
     assert (posterior["zero"] == 20).all()
+    low, high = np.quantile(read_table(tmp_path / "rating.4.obs.csv")[1]["flood"], [0.05, 0.95])
+    printed = capsys.readouterr().out
+    assert f"Forecast flood, 90%: {low:.4g} to {high:.4g}" in printed and "held-out" not in printed
     assert (tmp_path / "rating.4.par.csv").read_text() == (tmp_path / "posterior.csv").read_text()
 
 

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -55,6 +55,8 @@ class ErtParametersInput(InputFile):
     groups: dict[Label, list[Label]]
     logarithms: list[Label] = Field(default_factory=list)
     """The scalars whose base-10 logarithm the text has too."""
+    by_group: bool = False
+    """Whether the JSON has older ERT's entries too: {"GROUP": {"A": 1}, "GROUP:A": 1}."""
 
     def scalar_names(self) -> Iterator[tuple[str, str]]:
         return ((name, self.path) for names in self.groups.values() for name in names)
@@ -66,7 +68,9 @@ class ErtParametersInput(InputFile):
             for name in names
         ]
         if target.suffix == ".json":
-            document = {name: {"value": value} for _, name, value in rows}
+            document: dict[str, Any] = {name: {"value": value} for _, name, value in rows}
+            for group, name, value in rows if self.by_group else ():
+                document.setdefault(group, {})[name] = document[f"{group}:{name}"] = value
             target.write_text(json.dumps(document, indent=0))
             return
         wanted = set(self.logarithms)

@@ -32,6 +32,7 @@ def test_without_a_file_there_are_no_simulators():
         ({"command": []}, "command", "at least 1 item"),
         ({"command": ["sh", "{here}/absent.sh"]}, "command[1]", "absent.sh does not exist"),
         ({"files": ["absent"]}, "files[0]", "absent does not exist"),
+        ({"outside": {"../a": ".", "../a/b": "."}}, "outside", "lies in another"),
         ({"time_limit": 0}, "time_limit", "greater than 0"),
         ({"timeout": 5}, "timeout", "is not a field"),
         ({"environment": {"THREADS": 1}}, "environment.THREADS", "string"),
@@ -53,6 +54,12 @@ def test_a_wrong_definition_is_refused_by_file_and_field(tmp_path, fields, field
     with pytest.raises(FormatError, match=cause) as raised:
         register(tmp_path, **fields)
     assert raised.value.field == f"{tmp_path / 'simulators.toml'}: simulators.toy.{field}"
+
+
+@pytest.mark.parametrize("path", ["a", "/a", "../..", "../a/../..", "../_etda"])
+def test_what_lies_outside_is_named_by_a_plain_path_that_climbs(tmp_path, path):
+    with pytest.raises(FormatError, match="does not name something outside"):
+        register(tmp_path, outside={path: "."})
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,54 @@
+"""What a case's decks and scripts expect of ERT, beyond what its configuration says."""
+
+import os
+import posixpath
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from etda_core.cases.base import Case
+from etda_core.cases.ert.config import Config
+from etda_core.cases.mentions import climbing_paths, texts_of
+
+_NEW_JSON = re.compile(rb"""["']value["']|\.value\b""")
+
+
+def meet_expectations(case: Case, config: Config) -> None:
+    words = set(_strings(case.simulator))
+    files = (Path(word) for word in words if word.startswith("/"))
+    texts = [*map(os.fsencode, words), *texts_of(files)]
+    case.simulator["outside"] = _around_the_runpath(case, config, texts) or None
+    for given in case.simulator["inputs"]:
+        if "groups" in given and given["path"].endswith(".json"):
+            given["by_group"] = _is_read_by_group(given["groups"], texts) or None
+
+
+def _strings(part: Any) -> Iterator[str]:
+    if isinstance(part, str):
+        yield part
+    elif isinstance(part, dict | list):
+        for inner in part.values() if isinstance(part, dict) else part:
+            yield from _strings(inner)
+
+
+def _around_the_runpath(case: Case, config: Config, texts: list[bytes]) -> dict[str, str]:
+    """A deck's INCLUDE counts from the deck's folder, and may name files that include others."""
+    paths = [config.eclbase, *(given["path"] for given in case.simulator["inputs"])]
+    folders = {".", *(posixpath.dirname(path) or "." for path in paths)}
+    found = {}
+    for path in climbing_paths(texts, folders):
+        first = "/".join(path.split("/")[: path.split("/").count("..") + 1])
+        if os.path.exists(source := config.from_runpath(first)):  # noqa: PTH110
+            found[first] = source
+    return found
+
+
+def _is_read_by_group(groups: dict[str, list[str]], texts: list[bytes]) -> bool:
+    """Whether a script or template looks a group up in parameters.json, as older ERT had it."""
+    names = b"|".join(re.escape(os.fsencode(name)) for name in groups)
+    lookup = re.compile(rb"""["'](?:%s)["':]|parameters\.(?:%s)\b""" % (names, names))
+    return any(
+        b"parameters" in text and lookup.search(text) and not _NEW_JSON.search(text)
+        for text in texts
+    )
