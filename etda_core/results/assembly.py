@@ -13,9 +13,11 @@ from etda_core.analysis.statistics import Statistics
 from etda_core.errors import ComputationError
 from etda_core.priors.cells import Cells
 from etda_core.problem import Problem
+from etda_core.problem.observations import ObservationSet
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result
 from etda_core.results.scores import score
+from etda_core.results.verdict import with_verdict
 from etda_core.results.warnings import find_warnings
 from etda_core.spec.results.document import (
     FORMAT_VERSION,
@@ -42,7 +44,7 @@ def assemble(findings: Findings, timings: Mapping[str, float]) -> Result:
         members_kept=not problem.streams,
         shapes={name: list(prior.shape) for name, prior in problem.parameters.priors.items()},
         parameter_names=problem.parameters.value_names(),
-        geometry=_geometry(problem),
+        geometry=geometry_of(problem),
         observations=_observation_report(findings),
         failed_members=sorted(
             [*findings.failures, *findings.lost_trials], key=lambda one: one.step
@@ -50,9 +52,9 @@ def assemble(findings: Findings, timings: Mapping[str, float]) -> Result:
         diagnostics=score(findings, truth),
         warnings=find_warnings(findings),
         timings={stage: round(seconds, 6) for stage, seconds in timings.items()},
-        provenance=Provenance(seed=problem.seed, versions=_versions()),
+        provenance=provenance_of(problem),
     )
-    return Result(summary, arrays)
+    return Result(with_verdict(summary, arrays), arrays)
 
 
 def _arrays(findings: Findings) -> dict[str, Any]:
@@ -64,26 +66,14 @@ def _arrays(findings: Findings) -> dict[str, Any]:
         "observations": findings.observations.values,
     }
 
-    def add(estimate: Statistics, members_key: str, path: str) -> None:
-        if not (np.isfinite(estimate.mean).all() and np.isfinite(estimate.std).all()):
-            raise ComputationError(
-                f"{members_key} has values too large to represent. Check the units of the prior "
-                "and of the observations."
-            )
-        arrays[f"summary.{path}.mean"] = np.asarray(estimate.mean)
-        arrays[f"summary.{path}.std"] = np.asarray(estimate.std)
-        if estimate.members is not None:
-            arrays[f"summary.{path}.quantiles"] = estimate.quantiles
-            arrays[members_key] = estimate.members
-
     for side, parameters, predictions in (
         ("prior", findings.prior, findings.prior_predictions),
         ("posterior", findings.posterior, findings.posterior_predictions),
     ):
         for name, estimate in parameters.items():
-            add(estimate, f"{side}.{name}", f"parameters.{name}.{side}")
+            arrays |= arrays_of(estimate, f"{side}.{name}", f"parameters.{name}.{side}")
         if predictions is not None:
-            add(predictions, f"predictions.{side}", f"predictions.{side}")
+            arrays |= arrays_of(predictions, f"predictions.{side}", f"predictions.{side}")
         for name, modes in findings.modes.get(side, {}).items():
             arrays[f"modes.{side}.{name}"] = modes
     for name, cells in findings.problem.parameters.grids.items():
@@ -96,23 +86,50 @@ def _arrays(findings: Findings) -> dict[str, Any]:
     return arrays
 
 
+def arrays_of(estimate: Statistics, members_key: str, path: str) -> dict[str, Any]:
+    if not (np.isfinite(estimate.mean).all() and np.isfinite(estimate.std).all()):
+        raise ComputationError(
+            f"{members_key} has values too large to represent. Check the units of the prior "
+            "and of the observations."
+        )
+    arrays = {
+        f"summary.{path}.mean": np.asarray(estimate.mean),
+        f"summary.{path}.std": np.asarray(estimate.std),
+    }
+    if estimate.members is None:
+        return arrays
+    return arrays | {f"summary.{path}.quantiles": estimate.quantiles, members_key: estimate.members}
+
+
 def _observation_report(findings: Findings) -> ObservationReport:
-    observations, table = findings.observations, findings.observations.table
-    reading = table.reading
+    observations = findings.observations
     unused = np.where(observations.assimilate, "dropped", "held_out")
+    measured = {
+        "values": observations.values.tolist(),
+        "std": _or_null(observations.std),
+        "status": np.where(findings.used, "assimilated", unused).tolist(),
+        "flags": findings.flags,
+        "relations": observations.table.relations and list(observations.table.relations),
+    }
+    return point_report(observations).model_copy(update=measured)
+
+
+def point_report(observations: ObservationSet) -> ObservationReport:
+    """Say what is observed, where and when, but nothing of what was measured."""
+    table, reading = observations.table, observations.table.reading
     return ObservationReport(
         names=list(observations.names),
-        values=observations.values.tolist(),
-        std=_or_null(observations.std),
-        status=np.where(findings.used, "assimilated", unused).tolist(),
-        flags=findings.flags,
+        values=[],
+        std=[],
+        status=[],
+        flags={},
         locations=None if table.locations is None else list(map(_point, table.locations.tolist())),
         kinds=table.kinds,
         keys=table.keys,
+        sites=table.sites,
         dates=table.dates,
         times=None if table.times is None else _or_null(table.times),
         layers=table.layers,
-        relations=table.relations,
         columns_used=dict(reading.used) or None,
         columns_unused=reading.unused if reading.used or reading.unused else None,
     )
@@ -126,7 +143,7 @@ def _point(coordinates: list[float]) -> list[float] | None:
     return None if math.isnan(coordinates[0]) else coordinates
 
 
-def _geometry(problem: Problem) -> Geometry:
+def geometry_of(problem: Problem) -> Geometry:
     def extent(cells: Cells) -> Extent:
         dx, dy = (None if widths is None else widths.tolist() for widths in cells.uneven[:2])
         return Extent(shape=cells.shape, size=cells.size, origin=cells.origin, dx=dx, dy=dy)
@@ -136,6 +153,10 @@ def _geometry(problem: Problem) -> Geometry:
         parameters={name: extent(cells) for name, cells in problem.parameters.grids.items()},
         wells=problem.model.wells,
     )
+
+
+def provenance_of(problem: Problem) -> Provenance:
+    return Provenance(seed=problem.seed, versions=_versions())
 
 
 @cache

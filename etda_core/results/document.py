@@ -9,7 +9,7 @@ import orjson
 from numpy.typing import NDArray
 
 from etda_core.analysis.statistics import PROBABILITIES
-from etda_core.spec.results.document import OUTPUTS, Summary
+from etda_core.spec.results.document import FORECAST_SIDES, OUTPUTS, Summary
 
 PIECE_BYTES = 2**20
 BlockReader: TypeAlias = Callable[[str], Iterable[NDArray[Any]]]
@@ -30,7 +30,7 @@ def json_pieces(
     members: bool,
     read: BlockReader | None = None,
 ) -> Iterator[bytes]:
-    """Yield a `ResultDocument`."""
+    """Yield a `ResultDocument` or a `ForecastDocument`."""
 
     def whole(key: str) -> Any:
         large = arrays[key].nbytes > PIECE_BYTES
@@ -59,7 +59,8 @@ def json_pieces(
     }
     document["parameters"] = parameters
     document["predictions"] = {
-        s: distribution(f"predictions.{s}", f"predictions.{s}") for s in sides
+        s: distribution(f"predictions.{s}", f"predictions.{s}")
+        for s in (FORECAST_SIDES if summary.forecast else sides)
     }
     for key in arrays:
         output, _, part = key.partition(".")

@@ -33,9 +33,21 @@ def _ratio(numerator: float, denominator: float) -> float:
     return numerator / denominator if denominator else math.nan
 
 
-def coverage(predictions: Statistics, values: Vector, std: Vector, which: BoolArray) -> float:
-    """Return the share of observations inside the central 90% of prediction plus error."""
-    values, std = values[which], np.nan_to_num(std[which])
+def residuals(predicted: Vector, values: Vector, sides: Vector) -> Vector:
+    """Return predicted minus observed, and 0 for a bound that holds. See `bound_sides`."""
+    with np.errstate(over="ignore"):
+        gaps = predicted - values
+    return np.where(sides * np.sign(gaps) < 0, 0.0, gaps)
+
+
+def coverage(
+    predictions: Statistics, values: Vector, std: Vector, sides: Vector, which: BoolArray
+) -> float:
+    """Return the share of observations inside the central 90% of prediction plus error.
+
+    A bound counts as inside unless 90% lies beyond it.
+    """
+    values, std, sides = values[which], np.nan_to_num(std[which]), sides[which]
     if predictions.members is None:
         centres, std = predictions.mean[None, which], np.hypot(std, predictions.std[which])
     else:
@@ -43,7 +55,8 @@ def coverage(predictions: Statistics, values: Vector, std: Vector, which: BoolAr
     below = ndtr((values - centres) / np.maximum(std, 1e-150))
     weights = None if predictions.members is None else predictions.weights
     rank = np.average(below, axis=0, weights=weights)
-    return float(np.mean((rank >= 0.05) & (rank <= 0.95)))
+    holds = np.where(sides > 0, rank, 1 - rank) >= 0.1
+    return float(np.mean(np.where(sides == 0, (rank >= 0.05) & (rank <= 0.95), holds)))
 
 
 def kullback_leibler(

@@ -7,7 +7,7 @@ import numpy as np
 
 from etda_core.analysis.statistics import Statistics, moments
 from etda_core.results.findings import Findings
-from etda_core.results.measures import coverage, error_measures
+from etda_core.results.measures import coverage, error_measures, residuals
 from etda_core.spec.results.document import Change, Diagnostics, Measures, Validation
 from etda_core.support.arrays import FloatArray
 
@@ -72,12 +72,13 @@ def _validation(findings: Findings) -> Validation | None:
     observations = findings.observations
     if not (held := ~observations.assimilate).any():
         return None
-    values, std = observations.values, observations.std
+    values, std, sides = observations.values, observations.std, observations.sides
     predictions = (findings.prior_predictions, findings.posterior_predictions)
     errors = [
-        math.sqrt(np.mean((one.mean - values)[held] ** 2)) if one else None for one in predictions
+        math.sqrt(np.mean(residuals(one.mean, values, sides)[held] ** 2)) if one else None
+        for one in predictions
     ]
-    covered = [coverage(one, values, std, held) if one else None for one in predictions]
+    covered = [coverage(one, values, std, sides, held) if one else None for one in predictions]
     return Validation(count=int(held.sum()), rmse=_change(*errors), coverage_90=_change(*covered))
 
 

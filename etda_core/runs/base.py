@@ -10,13 +10,14 @@ import numpy as np
 
 from etda_core.errors import ComputationError, required
 from etda_core.models.base import ModelOutput
+from etda_core.priors.members import MemberId
 from etda_core.problem import Problem
 from etda_core.problem.observations import LARGEST_VALUE, ObservationSet
 from etda_core.results.result import Result
 from etda_core.results.warnings import describe_failures
 from etda_core.runs.state import State
 from etda_core.spec.results.document import FailedMember
-from etda_core.support.arrays import BoolArray, Matrix, Vector
+from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 from etda_core.support.parallel import blocks
 
 Report: TypeAlias = Callable[[float, str], None]
@@ -57,6 +58,14 @@ class Run(ABC):
 
     @abstractmethod
     def result(self) -> Result: ...
+
+    def member_ids(self) -> list[MemberId]:
+        """Return those of the members on offer, for a model that runs outside this process."""
+        raise NotImplementedError("this driver runs only built-in models")
+
+    def values(self, rows: slice | None = None) -> dict[str, FloatArray]:
+        """Return the physical values on offer, or some rows of them."""
+        raise NotImplementedError("this driver runs only built-in models")
 
     def batches(self) -> list[slice]:
         return blocks(self.offered, self.problem.model.batch_size or self.problem.batch_size)

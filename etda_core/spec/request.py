@@ -1,4 +1,4 @@
-"""A job request."""
+"""A job's request, and a forecast's."""
 
 import secrets
 from typing import Annotated, Any, Self
@@ -64,3 +64,55 @@ class JobRequest(Spec):
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
+
+
+_OF_MEASUREMENTS = {
+    *("std", "covariance", "relative_std", "min_std", "relations", "assimilate"),
+    *("outlier_threshold", "drop_flagged"),
+}
+
+
+class Points(ObservationsSpec):
+    """Observations without `values`. Errors, relations and `assimilate` have no effect."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unmeasured(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if given.get("values") is not None:
+            raise refusal("a forecast matches nothing", "Leave the values out.", at="values")
+        kept = {name: value for name, value in given.items() if name not in _OF_MEASUREMENTS}
+        return kept | {"std": 1.0}
+
+
+class ForecastRequest(Spec):
+    """Runs a finished job's posterior members, and updates nothing."""
+
+    name: Annotated[str, Field(max_length=256)] | None = None
+    model: dict[str, Any] = Field(
+        {}, description="Top-level fields to replace in the job's model; null removes one."
+    )
+    observations: Points | None = Field(
+        None, description="The points to predict. Default: the job's own."
+    )
+    compare: bool = Field(True, description="Whether to find the change from the baseline.")
+    baseline: dict[str, Any] | None = Field(
+        None,
+        description="As `model`, for the case to compare with. Default: the job's model, carried "
+        "on through the forecast's periods.",
+    )
+    min_members: Count | None = Field(
+        None, description="Fail if fewer members survive. Default: half, and at least 2."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_members == 1:
+            raise refusal("one member has no spread", "Give at least 2.", at="min_members")
+        if self.baseline is not None and not self.compare:
+            raise refusal("has no effect while compare is false", "Leave it out.", at="baseline")
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True, exclude={"observations": _OF_MEASUREMENTS})

@@ -9,6 +9,9 @@ from etda_core.spec.results.reports import Notice, Stage
 FORMAT_VERSION = 1
 """Of every stored record and file. A change needs a migration from each earlier version."""
 
+FORECAST_SIDES = ("posterior", "baseline", "change")
+"""The fields of `ForecastPredictions`."""
+
 OUTPUTS = ("pressure", "heads", "budget")
 """What a model may give beside its predictions. Each is a field of `ResultDocument`."""
 
@@ -47,6 +50,8 @@ class Diagnostics(Measures):
 
 
 class ObservationReport(BaseModel):
+    """For a forecast's points, `values`, `std` and `status` are empty."""
+
     names: list[str]
     values: list[float]
     std: list[float | None]
@@ -55,6 +60,7 @@ class ObservationReport(BaseModel):
     locations: list[list[float] | None] | None = None
     kinds: list[str] | None = None
     keys: list[str | None] | None = None
+    sites: list[str | None] | None = Field(None, description="The well or station.")
     dates: list[str | None] | None = None
     times: list[float | None] | None = None
     layers: list[int | None] | None = None
@@ -92,14 +98,34 @@ class Provenance(BaseModel):
     versions: dict[str, str]
 
 
+class Verdict(BaseModel):
+    """A result in plain words, for people. Programs should read the diagnostics."""
+
+    level: Literal["good", "caution", "poor"]
+    text: str = Field(description="Two or three sentences.")
+    advice: list[Notice] = Field(description="What to do about each code among the warnings.")
+
+
+class ForecastReport(BaseModel):
+    job: str = Field(description="The id of the job whose posterior members were run.")
+    changed: list[str] = Field(description="The model's fields that differ from the baseline's.")
+    compared: bool = Field(description="Whether there is a baseline, and so a change.")
+    observed: ObservationReport = Field(description="That job's observations.")
+
+
 class Summary(BaseModel):
     """All of a result but its arrays."""
 
     format_version: int = FORMAT_VERSION
     name: str | None
+    verdict: Verdict | None = None
+    forecast: ForecastReport | None = Field(None, description="Null unless the job is a forecast.")
     method: str
     method_reason: str | None = Field(None, description="Why `auto` chose the method.")
     ensemble_size: int = Field(description="The members that survived.")
+    effective_sample_size_applies: bool = Field(
+        False, description="Whether weights or chains measured it. If not, it is the ensemble size."
+    )
     members_kept: bool = Field(description="False if fields and predictions are moments only.")
     shapes: dict[str, list[int]] = Field(description="Of one member's value, by prior name.")
     parameter_names: dict[str, list[str]] = Field(description="For ensembles that name values.")
@@ -113,6 +139,7 @@ class Summary(BaseModel):
 
 
 Values = float | list[Any]
+_CHANGE = "In a forecast: of each member's difference from its baseline."
 
 
 class Quantiles(BaseModel):
@@ -139,6 +166,8 @@ class PressureMaps(BaseModel):
 
     mean: list[list[float | None]]
     std: list[list[float | None]]
+    change_mean: list[list[float | None]] | None = Field(None, description=_CHANGE)
+    change_std: list[list[float | None]] | None = None
 
 
 class HeadMaps(BaseModel):
@@ -146,6 +175,8 @@ class HeadMaps(BaseModel):
 
     mean: list[list[list[list[float | None]]]]
     std: list[list[list[list[float | None]]]]
+    change_mean: list[list[list[list[float | None]]]] | None = Field(None, description=_CHANGE)
+    change_std: list[list[list[list[float | None]]]] | None = None
     times: list[float] = Field(description="Each period's end, which the maps show.")
 
 
@@ -154,15 +185,30 @@ class Budget(BaseModel):
 
     mean: list[list[float]]
     std: list[list[float]]
+    change_mean: list[list[float]] | None = Field(None, description=_CHANGE)
+    change_std: list[list[float]] | None = None
     terms: list[str]
     times: list[float] = Field(description="Each period's end.")
 
 
-class ResultDocument(Summary):
-    parameters: dict[str, Estimate]
-    predictions: Estimate
+class _WithOutputs(Summary):
     pressure: PressureMaps | None = None
     heads: HeadMaps | None = None
     budget: Budget | None = None
     members: list[int | str] | None = Field(None, description="Their ids, with ?members=true.")
     weights: list[float] | None = Field(None, description="With ?members=true.")
+
+
+class ResultDocument(_WithOutputs):
+    parameters: dict[str, Estimate]
+    predictions: Estimate
+
+
+class ForecastPredictions(BaseModel):
+    posterior: Distribution
+    baseline: Distribution | None
+    change: Distribution | None = Field(description="Of posterior − baseline, member by member.")
+
+
+class ForecastDocument(_WithOutputs):
+    predictions: ForecastPredictions

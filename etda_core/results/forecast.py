@@ -1,0 +1,132 @@
+"""Putting what a forecast found into a result."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from etda_core.analysis.statistics import Moments, describe
+from etda_core.analysis.weights import effective_sample_size
+from etda_core.errors import required
+from etda_core.problem.forecast import Forecast
+from etda_core.results.assembly import arrays_of, geometry_of, point_report, provenance_of
+from etda_core.results.result import Result
+from etda_core.results.verdict import with_verdict
+from etda_core.results.warnings import describe_failures
+from etda_core.spec.results.document import (
+    FORMAT_VERSION,
+    Change,
+    Diagnostics,
+    FailedMember,
+    ForecastReport,
+    Summary,
+)
+from etda_core.spec.results.reports import Notice
+from etda_core.support.arrays import BoolArray, Matrix
+
+CHANGE = ".change"
+"""Ends the name of an output's difference from the baseline's."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What a finished forecast hands over."""
+
+    forecast: Forecast
+    alive: BoolArray
+    failures: list[FailedMember]
+    predictions: Matrix
+    baseline: Matrix | None
+    outputs: Mapping[str, Moments]
+    obstacle: str | None
+    """Why there is no baseline, though one was wanted."""
+    model_runs: int
+
+
+def assemble_forecast(outlook: Outlook, timings: Mapping[str, float]) -> Result:
+    forecast, arrays = outlook.forecast, _arrays(outlook)
+    matched, scenario, count = forecast.matched.summary, forecast.scenario, len(outlook.predictions)
+    effective = min(matched.diagnostics.effective_sample_size, count)
+    if np.ptp(arrays["weights"]) > 0:
+        effective = effective_sample_size(arrays["weights"])
+    summary = Summary(
+        name=forecast.request.name,
+        forecast=ForecastReport(
+            job=forecast.matched.id,
+            changed=forecast.changed,
+            compared=outlook.baseline is not None,
+            observed=matched.observations,
+        ),
+        method=matched.method,
+        ensemble_size=count,
+        effective_sample_size_applies=matched.effective_sample_size_applies,
+        members_kept=True,
+        shapes={},
+        parameter_names={},
+        geometry=geometry_of(scenario).model_copy(update={"parameters": {}}),
+        observations=point_report(scenario.observations),
+        failed_members=outlook.failures,
+        diagnostics=Diagnostics(
+            variance=Change(),
+            misfit=Change(),
+            effective_sample_size=effective,
+            model_runs=outlook.model_runs,
+            by_parameter={},
+            stages=[],
+            method_measures={},
+        ),
+        warnings=[Notice(code=code, message=message) for code, message in _warnings(outlook)],
+        timings={stage: round(seconds, 6) for stage, seconds in timings.items()},
+        provenance=provenance_of(scenario),
+    )
+    return Result(with_verdict(summary, arrays), arrays)
+
+
+def _arrays(outlook: Outlook) -> dict[str, Any]:
+    matched = outlook.forecast.matched.arrays
+    weights = matched["weights"][outlook.alive]
+    if outlook.failures:
+        weights /= weights.sum()
+    arrays = {
+        "format_version": np.array(FORMAT_VERSION),
+        "members": matched["members"][outlook.alive],
+        "weights": weights,
+    }
+    sides = {"posterior": outlook.predictions}
+    if outlook.baseline is not None:
+        sides |= {"baseline": outlook.baseline, "change": outlook.predictions - outlook.baseline}
+    for side, members in sides.items():
+        estimate = describe(members, weights if np.ptp(weights) > 0 else None)
+        arrays |= arrays_of(estimate, f"predictions.{side}", f"predictions.{side}")
+    for name, sums in outlook.outputs.items():
+        estimate, stem = sums.statistics(len(weights)), name + ("_" if CHANGE in name else ".")
+        arrays |= {f"{stem}mean": estimate.mean, f"{stem}std": estimate.std}
+    return arrays | dict(outlook.forecast.scenario.model.output_labels if outlook.outputs else {})
+
+
+def _warnings(outlook: Outlook) -> Iterator[tuple[str, str]]:
+    matched = outlook.forecast.matched
+    verdict = required(with_verdict(matched.summary, matched.arrays).verdict)
+    if verdict.level != "good":
+        codes = ", ".join(one.code for one in verdict.advice)
+        yield (
+            "matched_poorly" if verdict.level == "poor" else "matched_with_doubts",
+            f"The matched job's verdict applies to its members here too. {verdict.text}"
+            + f" Its warnings: {codes}." * bool(codes),
+        )
+    if failures := outlook.failures:
+        lost = matched.arrays["weights"][~outlook.alive].sum()
+        yield (
+            "members_failed",
+            f"{len(failures)} of {len(outlook.alive)} members, with {lost:.1%} of the weight, "
+            f"failed and were dropped. {describe_failures(failures)} If those are the members that "
+            "fare worst, the forecast is too hopeful.",
+        )
+    if outlook.obstacle:
+        yield (
+            "not_compared",
+            f"There is no change to show, since the baseline cannot predict these points: "
+            f"{outlook.obstacle.rstrip('.')}. Give a baseline that can, or set compare to false.",
+        )
+    yield from ((one.code, one.message) for one in outlook.forecast.scenario.observations.notices)

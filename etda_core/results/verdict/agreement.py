@@ -1,0 +1,109 @@
+"""Whether the data are fitted, and whether those held out agree."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr, chdtri
+
+from etda_core.analysis.observations import Observations, bound_sides
+from etda_core.results.export import Arrays
+from etda_core.results.measures import residuals
+from etda_core.results.verdict.wording import Remark, counted, rounded, short
+from etda_core.spec.results.document import Summary
+from etda_core.support.arrays import BoolArray, Vector
+
+_FALSE_ALARMS = 1e-3
+_FAR = 3.0
+"""In standard deviations."""
+
+
+class _Data(NamedTuple):
+    values: Vector
+    std: Vector
+    sides: Vector
+    chosen: BoolArray
+
+
+def _data(summary: Summary, status: str) -> _Data:
+    report = summary.observations
+    return _Data(
+        np.array(report.values),
+        np.array(report.std, dtype=float),
+        bound_sides(report.relations, len(report.names)),
+        np.array(report.status) == status,
+    )
+
+
+def fit(summary: Summary, arrays: Arrays) -> Remark:
+    if (mean := arrays.get("summary.predictions.posterior.mean")) is None:
+        return Remark("caution", "The posterior was not run, so its fit to the data is unknown.")
+    values, std, sides, used = _data(summary, "assimilated")
+    bounds, measured = used & (sides != 0), used & (sides == 0)
+    with np.errstate(over="ignore"):
+        distances = np.where(used, np.abs(residuals(mean, values, sides)) / std, 0)
+    broken = int((distances[bounds] > _FAR).sum())
+    clauses, matches = [], not broken
+    if count := int(measured.sum()):
+        before, after = (
+            _measured_misfit(summary, arrays, side, bounds) for side in ("prior", "posterior")
+        )
+        matches &= after <= max(chdtri(count, _FALSE_ALARMS), 1.5 * count)
+        off = "is off by" if count == 1 else "is typically off by"
+        clauses.append(
+            f"the mean prediction of {counted(count, 'observation')} {off} "
+            f"{_times(after / count)} the error (the prior's by {_times(before / count)})"
+        )
+    if count := int(bounds.sum()):
+        kept = f"{count - broken:,} of {counted(count, 'bound')}"
+        clauses.append(f"{kept} {'holds' if count == 1 else 'hold'} within the error")
+    found = ", and ".join(clauses)
+    if not matches:
+        worst = short(summary.observations.names[int(np.argmax(distances))])
+        where = f"; {worst} is furthest off" if used.sum() > 1 else ""
+        return Remark("poor", f"The data are not fitted: {found}{where}.")
+    if any(notice.code == "misfit_too_high" for notice in summary.warnings):
+        text = f"The data are fitted only on average, and not by single members: {found}."
+        return Remark("poor", text)
+    return Remark("good", f"The data are fitted: {found}.")
+
+
+def _measured_misfit(summary: Summary, arrays: Arrays, side: str, bounds: BoolArray) -> float:
+    """Take the bounds' share from the misfit, which alone knows the errors' correlations."""
+    total = getattr(summary.diagnostics.misfit, side)
+    if total is None or not bounds.any():
+        return np.inf if total is None else float(total)
+    report = summary.observations
+    values, std, relations = (
+        np.array(column)[bounds] for column in (report.values, report.std, report.relations)
+    )
+    mean = arrays[f"summary.predictions.{side}.mean"][bounds]
+    return max(0.0, total - float(Observations(values, std=std, relations=relations).misfit(mean)))
+
+
+def _times(mean_square: float) -> str:
+    size = float(np.sqrt(mean_square))
+    return "under 0.01 times" if size < 0.01 else f"{rounded(size)} times"
+
+
+def held_out(summary: Summary, arrays: Arrays) -> Remark:
+    if (scores := summary.diagnostics.validation) is None:
+        return Remark("good", "No data were held out, so nothing tests the predictions.")
+    share, before, after = scores.coverage_90.posterior, scores.rmse.prior, scores.rmse.posterior
+    if share is None:
+        return Remark("caution", "Nor is it known whether the held-out data agree.")
+    count, inside = scores.count, round(share * scores.count)
+    found = f"{inside:,} of {count:,} {'lies' if inside == 1 else 'lie'} inside the 90% range"
+    if before is not None and after is not None:
+        found += f", with an RMSE of {rounded(after)} (the prior's was {rounded(before)})"
+    values, std, sides, held = _data(summary, "held_out")
+    mean, spread = (arrays[f"summary.predictions.posterior.{one}"] for one in ("mean", "std"))
+    with np.errstate(over="ignore"):
+        width = np.maximum(np.hypot(np.nan_to_num(std), spread), 1e-150)
+        typical = np.sqrt(np.mean((residuals(mean, values, sides) / width)[held] ** 2))
+    # The errors of nearby predictions go together, so the binomial law alone would be too strict.
+    chance = bdtr(inside, count, 0.9)
+    if share < 0.75 and (chance < 0.01 or typical > _FAR):
+        return Remark("poor", f"The held-out data do not agree: {found}.")
+    if (share < 0.75 and chance < 0.15) or typical > _FAR:
+        return Remark("caution", f"The held-out data agree only in part: {found}.")
+    return Remark("good", f"The held-out data agree: {found}.")
