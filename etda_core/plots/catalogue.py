@@ -2,16 +2,21 @@
 
 from pydantic import BaseModel, Field
 
+from etda_core.plots.predictions.grouping import placed_rows, series
 from etda_core.results.export import Arrays
 from etda_core.spec.results.document import Summary
 
 TITLES = {
+    "series": "Predictions against time",
+    "forecast": "Forecast at each point",
+    "change": "Change in head",
     "maps": "Mean and spread",
     "pressure": "Posterior pressure",
     "heads": "Posterior heads by period",
     "budget": "Water budget",
     "marginals": "Marginal distributions",
     "fit": "Fit to the observations",
+    "residuals": "Map of residuals",
     "weights": "Importance weights",
     "convergence": "Convergence by stage",
 }
@@ -20,7 +25,9 @@ TITLES = {
 class PlotInfo(BaseModel):
     name: str
     title: str
-    parameters: list[str] = Field([], description="The prior names that it can be drawn for.")
+    parameters: list[str] = Field(
+        [], description="The prior names that it can be drawn for; for series, the wells or keys."
+    )
     layers: dict[str, int] = Field(
         {}, description='How many layers each 3-D parameter has; under "", the model.'
     )
@@ -30,6 +37,7 @@ class PlotInfo(BaseModel):
 def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
     grids = summary.geometry.parameters
     parameters = {
+        "series": list(series(summary)),
         "maps": list(grids),
         "marginals": [
             name
@@ -37,25 +45,31 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
             if f"posterior.{name}" in arrays or f"modes.posterior.{name}" in arrays
         ],
     }
+    is_match = summary.forecast is None
     applies = {
+        "series": bool(parameters["series"]),
+        "forecast": not is_match,
+        "change": "pressure.change_mean" in arrays or "heads.change_mean" in arrays,
         "maps": bool(parameters["maps"]),
         "pressure": "pressure.mean" in arrays,
         "heads": "heads.mean" in arrays,
         "budget": "budget.mean" in arrays,
         "marginals": bool(parameters["marginals"]),
-        "fit": True,
-        "weights": summary.method == "importance_sampling",
+        "fit": is_match,
+        "residuals": is_match and len(placed_rows(summary.observations)) > 1,
+        "weights": is_match and summary.method == "importance_sampling",
         "convergence": len(summary.diagnostics.stages) > 1,
     }
     layers = {name: grid.shape[0] for name, grid in grids.items() if len(grid.shape) == 3}
     periods, strata = arrays["heads.mean"].shape[:2] if applies["heads"] else (0, 0)
+    by_period = ["heads"] + ["change"] * ("heads.change_mean" in arrays)
     return [
         PlotInfo(
             name=name,
             title=title,
             parameters=parameters.get(name, []),
-            layers={"maps": layers, "heads": {"": strata}}.get(name, {}),
-            periods=periods if name == "heads" else 0,
+            layers={"": strata} if name in by_period else layers if name == "maps" else {},
+            periods=periods if name in by_period else 0,
         )
         for name, title in TITLES.items()
         if applies[name]

@@ -11,9 +11,12 @@ from etda_core.errors import InvalidInputError
 from etda_core.plots.budget import draw_budget
 from etda_core.plots.catalogue import TITLES, PlotInfo, available_plots
 from etda_core.plots.convergence import draw_convergence
-from etda_core.plots.fit import draw_fit
 from etda_core.plots.maps import draw_heads, draw_maps, draw_pressure
 from etda_core.plots.marginals import draw_marginals
+from etda_core.plots.predictions.fit import draw_fit
+from etda_core.plots.predictions.forecast import draw_change, draw_forecast
+from etda_core.plots.predictions.residuals import draw_residuals
+from etda_core.plots.predictions.series import draw_series
 from etda_core.plots.style import STYLE, write_ticks_in_full
 from etda_core.plots.weights import draw_weights
 from etda_core.results.export import Arrays
@@ -24,6 +27,13 @@ _DOTS_PER_INCH = 140
 _METADATA = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}}
 # Matplotlib's settings and font caches belong to the process.
 _DRAWING = threading.Lock()
+_WITHOUT_CHOICES = {
+    "forecast": draw_forecast,
+    "pressure": draw_pressure,
+    "fit": draw_fit,
+    "residuals": draw_residuals,
+    "weights": draw_weights,
+}
 
 
 def render_plot(
@@ -38,7 +48,7 @@ def render_plot(
 ) -> bytes:
     """Draw one of `available_plots`. Any thread may call this.
 
-    Without `parameter`, maps show the first field and marginals an overview of all parameters.
+    Without `parameter`, maps show the first field, and marginals and series an overview.
     `layer` counts a 3-D grid's layers from 0; the default is the middle one, and for heads the
     top one. Without `period`, heads are shown for the first, middle and last.
     """
@@ -91,17 +101,17 @@ def _draw(
     match plot.name:
         case "maps":
             return draw_maps(summary, arrays, parameter or plot.parameters[0], layer)
-        case "pressure":
-            return draw_pressure(summary, arrays)
         case "heads":
             return draw_heads(summary, arrays, layer or 0, period)
         case "budget":
             return draw_budget(arrays)
         case "marginals":
             return draw_marginals(summary, arrays, [parameter] if parameter else plot.parameters)
-        case "fit":
-            return draw_fit(summary, arrays)
-        case "weights":
-            return draw_weights(summary, arrays)
-        case _:
+        case "series":
+            return draw_series(summary, arrays, parameter)
+        case "change":
+            return draw_change(summary, arrays, layer, period)
+        case "convergence":
             return draw_convergence(summary)
+        case _:
+            return _WITHOUT_CHOICES[plot.name](summary, arrays)

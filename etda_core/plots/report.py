@@ -9,22 +9,28 @@ from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
+from etda_core.errors import required
 from etda_core.plots.catalogue import available_plots
 from etda_core.plots.render import render_plot
 from etda_core.results.export import Arrays
+from etda_core.results.forecast_table import forecast_columns
+from etda_core.results.verdict import with_verdict
 from etda_core.spec.results.document import Change, Summary
 
 _MOST_ROWS = 100
 _MOST_MAPS = 4
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SIDES = ("prior", "posterior")
+_LEVELS = {"good": "No fault found", "caution": "Use with care", "poor": "Do not rely on this"}
+_BOUNDS = {"<": "upper bound", ">": "lower bound"}
 
 _Row = Sequence[str | float | None]
 
 
 def render_report(summary: Summary, arrays: Arrays) -> str:
-    """Return the warnings, diagnostics, pictures and tables. Long tables are cut, and say so."""
-    title = summary.name or "History-matching result"
+    """Return the verdict, warnings, pictures and tables. Long tables are cut, and say so."""
+    summary = with_verdict(summary, arrays)
+    title = summary.name or ("Forecast" if summary.forecast else "History-matching result")
     head = _tag(
         "head",
         _tag("meta", charset="utf-8"),
@@ -36,7 +42,7 @@ def render_report(summary: Summary, arrays: Arrays) -> str:
     versions = ", ".join(f"{name} {one}" for name, one in summary.provenance.versions.items())
     body = _tag(
         "body",
-        _tag("header", _tag("p", "etda report"), _tag("h1", title), _facts(summary)),
+        _tag("header", _tag("p", "etda report"), _tag("h1", title), *_opening(summary)),
         _tag("main", *_sections(summary, arrays)),
         _tag("footer", f"Seed {summary.provenance.seed} · {versions}"),
     )
@@ -57,32 +63,56 @@ def _tag(tag: str, /, *content: str | Element, **attributes: str) -> Element:
     return element
 
 
-def _facts(summary: Summary) -> Element:
-    facts = {
-        "Method": summary.method,
-        "Members": _number(summary.ensemble_size),
-        "Effective sample size": _number(summary.diagnostics.effective_sample_size),
-        "Observations": _number(len(summary.observations.names)),
-        "Model runs": _number(summary.diagnostics.model_runs),
-    }
-    return _tag("dl", *(_tag("div", _tag("dt", key), _tag("dd", facts[key])) for key in facts))
+def _opening(summary: Summary) -> Iterator[Element]:
+    verdict, found = required(summary.verdict), summary.diagnostics
+    section = _tag("section", _tag("p", _tag("strong", _LEVELS[verdict.level]), verdict.text))
+    section.set("class", verdict.level)
+    if verdict.advice:
+        section.append(_tag("ol", *(_tag("li", one.message) for one in verdict.advice)))
+    yield section
+    facts = {"Method": summary.method, "Members": _number(summary.ensemble_size)}
+    if summary.effective_sample_size_applies:
+        facts["Effective sample size"] = _number(found.effective_sample_size)
+    facts["Points" if summary.forecast else "Observations"] = _number(
+        len(summary.observations.names)
+    )
+    facts["Model runs"] = _number(found.model_runs)
+    yield _tag("dl", *(_tag("div", _tag("dt", key), _tag("dd", facts[key])) for key in facts))
+    if summary.method_reason:
+        yield _tag("aside", summary.method_reason)
+    if summary.forecast:
+        yield _tag("aside", f"The members are the posterior of job {summary.forecast.job}.")
 
 
 def _sections(summary: Summary, arrays: Arrays) -> Iterator[Element]:
     yield _tag("h2", "Warnings")
     notices = [_tag("li", _tag("code", one.code), one.message) for one in summary.warnings]
     yield _tag("ul", *notices) if notices else _tag("p", "None of the checks raised a warning.")
-    yield from _table("Diagnostics", ("Measure", "Prior", "Posterior"), _diagnostics(summary))
+    if not summary.forecast:
+        yield from _table("Diagnostics", ("Measure", "Prior", "Posterior"), _diagnostics(summary))
     yield _tag("h2", "Pictures")
     yield from _pictures(summary, arrays)
+    yield from (_forecast_table if summary.forecast else _match_tables)(summary, arrays)
+    failures = ((str(one.member), one.step, one.cause) for one in summary.failed_members)
+    yield from _table("Failed members", ("Member", "Step", "Cause"), failures)
+    yield from _table("Timings", ("Stage", "Seconds"), iter(summary.timings.items()))
+
+
+def _match_tables(summary: Summary, arrays: Arrays) -> Iterator[Element]:
     moments = ("Prior mean", "Prior std", "Posterior mean", "Posterior std")
     truth = ["Truth"] * any(key.startswith("truth.") for key in arrays)
     yield from _table("Parameters", ("Name", *moments, *truth), _parameters(summary, arrays))
     headings = ("Name", "Status", "Observed", "Error", *moments)
     yield from _table("Observations", headings, _observations(summary, arrays))
-    failures = ((str(one.member), one.step, one.cause) for one in summary.failed_members)
-    yield from _table("Failed members", ("Member", "Step", "Cause"), failures)
-    yield from _table("Timings", ("Stage", "Seconds"), iter(summary.timings.items()))
+
+
+def _forecast_table(summary: Summary, arrays: Arrays) -> Iterator[Element]:
+    columns = {
+        name.replace("_", " ").capitalize(): column
+        for name, column in forecast_columns(summary, arrays).items()
+        if not name.endswith(("mean", "std", "baseline_p10", "baseline_p90"))
+    }
+    yield from _table("Points", list(columns), zip(*columns.values(), strict=True))
 
 
 def _table(title: str, headings: Sequence[str], rows: Iterator[_Row]) -> Iterator[Element]:
@@ -161,8 +191,9 @@ def _observations(summary: Summary, arrays: Arrays) -> Iterator[_Row]:
         for side in _SIDES
         for moment in ("mean", "std")
     ]
+    bounds = [_BOUNDS.get(one) for one in report.relations or ["="] * len(absent)]
     notes = (
-        ", ".join(filter(None, (status, report.flags.get(name)))).replace("_", " ")
-        for name, status in zip(report.names, report.status, strict=True)
+        ", ".join(filter(None, (status, bound, report.flags.get(name)))).replace("_", " ")
+        for name, status, bound in zip(report.names, report.status, bounds, strict=True)
     )
     return zip(report.names, notes, report.values, report.std, *predicted, strict=True)

@@ -13,12 +13,12 @@ from etda_core.plots.report import render_report
 from tests.core.plots.cases import HOSTILE, result
 
 OFFERED = {
-    "aquifer": ["maps", "pressure", "marginals", "fit", "convergence"],
+    "aquifer": ["maps", "pressure", "marginals", "fit", "residuals", "convergence"],
     "awkward": ["marginals", "fit"],
     "collapsed": ["marginals", "fit", "weights"],
     "constant": ["maps", "marginals", "fit"],
-    "layers": ["maps", "marginals", "fit"],
-    "series": ["marginals", "fit", "convergence"],
+    "layers": ["maps", "marginals", "fit", "residuals"],
+    "series": ["series", "marginals", "fit", "convergence"],
     "weighted": ["marginals", "fit", "weights"],
 }
 

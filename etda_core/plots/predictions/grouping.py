@@ -1,0 +1,124 @@
+"""Which observations belong in one panel. This does not load matplotlib."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from etda_core.spec.results.document import ObservationReport, Summary
+from etda_core.support.arrays import IntArray, Vector
+
+_STEM = re.compile(r"(.+)[_@ :]")
+_NO_ROWS = np.zeros(0, dtype=np.int64)
+
+
+class Timeline(NamedTuple):
+    """Rows of a report in the order of time. Dates count in days from 1970, as matplotlib's do."""
+
+    rows: IntArray
+    times: Vector
+
+
+class Series(NamedTuple):
+    predicted: Timeline
+    observed: Timeline
+    """The same, or for a forecast the matched job's observations there."""
+    has_dates: bool
+
+
+def quantities(report: ObservationReport) -> dict[str, IntArray]:
+    """Split by what is observed, since the units differ. Lone values stay together."""
+    groups = defaultdict(list)
+    columns = zip(*(_column(report, name) for name in ("kinds", "keys", "locations")), strict=True)
+    for row, (kind, key, place) in enumerate(columns):
+        # A key with a place but no colon is the name of a well.
+        named = key and (":" in key or not place) and key.partition(":")[0]
+        groups[(kind or "").replace("_", " ") or named or ""].append(row)
+    lone = [label for label, rows in groups.items() if len(rows) == 1 and not report.kinds]
+    rest = sorted(row for label in {"", *lone} for row in groups.pop(label, ()))
+    if rest:
+        groups["Other observations" if groups else "All observations"] = rest
+    return {label: np.array(rows) for label, rows in groups.items()}
+
+
+def series(summary: Summary) -> dict[str, Series]:
+    """Return each well or key that has more than one time, by a label of its own."""
+    report = summary.observations
+    if not (report.dates or report.times):
+        return {}
+    has_dates = any(report.dates or ())
+    own = _timelines(report, has_dates)
+    history = _timelines(summary.forecast.observed, has_dates) if summary.forecast else own
+    found: dict[str, Series] = {}
+    varied = [len(set(_column(report, name))) > 1 for name in ("layers", "kinds")]
+    for identity, line in own.items():
+        observed = history.get(identity, Timeline(_NO_ROWS, np.zeros(0)))
+        if np.ptp(np.r_[line.times, observed.times]) > 0:
+            label = _label(report, line.rows, *varied)
+            unique = label if label not in found else f"{label} ({len(found) + 1})"
+            found[unique] = Series(line, observed, has_dates)
+    return found
+
+
+def placed_rows(report: ObservationReport) -> IntArray:
+    return np.flatnonzero([place is not None for place in report.locations or ()])
+
+
+def place_label(report: ObservationReport, rows: IntArray) -> str:
+    """Name the well or key that these rows share."""
+    first = rows[0]
+    key, site, place = (_column(report, name)[first] for name in ("keys", "sites", "locations"))
+    if key or site:
+        return " ".join(dict.fromkeys(filter(None, (site, key))))
+    names = [report.names[row] for row in rows]
+    stem = _STEM.match(os.path.commonprefix(names))  # noqa: RUF071
+    name = names[0] if len(names) == 1 else stem[1] if stem else ""
+    if name and not re.fullmatch(r"obs(_\d+)?", name):
+        return name
+    return f"({', '.join(f'{one:.8g}' for one in place)})" if place else name or "Observations"
+
+
+def _label(report: ObservationReport, rows: IntArray, with_layer: bool, with_kind: bool) -> str:
+    layer, kind = (_column(report, name)[rows[0]] for name in ("layers", "kinds"))
+    label = place_label(report, rows) + (f", {kind}" if with_kind else "")
+    label = "Observations" if label == "obs" else label
+    return label + (f", layer {layer}" if with_layer and layer is not None else "")
+
+
+def _column(report: ObservationReport, name: str) -> Sequence[Any]:
+    return getattr(report, name) or [None] * len(report.names)
+
+
+def _timelines(report: ObservationReport, has_dates: bool) -> dict[Hashable, Timeline]:
+    times = _days(_column(report, "dates")) if has_dates else _times(report)
+    keys, sites, places, layers, kinds = (
+        _column(report, name) for name in ("keys", "sites", "locations", "layers", "kinds")
+    )
+    timed = np.flatnonzero(np.isfinite(times))
+    is_one = len(np.unique(times[timed])) == len(timed)
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for row in timed[np.argsort(times[timed], kind="stable")].tolist():
+        key, place = keys[row], places[row]
+        where = None if key and ":" in key else tuple(place) if place else sites[row]
+        if not (key or where or is_one):
+            where = (_STEM.match(report.names[row]) or [None, None])[1]
+        groups[key, where, layers[row] or 0, kinds[row] or "head"].append(row)
+    return {identity: Timeline(np.array(rows), times[rows]) for identity, rows in groups.items()}
+
+
+def _times(report: ObservationReport) -> Vector:
+    return np.array(_column(report, "times"), dtype=float).clip(-1e150, 1e150)
+
+
+def _days(dates: Sequence[str | None]) -> Vector:
+    days: dict[str | None, float] = {}
+    for text in filter(None, set(dates)):
+        moment = datetime.fromisoformat(text)
+        # A date axis needs room for its margins between the years 1 and 9999.
+        if 1000 <= moment.year <= 9000:
+            days[text] = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400
+    return np.array([days.get(text, np.nan) for text in dates])
