@@ -4,7 +4,7 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -18,12 +18,19 @@ _COMMANDS = {
     "doctor": "doctor.doctor",
     "submit": "jobs.submit",
     "example": "jobs.example",
+    **{
+        name: f"manage.{name}"
+        for name in ("jobs", "status", "fetch", "logs", "cancel", "delete", "forecast")
+    },
     "run": "local.run",
     "check": "local.check",
     "import": "local.import_case",
     "demo": "showcases.demo",
     "reproduce": "showcases.reproduce",
 }
+_URL_HELP = "default: ETDA_URL, or http://127.0.0.1:8000"
+_ENCODING_HELP = "of the files it names, if they leave it open"
+_STATUSES = ("queued", "running", "waiting", "succeeded", "failed", "cancelled")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -35,6 +42,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         module, function = _COMMANDS[options.command].split(".")
         return int(getattr(import_module(f"etda_service.cli.{module}"), function)(options) or 0)
+    except BrokenPipeError:
+        # The reader, such as head, has had enough. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (EtdaError, OSError) as error:
         print(f"etda: {error}", file=sys.stderr)
         return 1
@@ -77,14 +88,9 @@ def _parser() -> argparse.ArgumentParser:
     imports.add_argument("request", type=Path, metavar="case", help="a .pst or .ert file")
     imports.add_argument("--into", type=Path, metavar="DIR", required=True, help="where to write")
     for runner in (submit, run):
-        runner.add_argument(
-            "-o",
-            "--output",
-            type=Path,
-            help="where to save: .npz, .json, .csv, .nc, .grdecl, .bgrdecl, .roff, .tif or .asc",
-        )
+        _add_output(runner)
     for reader in (submit, run, check, imports):
-        reader.add_argument("--encoding", help="of the files it names, if they leave it open")
+        reader.add_argument("--encoding", help=_ENCODING_HELP)
     for reader in (submit, run, check):
         reader.add_argument("--decimal", choices=".,", metavar="MARK", help="likewise: . or ,")
     for chooser in (run, imports):
@@ -99,7 +105,8 @@ def _parser() -> argparse.ArgumentParser:
         "--jobs", type=_count, metavar="N", help="simulator runs at once; default: one a core"
     )
     run.add_argument("--resume", action="store_true", help="go on with the last run, if any")
-    submit.add_argument("--url", help="default: ETDA_URL, or http://127.0.0.1:8000")
+    submit.add_argument("--url", help=_URL_HELP)
+    _add_job_commands(command)
 
     example = command("example", "print a ready request, or list them")
     example.add_argument("name", nargs="?")
@@ -110,6 +117,55 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument("-o", "--output", type=Path, default=Path("reproduction"))
     reproduce.add_argument("--url", help="a running service; default: one of its own")
     return parser
+
+
+def _add_job_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
+    jobs = command("jobs", "list a service's jobs, newest first")
+    status = command("status", "show a job's progress, and its verdict once it has one")
+    fetch = command("fetch", "download a job's result or report")
+    logs = command("logs", "print what a job's simulator printed")
+    cancel = command("cancel", "stop a job")
+    delete = command("delete", "stop a job, and remove it with its result")
+    forecast = command("forecast", "run a finished job's members with other pumping or dates")
+    for one in (status, fetch, logs, cancel, delete, forecast):
+        one.add_argument("id", metavar="ID", help="a job's id, or its start if that is unique")
+    jobs.add_argument("--status", choices=_STATUSES, metavar="STATUS", help=", ".join(_STATUSES))
+    jobs.add_argument(
+        "--limit", type=_count, default=50, metavar="N", help="0 for all; default: 50"
+    )
+    _add_output(fetch, required=True)
+    fields = fetch.add_argument_group("for GRDECL, ROFF and rasters")
+    fields.add_argument("--parameter", help="a prior name, or pressure; default: every field")
+    fields.add_argument("--member", help="a member's id; default: the posterior's statistic")
+    fields.add_argument("--statistic", choices=["mean", "std"], help="default: mean")
+    fields.add_argument("--keyword", help="the field's name in the file")
+    fields.add_argument("--transform", choices=["exp"], help="for a field that is a logarithm")
+    fields.add_argument("--layer", type=_count, metavar="N", help="of a raster, from 0")
+    fields.add_argument("--epsg", type=_count, metavar="CODE", help="a GeoTIFF's projection")
+    logs.add_argument("--member", help="only this member's")
+    logs.add_argument("--step", type=_count, metavar="N", help="only this step's")
+    logs.add_argument("--failed", action="store_true", help="only those of failed runs")
+    forecast.add_argument("request", type=Path, nargs="?", help="the changes, as JSON or YAML")
+    _add_output(forecast)
+    forecast.add_argument("--encoding", help=_ENCODING_HELP)
+    forecast.add_argument("--decimal", choices=".,", metavar="MARK", help="likewise: . or ,")
+    for one in (jobs, status, fetch, logs, cancel, delete):
+        one.add_argument("--json", action="store_true", help="print JSON, for programs")
+    for one in (jobs, status, fetch, logs, cancel, delete, forecast):
+        one.add_argument("--url", help=_URL_HELP)
+
+
+def _add_output(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    formats = ".npz, .json, .csv, .nc, .grdecl, .bgrdecl, .roff, .tif, .asc; or .html, the report"
+    parser.add_argument(
+        "-o", "--output", type=Path, required=required, help=f"where to save: {formats}"
+    )
+    parser.add_argument(
+        "--keys", metavar="KEY,...", help="for .npz: only these, such as posterior.log_k,weights"
+    )
+    parser.add_argument(
+        "--precision", choices=["double", "single"], help="for .npz; default: double"
+    )
 
 
 def _count(text: str) -> int:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from etda_core import examples
-from etda_core.errors import InvalidInputError
-from etda_core.spec.files.downloads import format_of
+from etda_service.cli.output import check_output as check_output
+from etda_service.cli.output import download_options
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_outcome, progress_bar
 
@@ -21,27 +21,31 @@ def submit(options: Namespace) -> None:
 
     request = read_request(options.request)
     check_output(options.output)
+    chosen = download_options(options)
     with Client(options.url) as client:
         request = client.upload_files(
             request, options.request.parent, encoding=options.encoding, decimal=options.decimal
         )
-        run_on_service(client, request, options.output)
+        follow(client, client.submit(request)["id"], options.output, chosen)
 
 
 def run_on_service(client: "Client", request: dict[str, Any], output: Path | None) -> None:
-    id = client.submit(request)["id"]
+    follow(client, client.submit(request)["id"], output, {})
+
+
+def follow(client: "Client", id: str, output: Path | None, chosen: dict[str, str]) -> None:
     print(f"Job {id}", flush=True)
     try:
         with progress_bar() as progress:
             job = client.wait(id, progress=progress)
     except KeyboardInterrupt:
-        print(f"The job goes on; POST /v1/jobs/{id}/cancel stops it.", file=sys.stderr)
+        print(f"The job goes on; etda cancel {id} stops it.", file=sys.stderr)
         raise
     if job["status"] == "waiting":
         print(f"It is waiting for your model: see GET {job['links']['ensemble']}.")
         return
     if output:
-        client.download(id, output)
+        client.download(id, output, **chosen)
     print_outcome(client.result(id, arrays=False), output)
 
 
@@ -51,11 +55,3 @@ def example(options: Namespace) -> None:
     else:
         for name, description in examples.DESCRIPTIONS.items():
             print(f"{name:20} {description}")
-
-
-def check_output(output: Path | None) -> None:
-    """Find out before the work, not after it."""
-    if output is not None:
-        format_of(output)
-        if not output.parent.is_dir():
-            raise InvalidInputError("--output", f"there is no folder {output.parent}", "Make it.")

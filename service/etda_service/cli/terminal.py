@@ -21,21 +21,37 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
     with tqdm(total=1.0, bar_format=layout, miniters=0, mininterval=pause) as bar:
 
         def show(fraction: float, stage: str) -> None:
-            bar.set_description_str(_printable(stage), refresh=False)
+            bar.set_description_str(printable(stage), refresh=False)
             bar.update(max(0.0, min(fraction, 1.0) - bar.n))
 
         yield show
 
 
 def print_outcome(summary: Mapping[str, Any], saved: Path | None) -> None:
-    diagnostics = summary["diagnostics"]
+    """The summary may come from an older service, which has no verdict."""
+    if verdict := summary.get("verdict"):
+        print(_wrapped(verdict["text"], indent=""))
+        for advice in verdict["advice"]:
+            print(_wrapped(f"- {advice['message']}"))
+        print()
+    diagnostics, forecast = summary["diagnostics"], summary.get("forecast")
     counts = [f"{summary['ensemble_size']} members", f"{diagnostics['model_runs']} model runs"]
-    r_hat = diagnostics["method_measures"].get("r_hat") if summary["method"] == "hmc" else None
-    if r_hat or any(one["effective_sample_size"] is not None for one in diagnostics["stages"]):
+    if summary.get("effective_sample_size_applies"):
         counts.append(f"effective sample size {diagnostics['effective_sample_size']:.0f}")
-    print(f"{summary['method']}: {', '.join(counts)}" + (f", R-hat {r_hat:.3f}" if r_hat else ""))
+    if r_hat := diagnostics["method_measures"].get("r_hat"):
+        counts.append(f"R-hat {r_hat:.3f}")
+    print(f"{'forecast' if forecast else summary['method']}: {', '.join(counts)}")
     if reason := summary.get("method_reason"):
-        print(textwrap.fill(_printable(reason), 100))
+        print(_wrapped(reason, indent=""))
+    if not forecast:
+        _print_measures(diagnostics)
+    for warning in summary["warnings"]:
+        print(_wrapped(f"Warning ({warning['code']}): {warning['message']}"))
+    if saved:
+        print(f"Saved {saved}")
+
+
+def _print_measures(diagnostics: Mapping[str, Any]) -> None:
     rows = {name: diagnostics[name] for name in ("misfit", "variance", "rmse")}
     if validation := diagnostics["validation"]:
         rows |= {"held-out rmse": validation["rmse"], "inside 90%": validation["coverage_90"]}
@@ -44,27 +60,22 @@ def print_outcome(summary: Mapping[str, Any], saved: Path | None) -> None:
         if change is not None:
             cells = ("-" if value is None else f"{value:.4g}" for value in change.values())
             print(f"{name:14}" + "".join(f"{cell:>12}" for cell in cells))
-    for warning in summary["warnings"]:
-        text = _printable(f"Warning ({warning['code']}): {warning['message']}")
-        print(textwrap.fill(text, 100, subsequent_indent="  "))
-    if saved:
-        print(f"Saved {saved}")
+
+
+def _wrapped(text: str, indent: str = "  ") -> str:
+    whole_words: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    return textwrap.fill(printable(text), 100, subsequent_indent=indent, **whole_words)
 
 
 def print_note(text: str, *, wrap: bool = True) -> None:
-    text = _printable(text)
-    if wrap:
-        text = textwrap.fill(
-            text, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-        )
-    print(text, file=sys.stderr, flush=True)
+    print(_wrapped(text) if wrap else printable(text), file=sys.stderr, flush=True)
 
 
 def print_comparison(
     observations: "ObservationSet", predictions: "Vector", *, has_values: bool
 ) -> None:
     """Show each observation beside its prediction, and how many errors lie between them."""
-    names = list(map(_printable, observations.names))
+    names = list(map(printable, observations.names))
     width = max(map(len, [*names, "observation"]))
     print(f"{'observation':{width}}{'observed':>17}{'predicted':>17}{'error':>12}{'off by':>10}")
     for row, name in enumerate(names):
@@ -77,6 +88,6 @@ def print_comparison(
         print(f"{name:{width}}{observed:>17}{predictions[row]:>17.8g}{error:>12}{distance:>10}")
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names in a message come from users' files, and must not steer the terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)

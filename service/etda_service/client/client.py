@@ -7,7 +7,7 @@ import os
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -24,6 +24,7 @@ Progress: TypeAlias = Callable[[float, str], None]
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _ENDED = ("succeeded", "failed", "cancelled")
+_PAGE_SIZE = 200
 _POLL_SECONDS = 30.0
 _PROGRESS_SECONDS = 0.25
 
@@ -106,14 +107,27 @@ class Client:
 
     def submit(self, request: Mapping[str, Any], *, idempotency_key: str | None = None) -> Document:
         """Queue a job and return its status. The request may hold NumPy arrays."""
-        return self._post("jobs", request, idempotency_key)
+        return self._post(_path("jobs"), request, idempotency_key)
+
+    def forecast(
+        self,
+        id: str,
+        request: Mapping[str, Any] | None = None,
+        *,
+        idempotency_key: str | None = None,
+    ) -> Document:
+        """Queue a job that runs a finished one's posterior members, and return its status.
+
+        `request` may hold `model`, the fields to replace, and `observations`, the points.
+        """
+        return self._post(_path("jobs", id, "forecasts"), request or {}, idempotency_key)
 
     def job(self, id: str) -> Document:
         return self._connection.json("GET", _path("jobs", id))
 
     def jobs(self, *, status: str | None = None) -> Iterator[Document]:
         """Yield all jobs, newest first."""
-        query = {"status": status, "cursor": None}
+        query = {"status": status, "limit": _PAGE_SIZE, "cursor": None}
         while True:
             page = self._connection.json("GET", "/v1/jobs", query=query)
             yield from page["items"]
@@ -157,14 +171,29 @@ class Client:
         query = {"members": members, "arrays": arrays}
         return self._connection.json("GET", _path("jobs", id, "result"), query=query)
 
-    def arrays(self, id: str) -> Document:
-        """Return the arrays of the npz result, by key."""
-        return self._arrays(_path("jobs", id, "result"))
+    def arrays(
+        self, id: str, *, keys: str | Sequence[str] | None = None, precision: str | None = None
+    ) -> Document:
+        """Return the arrays of the npz result by key: all, or those that `keys` names."""
+        return self._arrays(_path("jobs", id, "result"), keys=keys, precision=precision)
 
-    def download(self, id: str, path: str | Path, **options: str | int) -> None:
-        """Save the result in the format that the suffix names. `options` join the query."""
-        query = {"format": format_of(Path(path)), **options}
-        self._connection.save(_path("jobs", id, "result"), query, Path(path))
+    def download(self, id: str, path: str | Path, **options: str | int | Sequence[str]) -> None:
+        """Save the result in the format that the suffix names, or with .html its report.
+
+        `options` join the query.
+        """
+        if (path := Path(path)).suffix.lower() == ".html":
+            self._connection.save(_path("jobs", id, "report"), {}, path)
+        else:
+            query = _joined({"format": format_of(path), **options})
+            self._connection.save(_path("jobs", id, "result"), query, path)
+
+    def logs(self, id: str) -> list[Document]:
+        """Return the `step`, `member` and `failed` of each simulator run whose log is kept."""
+        return list(self._connection.json("GET", _path("jobs", id, "logs"))["items"])
+
+    def log(self, id: str, step: int, member: int | str) -> str:
+        return self._connection.text(_path("jobs", id, "logs", str(step), str(member)))
 
     def cancel(self, id: str) -> Document:
         return self._connection.json("POST", _path("jobs", id, "cancel"))
@@ -175,7 +204,7 @@ class Client:
     def submit_study(
         self, request: Mapping[str, Any], *, idempotency_key: str | None = None
     ) -> Document:
-        return self._post("studies", request, idempotency_key)
+        return self._post(_path("studies"), request, idempotency_key)
 
     def wait_study(
         self, id: str, *, progress: Progress | None = None, timeout: float = math.inf
@@ -185,11 +214,11 @@ class Client:
     def study_result(self, id: str) -> Document:
         return self._connection.json("GET", _path("studies", id, "result"))
 
-    def _post(self, collection: str, request: Mapping[str, Any], key: str | None) -> Document:
+    def _post(self, path: str, request: Mapping[str, Any], key: str | None) -> Document:
         # Always with a key, so that a retry cannot queue the work twice.
         headers = {"Idempotency-Key": key or uuid.uuid4().hex, "Content-Type": "application/json"}
         content = _json(dict(request))
-        return self._connection.json("POST", _path(collection), content=content, headers=headers)
+        return self._connection.json("POST", path, content=content, headers=headers)
 
     def _wait(self, path: str, progress: Progress | None, timeout: float) -> Document:
         end = time.monotonic() + timeout
@@ -205,17 +234,24 @@ class Client:
             if time.monotonic() >= end:
                 raise TimeoutError(f"Job {job['id']} is still {job['status']} after {timeout:g} s.")
 
-    def _arrays(self, path: str) -> Document:
+    def _arrays(self, path: str, **options: Any) -> Document:
         import numpy as np
 
         with tempfile.TemporaryDirectory() as folder:
-            self._connection.save(path, {"format": "npz"}, file := Path(folder, "arrays.npz"))
+            query = _joined({"format": "npz", **options})
+            self._connection.save(path, query, file := Path(folder, "arrays.npz"))
             with np.load(file) as arrays:
                 return dict(arrays)
 
 
 def _path(*parts: str) -> str:
     return "/v1/" + "/".join(quote(part, safe="") for part in parts)
+
+
+def _joined(query: Document) -> Document:
+    """An empty list of keys would drop out of the query, and so fetch every array."""
+    keys = query.get("keys")
+    return query if keys is None or isinstance(keys, str) else query | {"keys": ",".join(keys)}
 
 
 def _json(document: Any) -> bytes:

@@ -67,6 +67,13 @@ class Connection:
 
         return self._patiently(attempt)
 
+    def text(self, path: str) -> str:
+        def attempt() -> str:
+            self._check(response := self._http.get(path))
+            return response.text
+
+        return self._patiently(attempt)
+
     def save(self, path: str, query: Mapping[str, Any], target: Path) -> None:
         """Download to a file, which appears only once it is whole."""
         partial = target.with_name(f"{target.name}.part")

@@ -1,0 +1,59 @@
+"""What -o names, and the options that go with it."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from etda_core.errors import InvalidInputError
+from etda_core.spec.files.downloads import FILE_TYPES, DownloadOptions, format_of
+
+if TYPE_CHECKING:
+    from etda_core.results.result import Result
+
+_REPORT = ".html"
+
+
+def check_output(output: Path | None) -> None:
+    """Find out before the work, not after it."""
+    if output is None:
+        return
+    try:
+        if output.suffix.lower() != _REPORT:
+            format_of(output)
+    except InvalidInputError as error:
+        suffixes = ", ".join(one.suffix for one in FILE_TYPES.values())
+        remedy = f"Use one of {suffixes}; or {_REPORT} for the report."
+        raise InvalidInputError(error.field, error.cause, remedy) from None
+    if not output.parent.is_dir():
+        raise InvalidInputError("--output", f"there is no folder {output.parent}", "Make it.")
+
+
+def download_options(options: Namespace) -> dict[str, str]:
+    """Return the flags that shape the output, or refuse those that its format cannot take."""
+    flags = {name: vars(options).get(name) for name in DownloadOptions.model_fields}
+    given = {name: str(value) for name, value in flags.items() if value is not None}
+    suffix = options.output.suffix.lower() if options.output else ""
+    for name in given:
+        if name in ("keys", "precision"):
+            if suffix != ".npz":
+                raise InvalidInputError(f"--{name}", "is for an npz file", "Give -o NAME.npz.")
+        elif suffix in (".npz", ".json", ".csv", ".nc", _REPORT):
+            raise InvalidInputError(f"--{name}", "is for a file of fields", "Leave it out.")
+    return given
+
+
+def save_result(result: "Result", options: Namespace) -> None:
+    """Save a local run's result, which would be lost if a misspelt key left it unsaved."""
+    if options.output.suffix.lower() == _REPORT:
+        from etda_core.plots.report import render_report
+
+        options.output.write_text(render_report(result.summary, result.arrays), encoding="utf-8")
+        return
+    try:
+        result.save(options.output, **download_options(options))
+    except InvalidInputError as error:
+        if error.field != "keys":
+            raise
+        result.save(options.output)
+        remedy = f"Every array was saved to {options.output}. {error.remedy}"
+        raise InvalidInputError("--keys", error.cause, remedy) from None
