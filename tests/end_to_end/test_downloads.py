@@ -99,3 +99,14 @@ def test_a_refused_choice_leaves_an_earlier_file_alone(result, tmp_path):
     with pytest.raises(InvalidInputError, match="no array 'nothing'"):
         result.save(path, keys=["nothing"])
     assert path.read_text() == "earlier"
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_large_result_is_whole_though_it_is_written_ahead(service, fails):
+    request = small(ensemble_size=3000)
+    if fails:  # a few members have a negative ratio, which shows only once they are run
+        request["prior"]["ratio"] = {"type": "normal", "mean": 3, "std": 1}
+        request["model"]["anisotropy"] = "ratio"
+    expected = assimilate(request)
+    assert bool(expected.summary.failed_members) == fails
+    assert_same_arrays(service.client.arrays(service.run(request)), expected.arrays)

@@ -29,6 +29,7 @@ from etda_worker.records.record import Assignment, Outcome, Record
 from etda_worker.settings import Settings
 from etda_worker.store import open_store
 from etda_worker.store.contents import StoredRequest, StoredResult
+from etda_worker.store.result_writer import ResultWriter, result_writer
 
 Ending: TypeAlias = dict[str, Any]
 """The arguments of one of the `endings` in records.lua."""
@@ -66,6 +67,22 @@ class Runner:
             run.tell(self._batch_outcomes(run, assignment.outcomes))
         elif record.checkpoint is not None:
             log.info("resumed", extra={"job": assignment.root.id, "step": run.step})
+        if record.parent is None:
+            stored = StoredResult(self._store, f"{record.folder}/result-{record.token}")
+            with result_writer(stored) as writer:
+                ending = self._advance(run, record, writer)
+                return ending or {"ending": "succeeded", "result": writer.save(run.result())}
+        if ending := self._advance(run, record, None):
+            return ending
+        result = run.result()
+        study, reference = assignment.root, assignment.reference
+        first_round = self._load(reference.file) if reference and reference.file else None
+        plan = self._study_plan(study)
+        summary = plan.summarise(required(study.round), record.index, result, first_round)
+        return self._succeed_with(summary, record)
+
+    def _advance(self, run: Run, record: Record, writer: ResultWriter | None) -> Ending | None:
+        """Take steps until the run is done, or return why it goes no further here."""
         next_checkpoint = time.monotonic() + _CHECKPOINT_SECONDS
         while not run.done:
             if ending := self._hand_out(run, record):
@@ -78,16 +95,7 @@ class Runner:
                     return {"ending": "gave_way"}
                 next_checkpoint = time.monotonic() + max(_CHECKPOINT_SECONDS, pause)
         self._report(*run.progress())
-        result = run.result()
-        if record.parent is None:
-            stored = StoredResult(self._store, f"{record.folder}/result-{record.token}")
-            stored.save(result)
-            return {"ending": "succeeded", "result": stored.folder}
-        study, reference = assignment.root, assignment.reference
-        first_round = self._load(reference.file) if reference and reference.file else None
-        plan = self._study_plan(study)
-        summary = plan.summarise(required(study.round), record.index, result, first_round)
-        return self._succeed_with(summary, record)
+        return None
 
     def _hand_out(self, run: Run, record: Record) -> Ending | None:
         """Give this step to the client or to all workers, unless it is best done here."""

@@ -16,11 +16,9 @@ from urllib.parse import quote
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
-from etda_core.formats.arrays.npz import open_npz, write_npz
+from etda_core.formats.arrays.npz import open_npz
 from etda_core.formats.contents import KeptRows, SourceFile
 from etda_core.formats.inputs import Inputs
-from etda_core.results.result import Result
-from etda_core.results.selection import in_file_order
 from etda_core.spec.results.document import FORMAT_VERSION, Summary
 from etda_core.support.limits import Limits
 from etda_worker.records.record import Record
@@ -83,11 +81,6 @@ class StoredResult:
     @property
     def study_key(self) -> str:
         return f"{self.folder}/study.json"
-
-    def save(self, result: Result) -> None:
-        with self.store.writing(self.arrays_key) as stream:
-            write_npz(stream, {key: result.arrays[key] for key in in_file_order(result.arrays)})
-        self.store.write(self.summary_key, result.summary.model_dump_json().encode())
 
     @cached_property
     def summary(self) -> Summary:
