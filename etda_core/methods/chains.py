@@ -28,6 +28,7 @@ class Chains(Method):
         "move_count",
         "step_size",
         "axes",
+        "duals",
         "shares",
         "centres",
         "roots",
@@ -47,6 +48,7 @@ class Chains(Method):
         self.move_count = 0
         self.step_size = 0.5
         self.axes = np.empty((ensemble.shape[1], 0))
+        self.duals: Matrix | None = None
         self.shares, self.centres, self.roots = np.ones(1), np.empty((1, 0)), np.empty((1, 0, 0))
         self.response_axes = np.empty((0, 0))
         self.slope_moments: Matrix | None = None
@@ -64,14 +66,14 @@ class Chains(Method):
         if size <= most:
             self.axes = np.eye(size)
         elif self.slope_moments is not None:
-            self.axes = pcn.informed_directions(
-                self.axes,
+            self.axes, self.duals = pcn.informed_directions(
+                self._reference,
                 self.slope_moments,
                 energy=self.slope_energy,
                 samples=self.slope_samples,
                 temperature=temperature,
             )
-        mixture = fit_mixture(self.ensemble @ self.axes)
+        mixture = fit_mixture(self._reference.along_axes(self.ensemble))
         self.shares, self.centres, self.roots = mixture.shares, mixture.centres, mixture.roots
         self.slope_moments, self.slope_energy, self.slope_samples = None, 0.0, 0
         if 0 < most < size:
@@ -111,7 +113,8 @@ class Chains(Method):
 
     @property
     def _reference(self) -> pcn.Reference:
-        return pcn.Reference(self.axes, Mixture(self.shares, self.centres, self.roots))
+        mixture = Mixture(self.shares, self.centres, self.roots)
+        return pcn.Reference(self.axes, mixture, duals=self.duals)
 
     def _responses(self, predictions: Matrix) -> Matrix:
         """Return the whitened predictions, less a point within their range."""
@@ -126,7 +129,8 @@ class Chains(Method):
         steps = proposals - states
         steps[~ran] = 0
         after, before = np.split(self._responses(np.vstack([predictions, self.predictions])), 2)
-        effects = np.hstack([steps @ self.axes, pcn.tamed((after - before) @ self.response_axes)])
+        changes = pcn.tamed((after - before) @ self.response_axes)
+        effects = np.hstack([self._reference.along_axes(steps), changes])
         self.slope_moments = self.slope_moments + steps.T @ effects
         self.slope_energy += len(steps) * self.step_size**2
         self.slope_samples += len(steps)

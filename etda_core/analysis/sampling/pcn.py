@@ -1,6 +1,6 @@
 """Preconditioned Crank–Nicolson proposals, shaped by an ensemble.
 
-Under the prior, coordinates are independent standard normal. Plain pCN (Cotter, Roberts, Stuart &
+Under the prior, coordinates are standard normal `scores`. Plain pCN (Cotter, Roberts, Stuart &
 White 2013) proposes √(1 − β²) u + β ξ, and the best-observed direction forces β to be tiny in all
 of them. Here the few directions that the observations inform are split off (Cui, Law & Marzouk
 2016). Within them the proposal circles a mixture of Student t distributions fitted to the
@@ -8,11 +8,12 @@ ensemble, so β can stay large and members can change mode. The t's tails draw i
 where a Gaussian would leave it stuck.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from etda_core.analysis.sampling.mixture import DEGREES_OF_FREEDOM, Mixture
+from etda_core.analysis.sampling.scores import Scores
 from etda_core.support.arrays import IntArray, Matrix, Vector
 from etda_core.support.parallel import map_blocks
 from etda_core.support.streams import generator
@@ -29,6 +30,12 @@ class Reference:
     axes: Matrix
     """d × r, orthonormal."""
     mixture: Mixture
+    scores: Scores = field(default_factory=Scores)
+    duals: Matrix | None = None
+    """The axes' own, where the scores are correlated."""
+
+    def along_axes(self, states: Matrix) -> Matrix:
+        return states @ (self.axes if self.duals is None else self.duals)
 
     def propose(self, states: Matrix, step_size: float, *, seed: int, move: int) -> Matrix:
         """Return a proposal for each row, by a kernel that is reversible for the reference."""
@@ -36,8 +43,8 @@ class Reference:
 
         def fill(rows: slice) -> None:
             stream = generator(seed, "proposals", move, rows.start)
-            block = stream.standard_normal(out=proposals[rows])
-            points, noise = states[rows] @ self.axes, block @ self.axes
+            self.scores.draw(stream, block := proposals[rows])
+            points, noise = self.along_axes(states[rows]), self.along_axes(block)
             block *= step_size
             block += np.sqrt(1 - step_size**2) * states[rows]
             moved = _step_in_mixture(self.mixture, points, noise, step_size, stream)
@@ -48,7 +55,7 @@ class Reference:
 
     def log_prior_ratio(self, states: Matrix) -> Vector:
         """Return log(prior / reference) for each row, up to a constant."""
-        points = states @ self.axes
+        points = self.along_axes(states)
         return np.asarray(-0.5 * np.square(points).sum(axis=1) - self.mixture.log_density(points))
 
 
@@ -101,19 +108,19 @@ def tamed(changes: Matrix) -> Matrix:
 
 
 def informed_directions(
-    axes: Matrix, moments: Matrix, *, energy: float, samples: int, temperature: float
-) -> Matrix:
-    """Improve `axes`, the directions that the predictions depend on, from proposals' effects.
+    reference: Reference, moments: Matrix, *, energy: float, samples: int, temperature: float
+) -> tuple[Matrix, Matrix | None]:
+    """Return better axes, the directions that the predictions depend on, and any duals.
 
     With steps Δu and changes Δy in whitened predictions, `moments` is Σ Δuᵀ [Δu axes, Δy] and
     `energy` is Σ β². The model's slope along the axes comes from least squares. Across them the
     steps are nearly white, so the residual's correlation with them estimates the rest; it is
     shrunk by n / (n + d), which minimises its error. No gradient or d × d matrix is needed.
     """
-    size, rank = axes.shape
-    steps, changes = moments[:, :rank], moments[:, rank:]
-    slope = np.linalg.lstsq(axes.T @ steps, axes.T @ changes)[0]
-    across = (changes - steps @ slope) * (samples / (samples + size) / energy)
-    directions, strengths, _ = np.linalg.svd(axes @ slope + across, full_matrices=False)
-    least = max(np.sqrt(_LEAST_INFORMATION / temperature), 1e-8 * strengths.max(initial=0))
-    return np.ascontiguousarray(directions[:, strengths > least])
+    duals = reference.axes if reference.duals is None else reference.duals
+    steps, changes = moments[:, : duals.shape[1]], moments[:, duals.shape[1] :]
+    slope = np.linalg.lstsq(duals.T @ steps, duals.T @ changes)[0]
+    across, size = reference.scores.duals_of(changes - steps @ slope)
+    across *= samples / (samples + size) / energy
+    least = np.sqrt(_LEAST_INFORMATION / temperature)
+    return reference.scores.principal(duals @ slope + across, least)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from etda_core.priors.fields.covariance import PRACTICAL_LEVEL, Correlation
-from etda_core.support.arrays import FloatArray, Matrix, Vector
+from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import map_blocks
 
 TOLERANCE = 1e-8
@@ -45,17 +45,28 @@ class Convolution:
         return self._times(rows, scale * self._spectrum)
 
     def _times(self, rows: Matrix, spectrum: FloatArray) -> Matrix:
-        if (picks := self._picks) is None:
-            return convolved(rows, self._points, self._period, spectrum)
-        products = np.empty(rows.shape)
+        return _convolved_at(rows, self._picks, self._points, self._period, spectrum)
 
-        def convolve(row: slice) -> None:
-            spread = np.zeros((1, math.prod(self._points)))
-            np.add.at(spread[0], picks, rows[row.start])
-            products[row] = convolved(spread, self._points, self._period, spectrum)[:, picks]
 
-        map_blocks(convolve, len(rows), 1)
-        return products
+def _convolved_at(
+    rows: Matrix,
+    picks: IntArray | None,
+    shape: tuple[int, ...],
+    period: tuple[int, ...],
+    spectrum: FloatArray,
+) -> Matrix:
+    """As `convolved`, for fields that have values only at the lattice's picked points."""
+    if picks is None:
+        return convolved(rows, shape, period, spectrum)
+    products = np.empty(rows.shape)
+
+    def convolve(row: slice) -> None:
+        spread = np.zeros((1, math.prod(shape)))
+        np.add.at(spread[0], picks, rows[row.start])
+        products[row] = convolved(spread, shape, period, spectrum)[:, picks]
+
+    map_blocks(convolve, len(rows), 1)
+    return products
 
 
 def convolved(
@@ -84,7 +95,7 @@ class Embedding:
 
     def __init__(self, correlation: Correlation, period: tuple[int, ...]) -> None:
         lattice, self._picks = correlation.lattice
-        self._shape = lattice.shape
+        self._shape, self.noise_size = lattice.shape, math.prod(period)
         half = np.sqrt(np.maximum(_spectrum(lattice, period), 0) / math.prod(period))
         opposite = [-np.arange(length) % length for length in period]
         opposite[-1] = opposite[-1][half.shape[-1] :]
@@ -99,6 +110,12 @@ class Embedding:
             waves = _first(np.fft.fft(waves, axis=axis), length, axis)
         field = np.ravel(waves.real - waves.imag)
         return field if self._picks is None else field[self._picks]
+
+    def times_correlation(self, rows: Matrix) -> Matrix:
+        """Multiply by exactly the correlation that `field` draws, which is within TOLERANCE."""
+        period = self._amplitudes.shape
+        spectrum = self.noise_size * self._amplitudes[..., : period[-1] // 2 + 1] ** 2
+        return _convolved_at(rows, self._picks, self._shape, period, spectrum)
 
 
 @lru_cache(maxsize=256)

@@ -27,8 +27,9 @@ from etda_core.support.streams import member_normals
 class FieldPrior(Distribution):
     """Drawn by Karhunen–Loève expansion or, if large and not truncated, by circulant embedding.
 
-    An embedded field's "analysis" space is its cells, and its "standard" space the white noise.
-    Coordinates cover the whole grid; inactive cells are set to the mean in the physical values.
+    An embedded field's "analysis" space is its cells, its "scores" those standardised, and its
+    "standard" space the white noise. Coordinates cover the whole grid; inactive cells are set to
+    the mean in the physical values.
     """
 
     def __init__(
@@ -58,26 +59,28 @@ class FieldPrior(Distribution):
         self._bases: dict[int, Basis] = {}
 
     def size(self, space: Space) -> int:
-        if self._in_cells(space):
+        if self._in_cells(space) or (space == "scores" and not self.mode_count):
             return self.cells.count
         return self.mode_count or math.prod(self._period)
 
     def draw(self, space: Space, seed: int, members: IntArray) -> Matrix:
-        width = self.size("standard")
+        def normals(rows: slice = slice(None)) -> Matrix:
+            return member_normals(seed, self.name, members[rows], self.size("standard"))
+
+        if self.embedding_in(space):
+            return self._embed(len(members), normals, as_scores=True)
         if not self._in_cells(space):
-            return member_normals(seed, self.name, members, width)
-        if self.mode_count:
-            return self._expand(member_normals(seed, self.name, members, width))
-        return self._embed(
-            len(members), lambda row: member_normals(seed, self.name, members[row], width)
-        )
+            return normals()
+        return self._expand(normals()) if self.mode_count else self._embed(len(members), normals)
 
     def physical(self, space: Space, coordinates: Matrix) -> FloatArray:
-        if self._in_cells(space):
-            return self._shaped(coordinates if self.cells.active is None else coordinates.copy())
-        if self.mode_count:
-            return self.from_modes(coordinates)
-        return self._shaped(self._embed(len(coordinates), lambda row: coordinates[row]))
+        if self._in_cells(space) and self.cells.active is not None:
+            coordinates = coordinates.copy()
+        return self._shaped(self._cell_values(space, coordinates))
+
+    def embedding_in(self, space: Space) -> Embedding | None:
+        """Return what draws the coordinates, if they are standardised cells."""
+        return self._embedding if space == "scores" and not self.mode_count else None
 
     def locations(self) -> Matrix:
         return self.cells.centres()
@@ -97,12 +100,10 @@ class FieldPrior(Distribution):
 
     def modes(self, space: Space, coordinates: Matrix, count: int) -> Matrix:
         """Return the leading `count` coefficients, which are standard normal under the prior."""
-        if not self._in_cells(space):
-            if self.mode_count:
-                return coordinates[:, :count]
-            noise = coordinates
-            coordinates = self._embed(len(noise), lambda row: noise[row])
-        return self._basis(count).coefficients(coordinates, self._mean, self._std, count)
+        if self.mode_count and not self._in_cells(space):
+            return coordinates[:, :count]
+        fields = self._cell_values(space, coordinates)
+        return self._basis(count).coefficients(fields, self._mean, self._std, count)
 
     def from_modes(self, coefficients: Matrix) -> FloatArray:
         """Return the fields built from just these leading coefficients."""
@@ -125,6 +126,17 @@ class FieldPrior(Distribution):
     def _in_cells(self, space: Space) -> bool:
         return space in {"local", "gaussian"} or (space == "analysis" and not self.mode_count)
 
+    def _cell_values(self, space: Space, coordinates: Matrix) -> Matrix:
+        if self._in_cells(space):
+            return coordinates
+        if self.mode_count:
+            return self._expand(coordinates)
+        if space == "standard":
+            return self._embed(len(coordinates), lambda row: coordinates[row])
+        fields = self._std * coordinates
+        fields += self._mean
+        return fields
+
     def _basis(self, count: int) -> Basis:
         count = max(count, self.mode_count)
         if count not in self._bases:
@@ -142,12 +154,15 @@ class FieldPrior(Distribution):
     def _embedding(self) -> Embedding:
         return Embedding(self._correlation, self._period)
 
-    def _embed(self, count: int, noise: Callable[[slice], Matrix]) -> Matrix:
+    def _embed(
+        self, count: int, noise: Callable[[slice], Matrix], *, as_scores: bool = False
+    ) -> Matrix:
         """Take the noise one member at a time: it is several times a field's size."""
         fields, embedding = np.empty((count, self.cells.count)), self._embedding
 
         def build(row: slice) -> None:
-            fields[row] = self._mean + self._std * embedding.field(noise(row)[0])
+            scores = embedding.field(noise(row)[0])
+            fields[row] = scores if as_scores else self._mean + self._std * scores
 
         map_blocks(build, count, 1)
         return fields
@@ -159,7 +174,7 @@ class FieldPrior(Distribution):
 
 
 def _read_mean(spec: GaussianField, cells: Cells, inputs: Inputs, where: str) -> Vector:
-    mean = inputs.array(spec.mean, where)
+    mean = inputs.array(spec.mean, where, cells.frame)
     if np.abs(mean).max() > LARGEST:
         raise too_extreme(where)
     return cells.field(mean, where).ravel() if mean.ndim else np.full(cells.count, mean)

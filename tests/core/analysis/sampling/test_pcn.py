@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import kstest
 
 from etda_core.analysis.sampling import pcn
-from etda_core.analysis.sampling.mixture import Mixture
+from etda_core.analysis.sampling.mixture import Mixture, fit_mixture
 from etda_core.analysis.sampling.r_hat import LARGEST_R_HAT, split_r_hat, with_draw
 
 
@@ -35,7 +35,10 @@ def test_informed_directions_converge_to_those_a_linear_model_sees():
     for _ in range(6):
         steps = 0.3 * stream.standard_normal((2000, 200))
         moments = steps.T @ np.hstack([steps @ axes, steps @ slope, np.zeros((2000, 1))])
-        axes = pcn.informed_directions(axes, moments, energy=180, samples=2000, temperature=1)
+        reference = pcn.Reference(axes, fit_mixture(steps @ axes))
+        axes, _ = pcn.informed_directions(
+            reference, moments, energy=180, samples=2000, temperature=1
+        )
 
     assert axes.shape == (200, 3)
     assert np.linalg.norm(slope - axes @ axes.T @ slope) < 0.005 * np.linalg.norm(slope)
