@@ -39,6 +39,11 @@ def write_result(
     elif format == "json":
         with path.open("wb") as stream:
             stream.writelines(json_pieces(summary, arrays, members=False))
+    elif format == "csv" and summary.forecast:
+        from etda_core.results.forecast_table import write_forecast_csv
+
+        with path.open("wb") as stream:
+            write_forecast_csv(stream, summary, arrays)
     elif format != "csv" and options.member is None:
         if options.statistic == "std" and options.transform:
             cause = "the exp of a standard deviation is not that of the field"
@@ -49,7 +54,11 @@ def write_result(
         }
         if options.parameter == "pressure" and "pressure.mean" in arrays:
             fields.setdefault("pressure", arrays[f"pressure.{options.statistic}"])
-        write_fields(path, format, fields, options, placements(summary, arrays))
+        places = placements(summary, arrays)
+        if options.parameter == "change" and "pressure.change_mean" in arrays:
+            fields["change"] = arrays[f"pressure.change_{options.statistic}"]
+            places["change"] = places["pressure"]
+        write_fields(path, format, fields, options, places)
     else:
         if any(f"posterior.{name}" not in arrays for name in summary.shapes):
             raise InvalidInputError("format", "this result's members were not kept", "Ask for npz.")

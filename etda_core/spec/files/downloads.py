@@ -36,7 +36,9 @@ class GrdeclOptions(BaseModel):
     member: str | None = Field(None, description="For fields; by default the posterior mean.")
     statistic: Literal["mean", "std"] = Field("mean", description="For fields, without a member.")
     parameter: str | None = Field(
-        None, description='By default every field. "pressure" is the built-in model\'s head.'
+        None,
+        description='By default every field. "pressure" is the built-in model\'s head, and '
+        '"change" a forecast\'s change in it.',
     )
     keyword: str | None = Field(
         None, pattern=r"^[A-Za-z][A-Za-z0-9_]{0,7}$", description="The field's name in the file."

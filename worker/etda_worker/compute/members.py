@@ -9,7 +9,6 @@ from etda_core.formats.arrays.npz import write_npz
 from etda_core.models.base import Host, ModelOutput
 from etda_core.models.simulators.registry import load_simulators
 from etda_core.runs.base import Run
-from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.first_failures import cause_of, runs_to_watch, stop_if_hopeless
 from etda_core.runs.state import State, outcome
 from etda_core.spec.results.document import FORMAT_VERSION
@@ -24,7 +23,7 @@ def find_simulator(settings: Settings, store: FileStore, run: Run) -> None:
     run.problem.model.settle_on(Host(load_simulators(settings.simulators), store.scratch, remedy))
 
 
-def run_simulator(store: FileStore, job: Record, run: EnsembleRun, row: int) -> State:
+def run_simulator(store: FileStore, job: Record, run: Run, row: int) -> State:
     done = run.evaluate(slice(row, row + 1))
     member, (log,) = run.member_ids()[row], done.pop("logs")
     store.write(log_key(job, run.step, member, failed=bool(done["failures"])), log.tobytes())
@@ -51,7 +50,7 @@ def failed_member(run: Run, cause: str) -> State:
     return outcome(ModelOutput(np.full((1, len(run.observations)), np.nan), {0: cause}))
 
 
-def save_offer(store: FileStore, key: str, run: EnsembleRun) -> None:
+def save_offer(store: FileStore, key: str, run: Run) -> None:
     members, names = run.member_ids(), run.observations.table.names
     arrays = {"format_version": FORMAT_VERSION, "step": run.step, "members": members}
     with store.writing(f"{key}.npz") as stream:

@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 
 from etda_core.errors import ComputationError, required
 from etda_core.problem import Problem
+from etda_core.problem.forecast import Forecast
 from etda_core.runs.base import Run
-from etda_core.runs.ensemble import EnsembleRun
+from etda_core.runs.forecast import ForecastRun
 from etda_core.runs.local import start_run
 from etda_core.runs.state import State, load_state, save_state
 from etda_core.spec.parsing import parse
-from etda_core.spec.request import JobRequest
+from etda_core.spec.request import ForecastRequest, JobRequest
 from etda_core.spec.study import StudyRequest
 from etda_core.studies.plan import StudyPlan
 from etda_core.support.parallel import use_cores
@@ -29,6 +30,7 @@ from etda_worker.records.record import Assignment, Outcome, Record
 from etda_worker.settings import Settings
 from etda_worker.store import open_store
 from etda_worker.store.contents import StoredRequest, StoredResult
+from etda_worker.store.matched import load_matched
 from etda_worker.store.result_writer import ResultWriter, result_writer
 
 Ending: TypeAlias = dict[str, Any]
@@ -105,7 +107,7 @@ class Runner:
         fraction, stage = run.progress()
         ending = {"round": run.step, "fraction": fraction, "stage": stage}
         ending["checkpoint"] = self._checkpoint(run, record)
-        if place == "client" and isinstance(run, EnsembleRun):
+        if place == "client":
             offer = f"{record.folder}/work/round-{run.step}/offer-{record.token}"
             save_offer(self._store, offer, run)
             stage = f"waiting for the predictions of step {run.step}"
@@ -121,7 +123,7 @@ class Runner:
                 find_simulator(self._settings, self._store, run)
             self._spread_run[checkpoint] = run
         run = self._spread_run[checkpoint]
-        if run.problem.abilities.runs == "command" and isinstance(run, EnsembleRun):
+        if run.problem.abilities.runs == "command":
             outcome = run_simulator(self._store, job, run, record.index)
             if cause := reason_to_stop(self._store, job, run, record.index, outcome):
                 return {"ending": "failed_its_job", "code": "computation_failed", "cause": cause}
@@ -170,11 +172,17 @@ class Runner:
     def _restore(self, lineage: list[Record]) -> Run:
         job, root = lineage[0], lineage[-1]
         stored = StoredRequest.load(self._store, root.folder)
-        if root.kind == "study":
+        inputs = stored.inputs(self._store, self._settings.limits)
+        if root.forecast_of:
+            matched = load_matched(self._store, root.forecast_of, required(root.matched_result))
+            run: Run = ForecastRun(
+                Forecast(parse(ForecastRequest, stored.request), matched, inputs)
+            )
+        elif root.kind == "study":
             request = self._study_plan(root).job(required(root.round), job.index)
+            run = start_run(Problem(request, inputs))
         else:
-            request = parse(JobRequest, stored.request)
-        run = start_run(Problem(request, stored.inputs(self._store, self._settings.limits)))
+            run = start_run(Problem(parse(JobRequest, stored.request), inputs))
         if job.checkpoint is not None:
             run.restore(self._load(job.checkpoint))
         return run

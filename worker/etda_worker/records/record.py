@@ -30,6 +30,10 @@ class Record(BaseModel):
     reading: str = ""
     """How to read an upload, as JSON."""
 
+    forecast_of: str | None = None
+    matched_result: str | None = None
+    """For a forecast, the `result` of the job whose members it runs."""
+
     attempts: int = 0
     token: int = 0
     """Rises with every claim. Only the holder of the latest may change the record."""

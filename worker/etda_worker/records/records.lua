@@ -6,7 +6,7 @@
 -- queued          posted jobs and studies that have not begun
 -- list:<kind>:<owner>[:<status>]   ids in the order of posting
 -- children:<id>   the live children of a record that is spread; outcomes:<id>, what they gave
--- users:<id>      the live jobs that need an upload
+-- users:<id>      the live jobs that need an upload, or the forecasts that need a job
 -- ended           ids by the time from which they may expire
 -- trash           keys of the file store, by the time from which to remove them
 -- undeleted       hash: how often the store has failed to remove a key that is still in the trash

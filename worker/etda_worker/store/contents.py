@@ -19,6 +19,7 @@ from pydantic import BaseModel
 from etda_core.formats.arrays.npz import open_npz
 from etda_core.formats.contents import KeptRows, SourceFile
 from etda_core.formats.inputs import Inputs
+from etda_core.results.verdict import with_verdict
 from etda_core.spec.results.document import FORMAT_VERSION, Summary
 from etda_core.support.limits import Limits
 from etda_worker.records.record import Record
@@ -84,7 +85,8 @@ class StoredResult:
 
     @cached_property
     def summary(self) -> Summary:
-        return Summary.model_validate_json(self.store.read(self.summary_key))
+        stored = Summary.model_validate_json(self.store.read(self.summary_key))
+        return stored if stored.verdict else with_verdict(stored, self.arrays)
 
     @cached_property
     def arrays(self) -> dict[str, NDArray[Any]]:

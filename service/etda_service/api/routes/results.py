@@ -15,7 +15,7 @@ from etda_core.results.document import PIECE_BYTES, json_pieces
 from etda_core.results.export import write_result
 from etda_core.results.selection import from_file
 from etda_core.spec.files.downloads import FILE_TYPES, DownloadOptions, ResultFormat
-from etda_core.spec.results.document import ResultDocument, Summary
+from etda_core.spec.results.document import ForecastDocument, ResultDocument, Summary
 from etda_core.spec.study import StudyResult
 from etda_core.studies.table import write_csv
 from etda_service.api.backend import Caller, TheCaller
@@ -59,7 +59,8 @@ def _stored(caller: Caller, kind: Kind, id: str) -> StoredResult:
     "/v1/jobs/{id}/result",
     tags=["jobs"],
     responses=answer(
-        json_of(ResultDocument, Summary) | files_of(*(one for one in FILE_TYPES if one != "json"))
+        json_of(ResultDocument, ForecastDocument, Summary)
+        | files_of(*(one for one in FILE_TYPES if one != "json"))
     )
     | documented(507),
 )
@@ -77,7 +78,7 @@ async def get_job_result(
         if format == "npz":
             return send_file(*backend.store.open(stored.arrays_key), format, id)
         if format == "json" and not query.arrays:
-            return Response(backend.store.read(stored.summary_key), media_type="application/json")
+            return Response(stored.summary.model_dump_json(), media_type="application/json")
         summary, arrays = stored.summary, stored.arrays
         if format != "json":
             return send_written(
@@ -129,6 +130,7 @@ async def get_plot(
     format: Literal["png", "svg"] | None = None,
     parameter: str | None = None,
     layer: Annotated[int | None, Query(ge=0, description="Of a 3-D field.")] = None,
+    period: Annotated[int | None, Query(ge=0, description="Of heads, or their change.")] = None,
 ) -> Response:
     """The format may also be a suffix, as in maps.svg, or come from Accept."""
     svg = name.endswith(".svg") or request.headers.get("accept", "").startswith("image/svg")
@@ -143,7 +145,13 @@ async def get_plot(
         if name not in names:
             raise HTTPException(404, f"This result has no such plot, only {', '.join(names)}.")
         return render_plot(
-            name, stored.summary, stored.arrays, format=kind, parameter=parameter, layer=layer
+            name,
+            stored.summary,
+            stored.arrays,
+            format=kind,
+            parameter=parameter,
+            layer=layer,
+            period=period,
         )
 
     return Response(await caller.backend.heavy(draw), 200, _NOTHING_ACTIVE, _PICTURE_TYPES[kind])
