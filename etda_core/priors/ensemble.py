@@ -28,9 +28,11 @@ class EnsemblePrior(Prior):
 
     def __init__(self, name: str, spec: Ensemble, inputs: Inputs, model_grid: Cells | None) -> None:
         self.name, where = name, f"prior.{name}"
-        values, self.member_ids, self.names = read_members(spec, inputs, where)
+        own = spec.grid and build_cells(spec.grid, inputs, f"{where}.grid")
+        grid = own or model_grid
+        values, self.member_ids, self.names = read_members(spec, inputs, where, grid and grid.frame)
         self.count = len(values)
-        self.cells = _cells(spec, values.shape[1:], inputs, model_grid, where)
+        self.cells = _cells(own, model_grid, values.shape[1:], where)
         self.shape = self.cells.shape if self.cells else values.shape[1:]
         self._values = values.reshape(self.count, -1)
         self._values.flags.writeable = False
@@ -132,11 +134,10 @@ class EnsemblePrior(Prior):
 
 
 def _cells(
-    spec: Ensemble, shape: tuple[int, ...], inputs: Inputs, model_grid: Cells | None, where: str
+    cells: Cells | None, model_grid: Cells | None, shape: tuple[int, ...], where: str
 ) -> Cells | None:
-    if spec.grid is None:
+    if cells is None:
         return model_grid if shape and model_grid and model_grid.fits(shape) else None
-    cells = build_cells(spec.grid, inputs, f"{where}.grid")
     if not cells.fits(shape):
         cause = f"a member has shape {list(shape)}, but the grid is {list(cells.shape)}"
         remedy = "Give members first, each as [ny][nx] or a flat list with x fastest."

@@ -125,6 +125,21 @@ def prior_mean(run, grid, **reference):
     return run(job)["parameters"]["k"]["prior"]["mean"]
 
 
+def test_a_raster_lies_where_it_says(run, folder):
+    text = (folder / "raster.asc").read_text()
+    (folder / "active.asc").write_text(text.replace("1 2 3\n4 5", "1 1 1\n1 1"))
+    grid = {
+        "nx": 3,
+        "ny": 2,
+        "size": [30, 20],
+        "origin": [1000, 2000],
+        "active": {"file": "active.asc"},
+    }
+    assert prior_mean(run, grid, file="raster.asc") == [[4, 5, 0], [1, 2, 3]]
+    part = {"nx": 2, "ny": 1, "size": [20, 10], "origin": [1010, 2010]}
+    assert prior_mean(run, part, file="raster.asc") == [[2, 3]]
+
+
 def test_a_deck_is_read_through_its_boxes_and_includes(run, folder):
     (folder / "in").mkdir()
     (folder / "CASE.DATA").write_text("GRID\nINCLUDE\n 'in/grid.inc' /\n")
