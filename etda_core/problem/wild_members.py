@@ -14,9 +14,10 @@ from etda_core.support.arrays import BoolArray, Matrix, Vector
 from etda_core.support.parallel import blocks
 
 _LEAST_VOID = 30.0
+_LEAST_ERRORS = 300.0
+_VOID_BESIDE_TIES = 1e4
 _ABSURD_VOID = 1e10
 _LOGNORMAL_CHANCE = 1e-9
-_MOST_WILD = 0.25
 _BLOCK_VALUES = 2**22
 
 
@@ -30,16 +31,13 @@ def absurd_members(
     """
     errors = np.nan_to_num(observations.std) + 1e-6 * np.abs(observations.values)
     causes: dict[int, str] = {}
-    for column in _suspects(predictions, errors):
+    # A held-out prediction moves nothing, so it costs no member.
+    for column in filter(observations.assimilate.__getitem__, _suspects(predictions, errors)):
         values, observed = predictions[:, column], observations.values[column]
-        # A held-out prediction moves nothing, so only an absurd one costs a member.
-        counts = bool(observations.assimilate[column])
         coded = far_codes(np.append(values, observed))[:-1] & (values != observed)
-        coded &= counts and not coded.all()
+        coded &= not coded.all()
         wild = np.zeros_like(coded)
-        wild[~coded] = _beyond_a_void(
-            values[~coded], observed, errors[column], only_absurd=not counts
-        )
+        wild[~coded] = _beyond_a_void(values[~coded], observed, errors[column])
         if prior is not None and wild.any():
             pooled = np.concatenate([values[wild], prior[:, column]])
             wild[wild] = _beyond_a_void(pooled, observed, errors[column])[: wild.sum()]
@@ -55,27 +53,18 @@ def _suspects(predictions: Matrix, errors: Vector) -> list[int]:
     low, high = predictions.min(axis=0), predictions.max(axis=0)
     suspect = is_usual_code(low) | is_usual_code(high)
     with np.errstate(over="ignore"):
-        wide = np.flatnonzero(~suspect & (high / 2 - low / 2 > _LEAST_VOID / 2 * errors))
+        wide = np.flatnonzero(~suspect & (high - low > _LEAST_ERRORS * errors))
         sample = predictions[:: max(1, len(predictions) // 1000)]
         for block in blocks(len(wide), _BLOCK_VALUES // len(sample)):
-            columns = wide[block]
+            columns, half = wide[block], len(sample) // 2
             ordered = np.sort(sample[:, columns], axis=0)
-            trimmed = int(_MOST_WILD * len(ordered))
-            core = ordered[-1 - trimmed] - ordered[trimmed]
-            suspect[columns] = high[columns] - low[columns] > _LEAST_VOID / 2 * core
+            shortest_half = (ordered[half:] - ordered[: len(ordered) - half]).min(axis=0)
+            suspect[columns] = high[columns] - low[columns] > _LEAST_VOID / 2 * shortest_half
     return list(np.flatnonzero(suspect).tolist())
 
 
-def _beyond_a_void(
-    values: Vector, observed: float, error: float, *, only_absurd: bool = False
-) -> BoolArray:
-    """Mark the values that lie far more than 30 times as far from the median as all the rest.
-
-    The factor grows with the square of the rest's own tail, measured as their largest distance
-    over their median one, and for small ensembles, which say little about their tail. Where most
-    members predict one value, as a rate before breakthrough, nothing shows the scale of the others,
-    and only ten orders of magnitude will do.
-    """
+def _beyond_a_void(values: Vector, observed: float, error: float) -> BoolArray:
+    """Mark the values that lie many times as far from the median as all the rest."""
     count = len(values)
     if count < 3:
         return np.zeros(count, dtype=bool)
@@ -83,14 +72,30 @@ def _beyond_a_void(
         centre = np.median(values)
         distances = np.abs(values - centre)
         ordered = np.sort(distances)
-        usual = ordered[(count - 1) // 2]
-        wild: BoolArray = distances > _ABSURD_VOID * (usual + error or 1.0)
-        if usual > error / 100 and not only_absurd:
-            rest = ordered[count - 1 - max(1, int(_MOST_WILD * count)) : -1]
-            voids = _LEAST_VOID * (rest / usual) ** 2 * (1 + (30 / count) ** 3)
-            limits = voids * np.maximum(rest, max(error, float(abs(observed - centre))))
-            wild |= distances > limits[ordered[-len(rest) :] > limits].min(initial=np.inf)
+        usual, rest = ordered[(count - 1) // 2], ordered[count // 2 : -1]
+        limits = _voids(ordered, error) * rest
+        least = max(_LEAST_ERRORS * error, _LEAST_VOID * abs(observed - centre))
+        limits = np.maximum(limits, least)
+        limit = limits[ordered[-len(rest) :] > limits].min(initial=np.inf)
+        wild: BoolArray = distances > min(limit, _ABSURD_VOID * (usual + error or 1.0))
     return wild & ~_in_lognormal_tail(values, wild) if wild.any() else wild
+
+
+def _voids(ordered: Vector, error: float) -> Vector:
+    """Return the factor by which a distance must exceed each of the outer half, but for the last.
+
+    It grows with the square of the rest's own tail, measured as their largest distance over their
+    median one; for small ensembles, which say little about their tail; and for a group so large
+    that it may be a second regime.
+    """
+    count = len(ordered)
+    usual, rest = ordered[(count - 1) // 2], ordered[count // 2 : -1]
+    if usual <= error / 100:
+        # Most predict one value, as a rate before breakthrough. Only two that do not show a scale.
+        return np.where(ordered[count // 2 - 1 : -2] > error, _VOID_BESIDE_TIES, np.inf)
+    voids = np.maximum(4 * (rest / usual) ** 2 * (1 + (55 / count) ** 3), _LEAST_VOID)
+    beyond = np.arange(len(rest), 0, -1)
+    return np.where(beyond > max(1, count // 4), 100 * voids, voids)
 
 
 def _in_lognormal_tail(values: Vector, wild: BoolArray) -> BoolArray:

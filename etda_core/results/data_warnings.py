@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 from scipy.special import stdtrit
@@ -14,6 +15,7 @@ from etda_core.support.parallel import blocks
 _FALSE_ALARMS = 1e-3
 _MOST_SHOWN = 10
 _FEW_MEMBERS = 5
+_FAR_GROUP = 40.0
 _BLOCK_VALUES = 2**22
 
 
@@ -77,24 +79,31 @@ def _held_by_few(findings: Findings, predictions: Statistics, share: float) -> d
     few = min(_FEW_MEMBERS, max(1, count // 20))
     chance = _FALSE_ALARMS / (2 * count * findings.used.sum())
     limit = -stdtrit(count - few - 1, chance) * np.sqrt(1 + 1 / (count - few))
+    # A larger group hides from that test, as its members widen the spread of the rest.
+    groups = {count // 3: max(_FAR_GROUP, 2 * limit), few: limit}
     # Variance that is small beside the error moves nothing.
     matters = np.flatnonzero(findings.used & (predictions.std > observations.std / 2))
     ids = findings.problem.parameters.members
     found = {}
-    for block in blocks(len(matters), max(1, _BLOCK_VALUES // count)):
+    parts = blocks(len(matters), max(1, _BLOCK_VALUES // count))
+    for block, (few, limit) in product(parts, groups.items()):
         columns: IntArray = matters[block]
         scaled = (members[:, columns] - predictions.mean[columns]) / predictions.std[columns]
         order = np.argpartition(np.abs(scaled), count - few, axis=0)
         ranked = np.take_along_axis(scaled, order, axis=0)
         rest = ranked[:-few]
         held = 1 - rest.var(axis=0) * len(rest) / (scaled.var(axis=0) * count)
-        far = np.abs(ranked[-few:] - rest.mean(axis=0)) > limit * rest.std(axis=0, ddof=1)
+        spread = rest.std(axis=0, ddof=1)
+        if few > _FEW_MEMBERS:
+            spread = np.maximum(spread, observations.std[columns] / predictions.std[columns])
+        far = np.abs(ranked[-few:] - rest.mean(axis=0)) > limit * spread
         for at in np.flatnonzero((held > share) & far.any(axis=0)).tolist():
             rows = sorted(order[-few:, at][far[:, at]].tolist())
             who = ", ".join(
                 f"member {ids[findings.alive[row]]} predicts {members[row, columns[at]]:.4g}"
-                for row in rows
+                for row in rows[:_FEW_MEMBERS]
             )
+            who += f", and {len(rows) - _FEW_MEMBERS} more" * (len(rows) > _FEW_MEMBERS)
             found[int(columns[at])] = f"{observations.names[columns[at]]} ({who})"
     return found
 

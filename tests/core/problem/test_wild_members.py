@@ -25,7 +25,15 @@ def spoilt(values, rows, wild):
 
 @pytest.mark.parametrize(
     ("rows", "wild"),
-    [([7], -999), ([7], 1e6), ([7], -1e30), ([3, 9], [1e6, -1e7]), (list(range(20)), -999.25)],
+    [
+        ([7], -999),
+        ([7], 1e6),
+        ([7], -1e30),
+        ([7], 500),
+        ([3, 9], [1e6, -1e7]),
+        (list(range(20)), -999.25),
+        (list(range(20)), 1e6),
+    ],
 )
 def test_broken_members_are_named_and_the_rest_give_the_kalman_posterior(rows, wild):
     result, warnings = run(spoilt(X, rows, wild))
@@ -51,6 +59,17 @@ def test_a_member_that_may_be_honest_stays_with_a_warning(wild):
     assert f"h (member 7 predicts {wild})" in warnings["extreme_predictions"]
 
 
+def test_a_group_too_near_to_be_dropped_draws_the_warning():
+    result, warnings = run(spoilt(X, range(12), 80))
+    assert not result.summary.failed_members
+    assert "member 4 predicts 80, and 7 more" in warnings["extreme_predictions"]
+
+
+def test_a_broken_run_is_found_beside_a_water_cut_that_is_mostly_zero():
+    result, _ = run(spoilt(np.maximum(X - 1, 0), 7, 1e6), 0.1, 0.05)
+    assert [failure.member for failure in result.summary.failed_members] == [7]
+
+
 def test_clean_predictions_draw_no_warning():
     assert run(X)[1] == {}
 
@@ -61,9 +80,16 @@ def test_clean_predictions_draw_no_warning():
         np.exp(4 * X),
         np.where(X.max() == X, 0.6, 0),
         np.maximum(X - 1.5, 0) * 1e5 + 1e-7 * X**2,
+        spoilt(0.01 * X, 7, 20),
         np.minimum(9000 + 2000 * X, 9999),
     ],
-    ids=["lognormal", "one breakthrough", "rate and round-off", "a limit that is also a code"],
+    ids=[
+        "lognormal",
+        "one breakthrough",
+        "rate and round-off",
+        "a quiet rest",
+        "a limit that is also a code",
+    ],
 )
 def test_honest_tails_survive(honest):
     assert not run(honest, float(np.median(honest)), 0.1)[0].summary.failed_members
@@ -92,7 +118,7 @@ def test_no_member_is_dropped_in_200_clean_twins_with_lognormal_responses(method
 
 
 @pytest.mark.parametrize(
-    ("dry", "assimilate_it"), [(spoilt(X, [1, 2], -999), False), (np.full(60, -999.0), True)]
+    ("dry", "assimilate_it"), [(spoilt(X, [1, 2], -1e30), False), (np.full(60, -999.0), True)]
 )
 def test_a_dry_cell_that_cannot_move_the_update_costs_no_member(dry, assimilate_it):
     request = {
