@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -84,6 +85,10 @@ class _Call:
             raise self._at.fault(f"{self.name} needs {name}", f"Give it as ({name}=...).")
         return default
 
+    def _words(self, name: str) -> list[str]:
+        """A space in <CONFIG_PATH> parts nothing."""
+        return re.findall(rf"(?:{re.escape(str(self._config.folder))}|\S)+", self._given(name, ""))
+
     def _inside(self, name: str) -> str:
         if (path := path_in_run(self._given(name), self._at)) == ".":
             raise self._at.fault(f"{name} of {self.name} is the run's folder itself")
@@ -130,7 +135,7 @@ class _Call:
                 yield {"type": "delete", "path": self._inside(name)}
             case "TEMPLATE_RENDER":
                 own = [one["path"] for one in case.simulator["inputs"]].count("parameters.json")
-                data = [*["parameters.json"] * own, *self._given("<INPUT_FILES>", "").split()]
+                data = [*["parameters.json"] * own, *self._words("<INPUT_FILES>")]
                 yield {
                     "type": "render",
                     "template": self._readable(self._given("<TEMPLATE_FILE>")),
@@ -142,7 +147,7 @@ class _Call:
                 raise self._at.fault(f"there is no step {quoted(self.name)}", remedy)
 
     def _flow(self) -> Step:
-        deck, options = self._inside("<ECLBASE>"), self._given("<OPTS>", "").split()
+        deck, options = self._inside("<ECLBASE>"), self._words("<OPTS>")
         command = ["flow", deck if deck.upper().endswith(".DATA") else f"{deck}.DATA", *options]
         if any(option.startswith("--threads-per-process") for option in options):
             return {"type": "run", "command": command}

@@ -125,7 +125,7 @@ def test_ert_itself_takes_these_cases_and_has_these_quantiles(tmp_path):
 
 def test_a_chain_of_steps_leaves_the_folder_that_ert_would(tmp_path, monkeypatch):
     monkeypatch.setenv("USER_NAME", "day")
-    problem = problem_of(ert_case(tmp_path, CHAIN, CHAIN_PRIORS, CHAIN_FILES))
+    problem = problem_of(ert_case(tmp_path / "my case", CHAIN, CHAIN_PRIORS, CHAIN_FILES))
     problem.model.runner.keeps_folders = True
 
     output = problem.model.run_member({"A": np.array([1.25]), "C_2": np.array([100.0])}, 2, 1)
