@@ -19,8 +19,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from etda_core import __version__
 from etda_core.spec.draft import DraftRequest
 from etda_core.spec.models import PredictionsBody
-from etda_core.spec.request import JobRequest
-from etda_core.spec.results.document import ResultDocument, Summary
+from etda_core.spec.request import ForecastRequest, JobRequest
+from etda_core.spec.results.document import ForecastDocument, ResultDocument, Summary
 from etda_core.spec.study import StudyRequest, StudyResult
 from etda_service.api.backend import Backend, authenticated
 from etda_service.api.errors import ProblemDocument, add_problem_handlers, documented
@@ -105,8 +105,15 @@ def _schema(app: FastAPI) -> dict[str, Any]:
         schema = get_openapi(
             title=app.title, version=__version__, description=_DESCRIPTION, routes=app.routes
         )
-        requests = (JobRequest, StudyRequest, DraftRequest, PredictionsBody)
-        answers = (ResultDocument, Summary, StudyResult, external.EnsembleOnOffer, ProblemDocument)
+        requests = (JobRequest, ForecastRequest, StudyRequest, DraftRequest, PredictionsBody)
+        answers = (
+            ResultDocument,
+            ForecastDocument,
+            Summary,
+            StudyResult,
+            external.EnsembleOnOffer,
+            ProblemDocument,
+        )
         _, own = models_json_schema(
             [(model, "validation") for model in (*requests, *answers)],
             ref_template="#/components/schemas/{model}",
