@@ -12,12 +12,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-import numpy as np
-
 from etda_core.cases import is_case, read_case
 from etda_core.cases.base import REQUEST, SIMULATORS, Case, Choices
 from etda_core.cases.local import LocalJob
-from etda_core.cases.members import write_parameters
 from etda_core.cases.pest.reports import Reports
 from etda_core.cases.trial import run_once
 from etda_core.cases.workspace import RunFolder, Workspace
@@ -28,26 +25,24 @@ from etda_core.models.simulators.running import last_lines
 from etda_core.problem import Problem
 from etda_core.results.result import Result
 from etda_core.runs.base import Run
-from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.journal import Journal
 from etda_core.runs.local import Witness, drive
-from etda_service.cli.jobs import check_output
+from etda_service.cli.case_outcome import finish_case
+from etda_service.cli.output import check_output, download_options, save_result
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_comparison, print_note, print_outcome, progress_bar
 
 _RESULT = "result.npz"
-_MOST_FORECASTS = 10
 
 
 def run(options: Namespace) -> None:
     check_output(options.output)
+    download_options(options)
     if is_case(options.request) or options.resume or options.keep:
         _run_in_workspace(options)
         return
     _, result = _drive(_job(options, _choices(options)).problem(None), options)
-    if options.output:
-        result.save(options.output)
-    print_outcome(result.summary.model_dump(), options.output)
+    _save_and_print(result, options)
 
 
 def _run_in_workspace(options: Namespace) -> None:
@@ -96,52 +91,25 @@ def _finish(
     except ComputationError as error:
         hints = f"The logs are in {journal.logs}, and etda check keeps a failed run's folder."
         message = _with_advice(str(error), options)
-        raise ComputationError(
-            f"{message}\n{hints}" if journal.logs.exists() else message
-        ) from None
+        raise ComputationError(message + f"\n{hints}" * journal.logs.exists()) from None
     result.save(folder.path / _RESULT)
-    is_table = case is not None and np.ptp(result.arrays["weights"]) == 0
-    if case and is_table:
-        write_parameters(folder.path / "posterior.csv", case, cast(EnsembleRun, run))
-    if options.output and is_table and options.output.suffix.lower() == ".csv":
-        shutil.copyfile(folder.path / "posterior.csv", options.output)
-    elif options.output:
-        result.save(options.output)
-    summary = result.summary.model_dump()
-    if case and reports:  # What stands beside a weight of 0 is seldom a measurement.
-        summary["diagnostics"]["validation"] = None
-    print_outcome(summary, options.output)
-    if case and reports:
-        _print_forecasts(problem, result)
-    print(f"{'posterior.csv and result.npz are' if is_table else 'result.npz is'} in {folder.path}")
-    if case and reports:
-        reports.publish()
-        stem, is_beside = case.path.stem, reports.place == case.path.parent
-        place = (
-            "beside the case" if is_beside else "there too: files beside the case have such names"
-        )
-        print(f"{stem}.N.par.csv, {stem}.N.obs.csv and {stem}.phi.actual.csv are {place}")
+    if case:
+        finish_case(options, case, run, result, folder.path, reports)
+    else:
+        _save_and_print(result, options)
+        print(f"{_RESULT} is in {folder.path}")
+
+
+def _save_and_print(result: Result, options: Namespace) -> None:
+    if options.output:
+        save_result(result, options)
+    print_outcome(result.summary.model_dump(), options.output)
 
 
 def _with_advice(cause: str, options: Namespace) -> str:
     if OFF_STEP in cause and not options.interpolate:
         return f"{cause}\nAdd --interpolate to read a date between two report steps."
     return cause
-
-
-def _print_forecasts(problem: Problem, result: Result) -> None:
-    rows = np.flatnonzero(~problem.observations.assimilate)
-    sides = [result.arrays.get(f"predictions.{side}") for side in ("prior", "posterior")]
-    if not 0 < len(rows) <= _MOST_FORECASTS or np.ptp(result.arrays["weights"]):
-        return
-    for row in rows:
-        before, after = (
-            "-"
-            if one is None
-            else "{:.4g} to {:.4g}".format(*np.quantile(one[:, row], [0.05, 0.95]))
-            for one in sides
-        )
-        print(f"Forecast {problem.observations.names[row]}, 90%: {after} (prior: {before})")
 
 
 def _drive(
