@@ -28,6 +28,7 @@ class Job(BaseModel):
 
     id: str
     name: str | None
+    forecast_of: str | None = Field(None, description="The job whose members a forecast runs.")
     status: Status
     progress: Progress
     attempts: int
@@ -49,11 +50,13 @@ class Job(BaseModel):
             links["ensemble"] = f"{path}/ensemble"
             links["predictions"] = f"{path}/predictions/{record.round}"
         if record.status == "succeeded" and record.kind == "job":
-            links |= {part: f"{path}/{part}" for part in ("plots", "report")}
+            offers = ["plots", "report"] + ["forecasts"] * (record.forecast_of is None)
+            links |= {part: f"{path}/{part}" for part in offers}
         code, message = record.error_code, record.error
         return cls(
             id=record.id,
             name=record.name,
+            forecast_of=record.forecast_of,
             status=record.status,
             progress=Progress(fraction=record.fraction, stage=record.stage),
             attempts=record.attempts,

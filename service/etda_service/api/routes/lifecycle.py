@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from redis import RedisError
 from starlette.responses import StreamingResponse
 
+from etda_core.spec.request import ForecastRequest
 from etda_service.api.backend import Caller, TheCaller
 from etda_service.api.documents import COLLECTIONS, Job, Page
 from etda_service.api.errors import documented
@@ -37,7 +38,12 @@ def page(
 def remove(caller: Caller, kind: Kind, id: str) -> Response:
     record = caller.record(kind, id)
     if job := caller.backend.records.delete(id):
-        raise HTTPException(409, f"Job {job} still needs this file. Cancel it or let it end.")
+        user = (
+            f"Job {job} still needs this file"
+            if kind == "file"
+            else f"Forecast {job} needs this job"
+        )
+        raise HTTPException(409, f"{user}. Cancel it or let it end.")
     # The workers clear the folder again shortly, of late writes and of what this leaves.
     with suppress(OSError):
         caller.backend.store.remove(record.folder)
@@ -45,6 +51,7 @@ def remove(caller: Caller, kind: Kind, id: str) -> Response:
 
 
 def lifecycle_router(kind: Kind, request_type: type[BaseModel]) -> APIRouter:
+    request_types = (request_type, ForecastRequest) if kind == "job" else (request_type,)
     plural = COLLECTIONS[kind].rpartition("/")[2]
     router = APIRouter(prefix=COLLECTIONS[kind], tags=[plural])
     missing = documented(404)
@@ -83,7 +90,7 @@ def lifecycle_router(kind: Kind, request_type: type[BaseModel]) -> APIRouter:
     @router.get(
         "/{id}/request",
         name=f"get_{kind}_request",
-        responses=missing | answer(json_of(request_type)),
+        responses=missing | answer(json_of(*request_types)),
     )
     def request(id: str, caller: TheCaller) -> Response:
         """With defaults and seeds filled in: posting it repeats the work."""
@@ -96,9 +103,9 @@ def lifecycle_router(kind: Kind, request_type: type[BaseModel]) -> APIRouter:
         record = caller.record(kind, id)
         return Job.of(caller.backend.records.cancel(id) or record)
 
-    @router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=missing)
+    @router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=documented(404, 409))
     def delete(id: str, caller: TheCaller) -> Response:
-        """Stop it, and remove it with its files. Uploads stay."""
+        """Stop it, and remove it with its files. Uploads and finished forecasts stay."""
         return remove(caller, kind, id)
 
     return router

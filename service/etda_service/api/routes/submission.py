@@ -1,23 +1,26 @@
-"""Posting jobs and studies."""
+"""Posting jobs, forecasts and studies."""
 
 import hashlib
 import json
 import logging
 import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
 from anyio import to_thread
-from fastapi import APIRouter, Header, Request, Response
+from fastapi import APIRouter, Header, HTTPException, Request, Response
 
-from etda_core.errors import InvalidInputError
+from etda_core.errors import InvalidInputError, required
 from etda_core.examples import DESCRIPTIONS, example
+from etda_core.formats.contents import SourceFile
 from etda_core.formats.inputs import Inputs
 from etda_core.models.base import Host
 from etda_core.problem import Problem
+from etda_core.problem.forecast import Forecast
 from etda_core.spec.parsing import parse
-from etda_core.spec.request import JobRequest
+from etda_core.spec.request import ForecastRequest, JobRequest
 from etda_core.spec.study import StudyRequest
 from etda_core.studies.plan import StudyPlan
 from etda_service.api.backend import Backend, Caller, TheCaller
@@ -28,6 +31,7 @@ from etda_service.api.routes.schema import body, json_of
 from etda_service.api.transfer import receive_body
 from etda_worker.records.record import Kind, Record
 from etda_worker.store.contents import StoredRequest, Upload
+from etda_worker.store.matched import load_matched
 
 router = APIRouter(responses=documented(413, 429, 507))
 log = logging.getLogger("etda.api")
@@ -49,6 +53,10 @@ _STUDY_EXAMPLE = {
     "ensemble_sizes": [100, 1000],
     "repeats": 3,
 }
+_FORECAST_EXAMPLE = {
+    "model": {"wells": [{"name": "Supply", "location": [0.5, 0.5], "rate": -1}]},
+    "observations": {"names": ["Farm"], "locations": [[0.4, 0.6]]},
+}
 
 
 @router.post(
@@ -62,6 +70,31 @@ async def submit_job(
 ) -> Job:
     """Check a request in full and queue it."""
     return await _submit("job", _check_job, request, response, caller, idempotency_key)
+
+
+@router.post(
+    "/v1/jobs/{id}/forecasts",
+    status_code=202,
+    tags=["jobs"],
+    responses=documented(404, 409),
+    openapi_extra=body(json_of(ForecastRequest, example=_FORECAST_EXAMPLE)),
+)
+async def submit_forecast(
+    id: str,
+    request: Request,
+    response: Response,
+    caller: TheCaller,
+    idempotency_key: IdempotencyKey = None,
+) -> Job:
+    """Queue a job that runs this one's posterior members, and updates nothing."""
+    matched = await caller.fetch("job", id)
+    if matched.forecast_of:
+        detail = f"This job is itself a forecast. Post to the one it ran, {matched.forecast_of}."
+        raise HTTPException(409, detail)
+    if matched.result is None:
+        raise HTTPException(409, f"There is no posterior: the job's status is {matched.status}.")
+    check = partial(_check_forecast, matched)
+    return await _submit("job", check, request, response, caller, idempotency_key, matched)
 
 
 @router.post(
@@ -87,22 +120,53 @@ def _check_study(backend: Backend, document: Any, inputs: Inputs) -> dict[str, A
     return request.to_dict()
 
 
+def _check_forecast(job: Record, backend: Backend, document: Any, inputs: Inputs) -> dict[str, Any]:
+    request, its_own = (
+        parse(ForecastRequest, document),
+        StoredRequest.load(backend.store, job.folder),
+    )
+
+    def find(id: str) -> SourceFile | None:
+        if (source := inputs.files(id)) is None and id in its_own.uploads:
+            raise HTTPException(
+                409,
+                f"The forecast needs the job's upload {its_own.uploads[id].name!r} ({id}), which "
+                "has been deleted. Give the fields that name it anew, or repeat the job.",
+            )
+        return source
+
+    matched = load_matched(backend.store, job.id, required(job.result))
+    Forecast(request, matched, replace(inputs, files=find)).settle_on(_host(backend))
+    return request.to_dict()
+
+
 def _checked_problem(backend: Backend, request: JobRequest, inputs: Inputs) -> Problem:
     problem = Problem(request, inputs)
-    remedy = "GET /v1/simulators lists those that are."
-    problem.model.settle_on(Host(backend.simulators, backend.store.scratch, remedy))
+    problem.model.settle_on(_host(backend))
     return problem
 
 
+def _host(backend: Backend) -> Host:
+    return Host(
+        backend.simulators, backend.store.scratch, "GET /v1/simulators lists those that are."
+    )
+
+
 async def _submit(
-    kind: Kind, check: Check, request: Request, response: Response, caller: Caller, key: str | None
+    kind: Kind,
+    check: Check,
+    request: Request,
+    response: Response,
+    caller: Caller,
+    key: str | None,
+    matched: Record | None = None,
 ) -> Job:
     backend = caller.backend
     content = await receive_body(request, backend.limits)
     idempotency = key and f"idempotency:{kind}:{caller.owner}:{_digest(key)}"
     # Asking Redis first makes a full queue, or an outage, a quick answer that leaves no file.
     earlier = await to_thread.run_sync(_admit, kind, caller, idempotency)
-    accept = partial(_accept, kind, check, caller, content, idempotency, earlier)
+    accept = partial(_accept, kind, check, caller, content, idempotency, earlier, matched)
     job = Job.of(await backend.heavy(accept))
     response.headers["Location"] = job.links["self"]
     return job
@@ -122,10 +186,12 @@ def _accept(
     content: bytes,
     idempotency: str | None,
     record: Record | None,
+    matched: Record | None,
 ) -> Record:
     backend = caller.backend
     document = parse_json(content, backend.limits)
-    digest = _digest(json.dumps(document, sort_keys=True)) if idempotency else ""
+    posted = [matched.id, document] if matched else document
+    digest = _digest(json.dumps(posted, sort_keys=True)) if idempotency else ""
     if record is None:
         uploads: dict[str, Upload] = {}
         filled = check(backend, document, caller.inputs(uploads))
@@ -138,7 +204,10 @@ def _accept(
             folder=folder,
             owner=caller.owner,
             name=filled.get("name"),
-            files=json.dumps(list(uploads)),
+            # Like an upload, the matched job cannot be deleted or expire while it is needed.
+            files=json.dumps([*uploads, matched.id] if matched else list(uploads)),
+            forecast_of=matched.id if matched else None,
+            matched_result=matched.result if matched else None,
             idempotency=idempotency or None,
             digest=digest,
         )
