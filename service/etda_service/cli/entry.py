@@ -22,6 +22,7 @@ _COMMANDS = {
         name: f"manage.{name}"
         for name in ("jobs", "status", "fetch", "logs", "cancel", "delete", "forecast")
     },
+    "draft": "drafts.draft",
     "run": "local.run",
     "check": "local.check",
     "import": "local.import_case",
@@ -29,7 +30,7 @@ _COMMANDS = {
     "reproduce": "showcases.reproduce",
 }
 _URL_HELP = "default: ETDA_URL, or http://127.0.0.1:8000"
-_ENCODING_HELP = "of the files it names, if they leave it open"
+_ENCODING_HELP = "of the files it reads, if they leave it open"
 _STATUSES = ("queued", "running", "waiting", "succeeded", "failed", "cancelled")
 
 
@@ -89,10 +90,9 @@ def _parser() -> argparse.ArgumentParser:
     imports.add_argument("--into", type=Path, metavar="DIR", required=True, help="where to write")
     for runner in (submit, run):
         _add_output(runner)
-    for reader in (submit, run, check, imports):
-        reader.add_argument("--encoding", help=_ENCODING_HELP)
     for reader in (submit, run, check):
-        reader.add_argument("--decimal", choices=".,", metavar="MARK", help="likewise: . or ,")
+        _add_text_options(reader)
+    imports.add_argument("--encoding", help=_ENCODING_HELP)
     for chooser in (run, imports):
         chooser.add_argument("--members", type=_count, metavar="N", help="the ensemble's size")
         chooser.add_argument("--method", help="a name such as esmda, or the method in JSON")
@@ -107,6 +107,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--resume", action="store_true", help="go on with the last run, if any")
     submit.add_argument("--url", help=_URL_HELP)
     _add_job_commands(command)
+    _add_draft(command("draft", "write a request that runs, from a table of wells and heads"))
 
     example = command("example", "print a ready request, or list them")
     example.add_argument("name", nargs="?")
@@ -147,12 +148,40 @@ def _add_job_commands(command: Callable[[str, str], argparse.ArgumentParser]) ->
     logs.add_argument("--failed", action="store_true", help="only those of failed runs")
     forecast.add_argument("request", type=Path, nargs="?", help="the changes, as JSON or YAML")
     _add_output(forecast)
-    forecast.add_argument("--encoding", help=_ENCODING_HELP)
-    forecast.add_argument("--decimal", choices=".,", metavar="MARK", help="likewise: . or ,")
+    _add_text_options(forecast)
     for one in (jobs, status, fetch, logs, cancel, delete):
         one.add_argument("--json", action="store_true", help="print JSON, for programs")
     for one in (jobs, status, fetch, logs, cancel, delete, forecast):
         one.add_argument("--url", help=_URL_HELP)
+
+
+def _add_draft(draft: argparse.ArgumentParser) -> None:
+    draft.add_argument("table", type=Path, help="a CSV or workbook with x, y and head")
+    draft.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="ROLE=HEADER",
+        help="such as value=level; may be repeated",
+    )
+    draft.add_argument(
+        "--transmissivity",
+        type=float,
+        metavar="T",
+        help="a typical value, which gives rates their unit; default: relative",
+    )
+    draft.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        help="write the request alone there, for etda run; default: print it with its notes",
+    )
+    _add_text_options(draft)
+
+
+def _add_text_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--encoding", help=_ENCODING_HELP)
+    parser.add_argument("--decimal", choices=".,", metavar="MARK", help="likewise: . or ,")
 
 
 def _add_output(parser: argparse.ArgumentParser, *, required: bool = False) -> None:

@@ -24,6 +24,7 @@ Progress: TypeAlias = Callable[[float, str], None]
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _ENDED = ("succeeded", "failed", "cancelled")
+_JSON = {"Content-Type": "application/json"}
 _PAGE_SIZE = 200
 _POLL_SECONDS = 30.0
 _PROGRESS_SECONDS = 0.25
@@ -104,6 +105,22 @@ class Client:
 
         complete = with_side_files(request, inputs)
         return dict(with_files_replaced(complete, uploaded, partial(uploaded, side_file=True)))
+
+    def draft(
+        self,
+        file: str,
+        *,
+        columns: Mapping[str, str] | None = None,
+        transmissivity: float | None = None,
+    ) -> Document:
+        """Return a `request` for an uploaded table of wells, and `notes` on what it assumes."""
+        given = {
+            "file": file,
+            "columns": columns and dict(columns),
+            "transmissivity": transmissivity,
+        }
+        content = _json({name: value for name, value in given.items() if value is not None})
+        return self._connection.json("POST", "/v1/drafts", content=content, headers=_JSON)
 
     def submit(self, request: Mapping[str, Any], *, idempotency_key: str | None = None) -> Document:
         """Queue a job and return its status. The request may hold NumPy arrays."""
@@ -216,7 +233,7 @@ class Client:
 
     def _post(self, path: str, request: Mapping[str, Any], key: str | None) -> Document:
         # Always with a key, so that a retry cannot queue the work twice.
-        headers = {"Idempotency-Key": key or uuid.uuid4().hex, "Content-Type": "application/json"}
+        headers = {"Idempotency-Key": key or uuid.uuid4().hex} | _JSON
         content = _json(dict(request))
         return self._connection.json("POST", path, content=content, headers=headers)
 
