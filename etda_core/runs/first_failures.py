@@ -8,7 +8,7 @@ from etda_core.errors import ComputationError
 from etda_core.runs.base import Run
 from etda_core.runs.state import State
 
-_FEWEST = 3
+_FEWEST, _MOST = 3, 10
 _FALSE_ALARM = 0.02
 # What differs between members: the text that was met, and numbers other than an exit's.
 _PARTICULARS = re.compile(r"""(code|signal) \d+|'[^']*'|"[^"]*"|\d[\d.e+-]*""")
@@ -17,14 +17,16 @@ _PARTICULARS = re.compile(r"""(code|signal) \d+|'[^']*'|"[^"]*"|\d[\d.e+-]*""")
 def runs_to_watch(run: Run) -> int:
     """Return how many of this step's first members decide; 0 if there is nothing to decide.
 
-    A job that loses as many members as it may is stopped by chance once in fifty times.
+    A job that loses as many members as it may is stopped by chance once in fifty times. But
+    ERT's usual MIN_REALIZATIONS 1 means "I do not mind", not that most runs will fail.
     """
     problem = run.problem
     first_step = 0 if problem.request.twin is None else 1  # after the truth's
     if problem.abilities.runs != "command" or run.step != first_step:
         return 0
     may_fail = 1 - problem.min_members / problem.size
-    count = max(_FEWEST, math.ceil(math.log(_FALSE_ALARM, may_fail)) if may_fail else 0)
+    needed = math.ceil(math.log(_FALSE_ALARM, may_fail)) if may_fail else 0
+    count = min(max(_FEWEST, needed), _MOST)
     return count if count < run.offered else 0
 
 

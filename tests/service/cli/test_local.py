@@ -130,6 +130,12 @@ def test_a_job_whose_first_runs_fail_alike_stops_with_the_cause(tmp_path, capsys
     assert len((tmp_path / "count").read_text()) <= 8
 
 
+def test_a_case_that_minds_no_failures_is_stopped_too(tmp_path, capsys):
+    path = ert_case(tmp_path, "MIN_REALIZATIONS 1\nFORWARD_MODEL DELETE_FILE(<FILES>=out.txt)")
+    assert etda("run", path, "--members", 100) == 1
+    assert "first 10 runs all failed" in capsys.readouterr().err
+
+
 def test_failures_for_different_causes_do_not_stop_a_job(tmp_path):
     count = f"{tmp_path}/count"
     command = f"echo >> {count}; n=$(wc -l < {count}); [ $n -gt 6 ] || exit $n; cp in.txt out.txt"
