@@ -10,9 +10,13 @@ import numpy as np
 from etda_core.formats.contents import KeptRows, ObservationTable
 from etda_core.support.arrays import BoolArray, FloatArray, Vector
 
-_NINES = [99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 9999.25, 9999.99, 99999, 999999, 9999999]
-_USUAL_CODES = [-code for code in (*_NINES, 888, 8888, 32767, 32768, 2**31, 1e20)]
-_USUAL_CODES += [999.99, 9999, 99999, 999999, 1e20]
+_NINES = [
+    float("9" * digits + fraction)
+    for digits in range(2, 9)
+    for fraction in ("", ".9", ".99", ".999", ".25")
+]
+_USUAL_CODES = [-code for code in (*_NINES, 777, 7777, 888, 8888, 32767, 32768, 2**31, 1e10, 1e20)]
+_USUAL_CODES += [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 1e20]
 # MODFLOW's 1e30 and 3e30, NetCDF's 9.97e36, Surfer's 1.7e38, and the largest single.
 _HUGE_CODES = (0.99e30, 3.5e38)
 

@@ -76,9 +76,17 @@ class Inputs:
 
     def array(self, value: NumberOrArray, where: str, grid: Frame | None = None) -> FloatArray:
         """Return values that are all finite. Gaps in the `grid`'s inactive cells become 0."""
-        values = filled_where_inactive(self.labelled(value, where, grid).values, grid)
+        array = self.labelled(value, where, grid)
+        values = filled_where_inactive(array.values, grid)
         if not (finite := np.isfinite(values)).all():
             position = [int(index) for index in np.argwhere(~finite)[0]]
+            if grid is not None and array.frame is grid:
+                y, x = (
+                    grid.y_edges[position[-2] :][:2].mean(),
+                    grid.x_edges[position[-1] :][:2].mean(),
+                )
+                cause = f"the raster has no data at x {x:.10g}, y {y:.10g}, in an active cell"
+                raise InvalidInputError(where, cause, "Fill the gap, or make the cell inactive.")
             cause = f"the value at {position} is missing, NaN or infinite"
             raise InvalidInputError(where, cause, "Give finite numbers.")
         return values

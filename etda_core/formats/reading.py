@@ -30,10 +30,10 @@ from etda_core.formats.grids.roff import RoffFile
 from etda_core.formats.rasters import esri_ascii, geotiff
 from etda_core.formats.rasters.esri_ascii import AsciiRaster
 from etda_core.formats.rasters.geotiff import GeoTiff
-from etda_core.formats.tables.as_array import describe_table, read_table
+from etda_core.formats.tables.as_array import describe_table, read_table, read_wrapped
 from etda_core.formats.tables.observations import read_observation_table
+from etda_core.formats.tables.places import read_places
 from etda_core.formats.tables.roles import has_usual_header
-from etda_core.formats.tables.series import read_places
 from etda_core.formats.tables.table import Table, text_table, workbook_table
 from etda_core.formats.tables.xlsx import WORKBOOK_PART
 from etda_core.formats.text.decoding import TextFile
@@ -79,7 +79,8 @@ def read_array(
             remedy = 'Give it as "observations": {"file": "<id>"}.'
             raise fault(source, None, f"is {kind} file, not an array", remedy)
         if isinstance(file, Table):
-            return read_table(file, key)
+            wrapped = read_wrapped(file, grid_shape) if grid_shape and key is None else None
+            return wrapped or read_table(file, key)
         if not isinstance(file, str):
             return file.read(key)
         if file == "npy":
@@ -109,11 +110,11 @@ def read_observations(
 
 
 def read_site_places(
-    source: SourceFile, sites: Sequence[str | None], limits: Limits
+    source: SourceFile, sites: Sequence[str | None], limits: Limits, *, of_series: bool
 ) -> ObservationTable | None:
     """Return where each of `sites` lies, if the file is a table that lists wells by name."""
     with _opened(source, limits) as file:
-        return read_places(file, sites) if isinstance(file, Table) and file.header else None
+        return read_places(file, sites, of_series=of_series) if isinstance(file, Table) else None
 
 
 def read_grid(source: SourceFile, limits: Limits) -> GridGeometry:

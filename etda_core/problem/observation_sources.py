@@ -123,9 +123,10 @@ def _places(
         return None
     from etda_core.formats.reading import read_site_places
 
+    of_series = table.sites is not None and table.keys == table.sites
     source = inputs.source(spec.locations.file, "observations.locations.file")
     with blamed_on("observations.locations"):
-        return read_site_places(source, sites, inputs.limits)
+        return read_site_places(source, sites, inputs.limits, of_series=of_series)
 
 
 def _kept_block(covariance: Matrix, kept: KeptRows | None) -> Matrix:

@@ -18,7 +18,7 @@ from etda_core.spec.files.uploads import FileSummary
 from etda_core.support.arrays import Matrix, Vector
 from etda_core.support.limits import Limits
 
-START = re.compile(r'^[ \t"]*ncols"?(\s*[,;]|\s)\s*"?[0-9]', re.I | re.M)
+START = re.compile(r'^[ \t"]*n(?:cols|rows)"?(\s*[,;=]|\s)\s*"?[0-9]', re.I | re.M)
 _KEYWORD = re.compile(
     r"ncols|nrows|[xy]ll(corner|cent(er|re))|cellsize|d[xy]|nodata(_value)?", re.I
 )

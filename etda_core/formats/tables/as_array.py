@@ -1,7 +1,7 @@
 """A table as one array, or one of its columns."""
 
+import math
 import re
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import islice
@@ -28,10 +28,12 @@ _BATCH_CELLS = 2**14
 
 def describe_table(table: Table) -> FileSummary:
     _refuse_ambiguous_numbers(table)
+    is_ragged = False
     if table.header is None:
         # Rows that fit no one width are the sign of some other format.
         with closing(table.full_records(allow_short=True)) as records:
-            deque(islice(records, 8 * SAMPLE_COLUMNS**2 // table.width), maxlen=0)
+            sample = islice(records, 8 * SAMPLE_COLUMNS**2 // table.width)
+            is_ragged = "" in {row.cells[-1] for row in sample} and not table.marks_gaps
     header, rows, layout = table.header or (), table.row_count, table.layout
     naming = _naming_column(table)
     columns = _value_columns(table, naming)
@@ -50,6 +52,11 @@ def describe_table(table: Table) -> FileSummary:
     if _is_transposed(table):
         summary.shape = [width, rows]
         summary.notes.append("The first heading shows that each column is a member.")
+    if is_ragged:
+        summary.notes.append(
+            "Some lines are short. If the numbers just fill a grid, they are its cells in order. "
+            "Otherwise such a line counts as missing."
+        )
     if "layer" in map(simplified, header[:SAMPLE_COLUMNS]):
         summary.notes.append("Observations' layers count from 0 at the top.")
     if table.is_smp:
@@ -72,6 +79,23 @@ def read_table(table: Table, key: str | None) -> LabelledArray:
         return LabelledArray(np.ascontiguousarray(written.values.T), members, names)
     row = names.index(choose_key(table.source, key, names, "row"))
     return LabelledArray(written.values[row], members)
+
+
+def read_wrapped(table: Table, shape: tuple[int, int, int]) -> LabelledArray | None:
+    """Return a grid's values if its rows run over several lines, as Fortran writes them."""
+    if table.header is not None or table.marks_gaps or table.layout.textual:
+        return None
+    cells, widths = 0, set()
+    with closing(table.records()) as records:
+        for row in records:
+            widths.add(len(row.cells))
+            if (cells := cells + len(row.cells)) > math.prod(shape):
+                return None
+    # Lines of one length are a matrix as it stands, such as a row for each member.
+    if len(widths) < 2 or cells not in (math.prod(shape), math.prod(shape[1:])):
+        return None
+    rows = [_numbers(table, row.cells, [row], range(len(row.cells))) for row in table.records()]
+    return LabelledArray(np.concatenate(rows, axis=None))
 
 
 def _is_transposed(table: Table) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from etda_core.formats.faults import fault, quoted
 from etda_core.formats.gaps import taken
 from etda_core.formats.tables.table import Table
-from etda_core.formats.text.dates import iso_dates
+from etda_core.formats.text.dates import iso_dates, without_common_offset
 from etda_core.formats.text.decoding import label
 from etda_core.formats.text.numerals import is_missing, is_number, plain_numbers
 from etda_core.support.arrays import BoolArray, Matrix, Vector
@@ -18,7 +18,7 @@ SIGNS = {"<": "<", "≤": "<", "<=": "<", "＜": "<", ">": ">", "≥": ">", ">="
 _BOUND = re.compile(r"\s*([<>]=?|[≤≥＜＞])\s*(.*)", re.S)
 # A cell that starts as a number is a faulty one, and is refused rather than passed over.
 _STARTS_AS_NUMBER = re.compile(r"\W*\d|\s*=")
-_FOOTNOTE_MARK = re.compile(r".*\d ?(\*+|[†‡]|[(\[][a-e][)\]])\s*|\s*\(?\d\) \D.*", re.S)
+_FOOTNOTE_MARK = re.compile(r".*\d ?(\*+|[†‡¹²³⁴ᵃᵇᶜ]|[(\[][a-e1-9][)\]])\s*|\s*\(?\d\) \D.*", re.S)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.I)
 
 
@@ -128,7 +128,9 @@ class Columns:
         clocks = self.texts("time") if role == "date" and "time" in self else []
         if has_clocks := any(map(_CLOCK.fullmatch, clocks)):
             cells = [day and f"{day} {at}".strip() for day, at in zip(cells, clocks, strict=True)]
-        dates = iso_dates(self.source, cells, self.lines, day_first)
+        # A logger keeps one clock. A simulator's report dates would have to match to the second.
+        moments = cells if "key" in self else without_common_offset(cells)
+        dates = iso_dates(self.source, moments, self.lines, day_first)
         for used in (role, "time") if has_clocks else (role,):
             self.note(used, "date")
         return dates

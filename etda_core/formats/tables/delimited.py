@@ -102,7 +102,7 @@ class DelimitedText:
 
 def _separator(text: TextFile) -> str:
     """Return the separator that splits most lines into the same number of cells."""
-    lines = _sample(text)
+    lines = _without_notes(_sample(text))
     # Titles come first, so the later lines are the table's.
     later = lines[len(lines) // 2 :]
     if _is_one_column_with_decimal_commas(lines, text.source.decimal):
@@ -123,6 +123,25 @@ def _separator(text: TextFile) -> str:
     if len(agreeing) > 1 and (text.source.decimal == "," or numbers_between_spaces):
         agreeing.pop(",", None)
     return max(agreeing, key=agreeing.__getitem__, default="")
+
+
+def _without_notes(lines: list[str]) -> list[str]:
+    """Leave out the sentences under a short table, which would outvote its rows."""
+    end = len(lines)
+    while end and _is_prose(lines[end - 1]):
+        end -= 1
+    rows, notes = lines[max(0, end - 2) : end], lines[end:]
+    marks = [mark for mark in "\t;|," if len({row.count(mark) for row in rows} - {0}) == 1]
+    is_table = len(rows) == 2 and any(all(mark in row for row in rows) for mark in marks)
+    # Lines that all have one count of words are rather a table themselves, under a preamble.
+    is_regular = len(notes) > 1 and len({len(note.split()) for note in notes}) == 1
+    return lines[:end] if is_table and not is_regular else lines
+
+
+def _is_prose(line: str) -> bool:
+    start = line[:_SAMPLE_WORDS]
+    words = start.replace(",", " ").split()
+    return 2 * sum(map(is_number, words)) < len(words) and not re.search("[\t;|]|,[^ ]", start)
 
 
 def _count(line: str, separator: str) -> int:

@@ -12,9 +12,10 @@ from etda_core.formats.contents import KeptRows, ObservationOptions, Observation
 from etda_core.formats.faults import fault, first_repeat, quoted, refuse_repeats
 from etda_core.formats.gaps import coded_gaps, positions_in_responses, taken
 from etda_core.formats.tables.columns import SIGNS, Columns
+from etda_core.formats.tables.headers import LIKELY, NAMING_SITES, kind_of, means, quantity
 from etda_core.formats.tables.layout import simplified
-from etda_core.formats.tables.roles import GROUPS, LIMITS, NAMING_SITES, Roles, find_roles, quantity
-from etda_core.formats.tables.series import is_wide, named_by_site_and_moment, read_wide
+from etda_core.formats.tables.roles import GROUPS, LIMITS, Roles, find_roles
+from etda_core.formats.tables.series import named_by_site_and_moment, read_wide
 from etda_core.formats.tables.table import Table
 from etda_core.spec.observations import Kind
 from etda_core.support.arrays import BoolArray, Vector
@@ -24,7 +25,7 @@ _GROUP_SIGNS = {"<": ("l_", "less", ">@"), ">": ("g_", "greater", "<@")}
 _KINDS = {simplified(kind): kind for kind in get_args(Kind)} | {"": "head"}
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
-_HEADER_KINDS = dict.fromkeys(("flow", "flowrate", "discharge"), "flow") | {"drawdown": "drawdown"}
+_WELL_VECTOR = "W[A-Z]{2,7}"
 
 
 def read_observation_table(
@@ -32,8 +33,8 @@ def read_observation_table(
 ) -> ObservationTable:
     table.limits.check("observations", table.row_count, table.source.name, "observations")
     roles = find_roles(table, given)
-    if is_wide(table, roles):
-        return read_wide(table, roles, options)
+    if (wide := read_wide(table, roles, options)) is not None:
+        return wide
     if table.is_smp:
         roles.columns["flag"] = table.column("flag")
     observations = _Rows(table, roles, given, options).read()
@@ -112,6 +113,7 @@ class _Rows:
         keys, kinds = (columns.cells(role) if role in columns else None for role in ("key", "kind"))
         if options.needs_values:
             gaps |= coded_gaps(values, options.no_data, keys, kinds)
+            gaps |= _closing_mean(columns, values, gaps)
             if "flag" in columns.positions:
                 columns.note("flag")
                 flags = enumerate(map(str.strip, columns.cells("flag")))
@@ -155,10 +157,13 @@ class _Rows:
         if "kind" in columns:
             texts = columns.texts("kind")
             fields["kinds"] = tuple(_KINDS.get(simplified(kind), kind) for kind in texts)
-        elif self._has_likely_values and (
-            kind := _HEADER_KINDS.get(quantity(columns.header("value")))
-        ):
+        elif self._header_tells_kind and (kind := kind_of(columns.header("value"))):
             fields["kinds"] = (kind,) * len(columns.lines)
+        if "key" in columns and "site" in columns and "key" not in self._roles.certain:
+            fields["keys"] = tuple(
+                f"{key}:{site}" if site and means(_WELL_VECTOR, key or "") else key
+                for key, site in zip(fields["keys"], fields["sites"], strict=True)
+            )
         fields["names"] = self._names()
         for role in filter(columns.__contains__, ("key", "kind", "name", "site")):
             columns.note(role)
@@ -166,6 +171,15 @@ class _Rows:
     @property
     def _has_likely_values(self) -> bool:
         return "value" in self._columns and "value" not in self._roles.certain
+
+    @property
+    def _header_tells_kind(self) -> bool:
+        """A column that the user names may stand for heads, unless it was chosen among several."""
+        quantities = map(quantity, self._columns.table.header or ())
+        is_chosen = (
+            "value" in self._given and sum(means(LIKELY["value"], q) for q in quantities) > 1
+        )
+        return self._has_likely_values or is_chosen
 
     def _names(self) -> tuple[str, ...] | None:
         columns, fields = self._columns, self._fields
@@ -223,6 +237,16 @@ class _Rows:
             columns.note(role, "relation")
         if (relations != "=").any():
             fields["relations"] = tuple(relations.tolist())
+
+
+def _closing_mean(columns: Columns, values: Vector, gaps: Mapping[int, str]) -> dict[int, str]:
+    """Find a last row that a spreadsheet has worked out from the others."""
+    rows = [row for row in range(len(values)) if row not in gaps]
+    if len(rows) < 3 or not means("mean|average|avg", simplified(columns.first_cells[rows[-1]])):
+        return {}
+    others = values[rows[:-1]]
+    is_mean = abs(values[rows[-1]] - others.mean()) <= np.ptp(others) / 20
+    return {rows[-1]: "it is the mean of the others"} if is_mean else {}
 
 
 def _errors(columns: Columns) -> tuple[Vector | None, BoolArray | None]:

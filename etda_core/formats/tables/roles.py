@@ -8,68 +8,17 @@ from typing import get_args
 
 from etda_core.errors import FormatError
 from etda_core.formats.faults import fault, listed, quoted
-from etda_core.formats.tables.layout import DATE_HEADERS, TIME_HEADERS, simplified
+from etda_core.formats.tables import headers
+from etda_core.formats.tables.headers import LIKELY, NAMING_SITES, PLAIN, SITES, TERSE, means
 from etda_core.formats.tables.table import Table
 from etda_core.spec.observations import Role
 
-# A column with one of these headers has the role, and must fit it.
-_PLAIN = {
-    "value": "value values obsval observed observedvalue measured",
-    "std": "std stdev stddev standarddeviation sd sigma error uncertainty",
-    "weight": "weight weights",
-    "name": "name names obsnme obsname observationname",
-    "x": "x east easting",
-    "y": "y north northing",
-    "z": "z",
-    "kind": "kind kinds",
-    "assimilate": "assimilate",
-    "key": "key keys responsekey",
-}
-# These are tried for a role that is still open, also with a unit after them, as in head_m.
-_LIKELY = {
-    "value": _PLAIN["value"] + " head heads hydraulichead piezometrichead observedhead measuredhead"
-    " waterlevel groundwaterlevel level waterelevation waterlevelelevation groundwaterelevation"
-    " watertable wl gwl stage drawdown pressure bhp rate flow flowrate discharge concentration"
-    " obs observation obsvalue measurement measuredvalue",
-    "std": _PLAIN["std"] + " err errors stderr standarderror obserror measurementerror headerror"
-    " headstd",
-    "x": _PLAIN["x"] + " xcoord xcoordinate coordx xutm utmx utme utmeast utmeasting xpos xloc",
-    "y": _PLAIN["y"] + " ycoord ycoordinate coordy yutm utmy utmn utmnorth utmnorthing ypos yloc",
-    "key": "vector summaryvector summarykey response",
-    "date": " ".join(DATE_HEADERS),
-    "time": " ".join(TIME_HEADERS),
-    "layer": "layer modellayer",
-    "relation": "relation relations qualifier",
-}
-_NUMERIC_ROLES = ("value", "std", "x", "y")
-NAMING_SITES = ("id", "well", "wellname", "wellid", "station", "site")
-"""These name the observations if nothing else does and they never repeat."""
-_SITES: tuple[str, ...] = (
-    *NAMING_SITES[1:],
-    "wellno",
-    "wellnumber",
-    "siteid",
-    "siteno",
-    "sitename",
-    "stationid",
-)
-_SITES += ("stationname", "borehole", "boreholeid", "bore", "boreid", "piezometer", "id")
 GROUPS = ("obgnme", "obsgrp", "obsgroup")
 LIMITS = {"lessthan": "<", "greaterthan": ">"}
-_DATE = re.compile(r"\s*(\d{4}([-/.]\d\d?){2}|(\d\d?[-/.]){2}\d{4})\b")
-_DEGREES = re.compile(r"(dec)?(lon|long|lng|longitude|lat|latitude)(dd|deg|va|wgs84)?")
-
-# Not a percentage, which would change what the column means.
-_UNIT_IN_BRACKETS = re.compile(r"[(\[（]([^%]*)[)\]）]$")
-_UNIT_SUFFIX = re.compile(
-    r"[ _/-]+((?:[kcm]?m|ft|feet)(?:[ _]?(?:asl|amsl|msl|aod|ahd|nap))?|bar[ag]?|psi[ag]?|[kmh]?pa"
-    r"|s?m3[_/]?(?:[sdh]|day)|l[_/]?s|mg[_/]?l|gpm|cfs|[sdh]|sec|seconds|min|minutes|hours|days?"
-    r"|years?)$",
-    re.I,
+DATE_START = re.compile(
+    r"\s*(\d{4}([-/.]\d\d?){2}(?!\d)|\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.](\d\d){1,2}\b)"
 )
-_LENGTH = re.compile(r"([kcm]?m|ft)(asl|amsl|msl|aod|ahd|nap)?")
-# A level below the ground or the casing falls where the head rises.
-_DEPTH = re.compile(r"bgl|bgs|btoc|bmp|below|depth", re.I)
+_NUMERIC_ROLES = ("value", "std", "x", "y")
 
 
 @dataclass
@@ -82,120 +31,140 @@ class Roles:
     """By field of the request."""
 
 
-def without_unit(header: str) -> str:
-    return _UNIT_IN_BRACKETS.sub("", header).strip()
-
-
-def quantity(header: str) -> str:
-    """Return a header simplified, and without its unit."""
-    return _bare(_UNIT_SUFFIX.sub("", without_unit(header)))
-
-
 def has_usual_header(table: Table) -> bool:
-    usual = " ".join([*_PLAIN.values(), _LIKELY["value"], "date dates datetime index"]).split()
-    return not set(usual).isdisjoint(map(_bare, table.header or ()))
+    return any(map(headers.is_usual, table.header or ()))
 
 
 def find_roles(table: Table, given: Mapping[str, str]) -> Roles:
-    source, header = table.source, table.header
-    if header is None:
+    if table.header is None:
         remedy = "Add a first row such as name,value,std."
-        raise fault(source, None, "has no header row to say what its columns are", remedy)
+        raise fault(table.source, None, "has no header row to say what its columns are", remedy)
     if unknown := [role for role in given if role not in get_args(Role)]:
         cause = f"{quoted(unknown[0])} is not a role for a column"
-        raise fault(source, None, cause, f"The roles are {', '.join(get_args(Role))}.")
-    found = {role: table.column(name) for role, name in given.items()}
-    free = {c: _bare(name) for c, name in enumerate(header) if c not in found.values()}
+        raise fault(table.source, None, cause, f"The roles are {', '.join(get_args(Role))}.")
+    return _Search(table, table.header, given).run()
 
-    def choose(role: str, matches: list[int]) -> None:
+
+class _Search:
+    """Gives out the roles, from the surest headers to the least sure."""
+
+    def __init__(self, table: Table, header: tuple[str, ...], given: Mapping[str, str]) -> None:
+        self._table, self._header, self._given = table, header, given
+        self._found = {role: table.column(name) for role, name in given.items()}
+        self._obstacles: dict[str, FormatError] = {}
+        taken = set(self._found.values())
+        self._free = {c: headers.bare(name) for c, name in enumerate(header) if c not in taken}
+        self._degrees = [c for c in self._free if headers.is_in_degrees(header[c])]
+        for column in self._degrees:
+            del self._free[column]
+
+    def run(self) -> Roles:
+        found = self._found
+        for role in filter(self._is_open, PLAIN):
+            self._choose(role, self._headed(PLAIN[role]))
+        if "key" in found and self._is_open("date"):
+            self._choose("date", self._headed("dates?|datetime"))
+        roles = Roles(found, set(found), self._obstacles)
+        self._find_likely()
+        self._find_moments()
+        # An index only means something for a simulator's response.
+        if "key" in found and self._is_open("index"):
+            self._choose("index", self._headed("index|indices"))
+            roles.certain |= {"index"} & set(found)
+        if self._is_open("site") and (sites := self._sites()):
+            found["site"] = sites[0]
+        self._explain_depths()
+        if not (found or self._obstacles or self._degrees):
+            cause = f"none of the columns {listed(self._header)} is known as part of an observation"
+            raise self._fault(cause, 'Name them, as in "columns": {"value": "reading"}.')
+        others = {name: column for column, name in self._free.items()}
+        found |= {name: others[name] for name in (*GROUPS, *LIMITS, "group") if name in others}
+        found |= {f"{name} column": others[name] for name in NAMING_SITES if name in others}
+        self._settle_coordinates(roles)
+        self._set_aside_mixed_units()
+        return roles
+
+    def _is_open(self, role: str) -> bool:
+        return role not in self._found and not (role == "std" and "weight" in self._given)
+
+    def _headed(self, pattern: str) -> list[int]:
+        return [column for column, name in self._free.items() if means(pattern, name)]
+
+    def _sites(self) -> list[int]:
+        return next(filter(None, map(self._headed, SITES)), [])
+
+    def _fault(self, cause: str, remedy: str) -> FormatError:
+        return fault(self._table.source, self._table.layout.header_line, cause, remedy)
+
+    def _choose(self, role: str, matches: list[int]) -> None:
         if len(matches) > 1:
-            cause = f"each of {listed(header[c] for c in matches)} could be the {role}"
-            remedy = f'Choose with "columns": {{"{role}": ...}}.'
-            raise fault(source, table.layout.header_line, cause, remedy)
+            cause = f"each of {listed(self._header[c] for c in matches)} could be the {role}"
+            raise self._fault(cause, f'Choose with "columns": {{"{role}": ...}}.')
         if matches:
-            found[role] = matches[0]
-            del free[matches[0]]
+            self._found[role] = matches[0]
+            del self._free[matches[0]]
 
-    def is_open(role: str) -> bool:
-        return role not in found and not (role == "std" and "weight" in given)
+    def _find_likely(self) -> None:
+        quantities = {column: headers.quantity(self._header[column]) for column in self._free}
+        has_wells = "name" in self._found or "x" in self._found or bool(self._sites())
+        for role in filter(self._is_open, LIKELY):
+            if role == "std" and "weight" in self._found:
+                continue
+            patterns = (
+                [LIKELY[role], TERSE[role]] if has_wells and role in TERSE else [LIKELY[role]]
+            )
+            for pattern in patterns:
+                alike = [column for column in self._free if means(pattern, quantities[column])]
+                if matches := [column for column in alike if self._may_hold(column, role)]:
+                    try:
+                        self._choose(role, matches)
+                    except FormatError as error:
+                        names = {"x": "locations", "y": "locations", "std": "std"}
+                        self._obstacles[names.get(role, f"{role}s")] = error
+                    break
 
-    for role in filter(is_open, _PLAIN):
-        choose(role, [c for c, name in free.items() if name in _PLAIN[role].split()])
-    if "key" in found and is_open("date"):
-        choose("date", [c for c, name in free.items() if name in ("date", "dates", "datetime")])
-    roles = Roles(found, set(found))
+    def _may_hold(self, column: int, role: str) -> bool:
+        if role == "value" and headers.is_depth(self._header[column]):
+            return False
+        return role not in _NUMERIC_ROLES or column not in self._table.layout.textual
 
-    quantities = {column: quantity(header[column]) for column in free}
-    for role in filter(is_open, _LIKELY):
-        likely = _LIKELY[role].split()
-        matches = [c for c in free if quantities[c] in likely and _may_hold(table, c, role)]
-        try:
-            choose(role, [] if role == "std" and "weight" in found else matches)
-        except FormatError as error:
-            name = {"x": "locations", "y": "locations", "std": "std"}.get(role, f"{role}s")
-            roles.obstacles[name] = error
-    # As pandas writes a series, or under a heading in another language.
-    first = table.layout.first_column
-    if first in free and found.keys().isdisjoint({"date", "time"}) and _starts_with_date(table):
-        choose("date", [first] if header[first] == "" or not found else [])
-    # An index only means something for a simulator's response.
-    if "key" in found and is_open("index"):
-        choose("index", [c for c, name in free.items() if name in ("index", "indices")])
-        roles.certain |= {"index"} & set(found)
-    others = {name: column for column, name in free.items()}
-    if is_open("site") and (site := next(filter(others.__contains__, _SITES), None)):
-        found["site"] = others[site]
-    if not found and not roles.obstacles and not any(map(_DEGREES.fullmatch, others)):
-        cause = f"none of the columns {listed(header)} is known as part of an observation"
-        remedy = 'Name them, as in "columns": {"value": "reading"}.'
-        raise fault(source, table.layout.header_line, cause, remedy)
-    found |= {name: others[name] for name in (*GROUPS, *LIMITS, "group") if name in others}
-    found |= {f"{name} column": others[name] for name in NAMING_SITES if name in others}
-    _settle_coordinates(
-        table, roles, [header[c] for n, c in others.items() if _DEGREES.fullmatch(n)]
-    )
-    _set_aside_mixed_units(table, roles)
-    return roles
+    def _find_moments(self) -> None:
+        first = self._table.layout.first_column
+        if first not in self._free or not self._found.keys().isdisjoint({"date", "time"}):
+            return
+        with closing(self._table.records()) as records:
+            is_date = DATE_START.match("".join(next(records).cells[first:][:1]))
+        # As pandas writes a series, or under a heading in another language.
+        if is_date and (self._header[first] == "" or not self._found):
+            self._choose("date", [first])
+        elif self._headed("day|years?|month") == [first] and self._free[first] != "month":
+            self._choose("time", [first])
 
+    def _explain_depths(self) -> None:
+        numeric = sorted(self._table.layout.numeric.intersection(self._free))
+        depths = list(filter(headers.is_depth, (self._header[column] for column in numeric)))
+        if depths and "value" not in self._found:
+            cause = f"{listed(depths)} is a depth below ground, which falls where the head rises"
+            remedy = (
+                "Subtract it from the ground's level. If depths are matched, rename the column."
+            )
+            self._obstacles.setdefault("values", self._fault(cause, remedy))
 
-def _bare(header: str) -> str:
-    return simplified(without_unit(header).replace("%", "percent"))
+    def _settle_coordinates(self, roles: Roles) -> None:
+        axes = {"x", "y"} & set(self._found)
+        if len(axes) == 1 and axes.isdisjoint(roles.certain):
+            del self._found[axes.pop()]
+        if self._degrees and not axes:
+            degrees = listed(self._header[column] for column in self._degrees)
+            cause = f"{degrees} are longitude and latitude, and distances need a projection"
+            remedy = "Give projected coordinates, such as UTM, as x and y in the grid's unit."
+            self._obstacles["locations"] = self._fault(cause, remedy)
 
-
-def _starts_with_date(table: Table) -> bool:
-    with closing(table.records()) as records:
-        cell = "".join(next(records).cells[table.layout.first_column :][:1])
-    return _DATE.match(cell) is not None
-
-
-def _may_hold(table: Table, column: int, role: str) -> bool:
-    if role == "value" and _DEPTH.search((table.header or ())[column]):
-        return False
-    return role not in _NUMERIC_ROLES or column not in table.layout.textual
-
-
-def _settle_coordinates(table: Table, roles: Roles, degrees: list[str]) -> None:
-    axes = {"x", "y"} & set(roles.columns)
-    if len(axes) == 1 and axes.isdisjoint(roles.certain):
-        del roles.columns[axes.pop()]
-    if degrees and not axes:
-        cause = f"{listed(degrees)} are longitude and latitude, and distances need a projection"
-        remedy = "Give projected coordinates, such as UTM, as x and y in the grid's unit."
-        roles.obstacles["locations"] = fault(table.source, table.layout.header_line, cause, remedy)
-
-
-def _set_aside_mixed_units(table: Table, roles: Roles) -> None:
-    for name, pair in (("std", ("value", "std")), ("locations", ("x", "y"))):
-        headers = [(table.header or ())[roles.columns[r]] for r in pair if r in roles.columns]
-        if len(set(filter(None, map(_length_unit, headers)))) > 1:
-            cause = f"{listed(headers)} are in different units"
-            line = table.layout.header_line
-            roles.obstacles[name] = fault(table.source, line, cause, "Convert one of them.")
-            for role in {"std", "x", "y"}.intersection(pair):
-                del roles.columns[role]
-
-
-def _length_unit(header: str) -> str | None:
-    unit = _UNIT_IN_BRACKETS.search(header) or _UNIT_SUFFIX.search(header)
-    length = unit and _LENGTH.fullmatch(simplified(unit[1]).replace("feet", "ft"))
-    return length[1] if length else None
+    def _set_aside_mixed_units(self) -> None:
+        for name, pair in (("std", ("value", "std")), ("locations", ("x", "y"))):
+            both = [self._header[self._found[role]] for role in pair if role in self._found]
+            if len(set(filter(None, map(headers.length_unit, both)))) > 1:
+                cause = f"{listed(both)} are in different units"
+                self._obstacles[name] = self._fault(cause, "Convert one of them.")
+                for role in {"std", "x", "y"}.intersection(pair):
+                    del self._found[role]

@@ -1,82 +1,152 @@
-"""Time series: a logger's table with a column for each well, and a table of the wells' places."""
+"""Time series with a value in each cell: a column for each well, or a column for each date."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from etda_core.errors import FormatError
 from etda_core.formats.contents import ObservationOptions, ObservationTable, Reading
-from etda_core.formats.faults import distinct, fault, quoted
-from etda_core.formats.gaps import coded_gaps, taken, without_rows
-from etda_core.formats.tables.columns import Columns
-from etda_core.formats.tables.roles import Roles, find_roles, without_unit
+from etda_core.formats.faults import distinct, fault
+from etda_core.formats.gaps import coded_gaps, is_usual_code, taken, without_rows
+from etda_core.formats.tables import headers
+from etda_core.formats.tables.columns import Columns, Measurements
+from etda_core.formats.tables.roles import DATE_START, Roles
 from etda_core.formats.tables.table import Table
+from etda_core.formats.text.dates import iso_dates
 from etda_core.formats.text.numerals import is_number
+from etda_core.support.arrays import Vector
 
 
-def is_wide(table: Table, roles: Roles) -> bool:
-    """Whether the table has a column of moments, and none that a row for each value would need."""
-    only_moments = bool(roles.columns) and set(roles.columns) <= {"date", "time"}
-    return only_moments and not roles.obstacles and bool(_well_columns(table, roles))
+def read_wide(table: Table, roles: Roles, options: ObservationOptions) -> ObservationTable | None:
+    """Return the cells row by row, or None if the table has a row for each observation."""
+    found, taken_columns = set(roles.columns), set(roles.columns.values())
+    others = {c: name for c, name in enumerate(table.header or ()) if c not in taken_columns}
+    if found & {"date", "time"} and found <= {"date", "time", "std"} and not roles.obstacles:
+        wells = [c for c, name in others.items() if not _is_no_well(name)]
+        return _by_well(_Cells(table, roles, wells, options)) if wells else None
+    if found & {"site", "name"} and found.isdisjoint({"value", "date", "time"}):
+        dated = [column for column, name in others.items() if DATE_START.match(name)]
+        return _by_date(_Cells(table, roles, dated, options)) if dated else None
+    return None
 
 
-def _well_columns(table: Table, roles: Roles) -> list[int]:
-    return [
-        column
-        for column, header in enumerate(table.header or ())
-        if header not in ("", "Unnamed: 0") and column not in roles.columns.values()
-    ]
+def _is_no_well(header: str) -> bool:
+    return headers.means(headers.NO_WELLS, headers.quantity(header))
 
 
-def read_wide(table: Table, roles: Roles, options: ObservationOptions) -> ObservationTable:
-    """Return the cells in the order of the file: row by row."""
-    candidates = {str(column): column for column in _well_columns(table, roles)}
-    table.limits.check(
-        "observations", table.row_count * len(candidates), table.source.name, "observations"
+class _Cells:
+    """The columns that hold readings, each under its number as a role."""
+
+    def __init__(
+        self, table: Table, roles: Roles, candidates: Sequence[int], options: ObservationOptions
+    ) -> None:
+        count = table.row_count * len(candidates)
+        table.limits.check("observations", count, table.source.name, "observations")
+        self.roles, self.options = roles, options
+        numbered = {str(column): column for column in candidates}
+        self.columns = columns = Columns(table, roles.columns | numbered, ())
+        # A column of remarks holds none, but an empty one keeps its place among the predictions.
+        self.series = [
+            one
+            for one in numbered
+            if one not in columns or any(map(_has_value, columns.cells(one)))
+        ]
+        self._errors = self._error_columns()
+        self.series = [one for one in self.series if one not in self._errors.values()]
+        rows = len(columns.lines)
+        while rows and self._is_footnote(rows - 1):
+            rows -= 1
+        self._footnotes = tuple(f"line {line}: no value" for line in columns.lines[rows:])
+        columns.keep(range(rows))
+        self._measured = [columns.measurements(one) for one in self.series]
+        if all(np.isnan(one.values).all() for one in self._measured):
+            remedy = "Give a column of numbers for each well, or a column headed value."
+            raise fault(table.source, None, "has times, but no values", remedy)
+        self.has_value = np.any([~np.isnan(one.values) for one in self._measured], axis=0)
+
+    def observations(
+        self, by_row: Mapping[str, Any], by_column: Mapping[str, Any]
+    ) -> ObservationTable:
+        """Take fields that have an entry for each row, or for each column of readings."""
+        columns, measured, width = self.columns, self._measured, len(self.series)
+        count = len(columns.lines)
+        rows = np.repeat(np.arange(count), width).tolist()
+        fields = {name: taken(one, rows) for name, one in by_row.items() if one is not None}
+        fields |= {name: one * count for name, one in by_column.items()}
+        values = np.column_stack([one.values for one in measured]).ravel()
+        relations = tuple(one.relations[row] for row in range(count) for one in measured)
+        gaps = {
+            row * width + position: why
+            for position, one in enumerate(measured)
+            for row, why in one.gaps.items()
+        }
+        gaps |= coded_gaps(values, self.options.no_data, fields["sites"])
+        std = np.column_stack(list(map(self._std, self.series, measured))).ravel()
+        for one in self.series:
+            columns.note(one, "value")
+        observations = ObservationTable(
+            **fields,
+            values=values,
+            std=None if np.isnan(std).all() else std,
+            relations=relations if set(relations) != {"="} else None,
+            lines=taken(columns.lines, rows),
+            reading=Reading(
+                *columns.usage(), obstacles=self.roles.obstacles, skipped=self._footnotes
+            ),
+        )
+        return without_rows(named_by_site_and_moment(observations), gaps, len(values))
+
+    def _error_columns(self) -> dict[str, str]:
+        """Pair a well's column with one such as w1_std."""
+        named = {headers.quantity(self.columns.header(one)): one for one in self.series}
+        owners = {one: headers.well_with_error(self.columns.header(one)) for one in self.series}
+        return {named[well]: one for one, well in owners.items() if well and well in named}
+
+    def _std(self, series: str, measured: Measurements) -> Vector:
+        columns, role = self.columns, self._errors.get(series, "std")
+        if role not in columns:
+            return np.full(len(columns.lines), np.nan)
+        std = columns.numbers(role)
+        faulty = ~(std > 0) & ~np.isnan(measured.values) & ~is_usual_code(measured.values)
+        columns.refuse(role, faulty, "is not a positive error", "Give a number above zero.")
+        columns.note(role, "std")
+        return np.where(std > 0, std, np.nan)
+
+    def _is_footnote(self, row: int) -> bool:
+        cells = [self.columns.cells(role)[row] for role in self.columns.positions]
+        return not any(map(_has_value, [*cells, self.columns.first_cells[row][:1]]))
+
+
+def _by_well(cells: _Cells) -> ObservationTable:
+    columns = cells.columns
+    dates, times = columns.dates(cells.options.day_first), columns.times()
+    days = dates or [None] * len(columns.lines)
+    untimed = np.isnan(times) if times is not None else [not day for day in days]
+    moment = "date" if "date" in columns.positions else "time"
+    columns.refuse(
+        moment, cells.has_value & untimed, "is no date or time", "Give one for each row."
     )
-    columns = Columns(table, roles.columns | candidates, ())
-    # A column of remarks is no well, but an empty one keeps its place among the predictions.
-    wells = [w for w in candidates if w not in columns or any(map(_has_value, columns.cells(w)))]
-    count = len(columns.lines)
-    while count and not any(_has_value(columns.cells(well)[count - 1]) for well in wells):
-        if _has_value(columns.first_cells[count - 1][:1]):
-            break
-        count -= 1
-    footnotes = [f"line {line}: no value" for line in columns.lines[count:]]
-    columns.keep(range(count))
-    measured = [columns.measurements(well) for well in wells]
-    if all(np.isnan(one.values).all() for one in measured):
-        remedy = "Give a column of numbers for each well, or a column headed value."
-        raise fault(table.source, None, "has times, but no values", remedy)
-    dates, times = columns.dates(options.day_first), columns.times()
-    untimed = np.isnan(times) if times is not None else [not day for day in dates or [None] * count]
-    has_value = np.any([~np.isnan(one.values) for one in measured], axis=0)
-    moment = next(iter(roles.columns))
-    columns.refuse(moment, has_value & untimed, "is no date or time", "Give one for each row.")
+    written = map(columns.header, cells.series)
+    sites = tuple(headers.without_unit(header) or header for header in written)
+    return cells.observations({"dates": dates, "times": times}, {"sites": sites})
 
-    for well in wells:
-        columns.note(well, "value")
-    rows = np.repeat(np.arange(count), len(wells)).tolist()
-    sites = tuple(without_unit(columns.header(well)) or columns.header(well) for well in wells)
-    relations = tuple(one.relations[row] for row in range(count) for one in measured)
-    values = np.column_stack([one.values for one in measured]).ravel()
-    observations = ObservationTable(
-        values=values,
-        sites=sites * count,
-        dates=dates and taken(dates, rows),
-        times=None if times is None else times[rows],
-        relations=relations if set(relations) != {"="} else None,
-        lines=taken(columns.lines, rows),
-        reading=Reading(*columns.usage(), skipped=tuple(footnotes)),
-    )
-    gaps = {
-        row * len(wells) + position: why
-        for position, one in enumerate(measured)
-        for row, why in one.gaps.items()
-    }
-    gaps |= coded_gaps(values, options.no_data, observations.sites)
-    return without_rows(named_by_site_and_moment(observations), gaps, len(values))
+
+def _by_date(cells: _Cells) -> ObservationTable:
+    columns = cells.columns
+    naming = "site" if "site" in columns.positions else "name"
+    sites = columns.texts(naming)
+    columns.refuse(naming, [not site for site in sites], "is not a name", "Name every row.")
+    columns.note(naming, "site")
+    layers = None
+    if "layer" in columns:
+        layers = columns.indices("layer")
+        columns.note("layer")
+    written = [columns.header(one) for one in cells.series]
+    lines = [columns.table.layout.header_line or 1] * len(written)
+    dates = iso_dates(columns.source, written, lines, cells.options.day_first)
+    by_row = {"sites": sites, "locations": columns.locations(), "layers": layers}
+    return cells.observations(by_row, {"dates": dates})
 
 
 def _has_value(cell: str) -> bool:
@@ -91,44 +161,5 @@ def named_by_site_and_moment(table: ObservationTable) -> ObservationTable:
     names = distinct([f"{site}@{at}" for site, at in zip(sites, moments, strict=True)])
     if obstacle := table.reading.obstacles.get("dates"):
         raise obstacle
-    reading = replace(table.reading, optional=frozenset())
+    reading = replace(table.reading, optional=frozenset({"layers"} if table.layers else ()))
     return replace(table, names=names, keys=table.sites, reading=reading)
-
-
-def read_places(table: Table, sites: Sequence[str | None]) -> ObservationTable | None:
-    """Return the location and layer of each of `sites`, if the table lists wells by name."""
-    try:
-        roles = find_roles(table, {})
-    except FormatError:
-        return None
-    naming = next((role for role in ("site", "name", "key") if role in roles.columns), None)
-    if naming is None and table.layout.first_column in table.layout.textual:
-        naming, roles.columns["site"] = "site", table.layout.first_column
-    if naming is None:
-        return None
-    columns = Columns(table, roles.columns, ())
-    columns.keep(range(len(columns.lines) - columns.footnotes))
-    names = columns.texts(naming)
-    wanted = {site.casefold() for site in sites if site}
-    if wanted.isdisjoint(map(str.casefold, names)) and len(names) == len(sites):
-        return None
-    if (locations := columns.locations()) is None:
-        obstacle = roles.obstacles.get("locations")
-        if obstacle is None and len(names) == len(sites):
-            return None
-        raise obstacle or fault(table.source, None, "has no x and y", "Head the columns so.")
-    rows: dict[str, int] = {}
-    for row, name in enumerate(map(str.casefold, names)):
-        first = rows.setdefault(name, row)
-        if name in wanted and not np.array_equal(locations[first], locations[row], equal_nan=True):
-            if [site and site.casefold() for site in sites] == [n.casefold() for n in names]:
-                return None
-            cause = f"{quoted(names[row])} has a second place"
-            raise fault(table.source, columns.lines[row], cause, "List each well once.")
-    if absent := [site or "" for site in sites if (site or "").casefold() not in rows]:
-        cause = f"has no place for {quoted(absent[0])} ({len(set(absent))} wells have none)"
-        raise fault(table.source, None, cause, "Add a row for each well, under the same name.")
-    chosen = [rows[(site or "").casefold()] for site in sites]
-    has_layers = "layer" in columns and roles.columns["layer"] not in table.layout.textual
-    layers = taken(columns.indices("layer"), chosen) if has_layers else None
-    return ObservationTable(locations=locations[chosen], layers=layers)

@@ -15,13 +15,25 @@ _FORMS = [
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
         r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",
         r"(?P<day>\d\d?)[-. ]*'?(?P<month>[A-Za-z]{3,9})'?[-., ]*(?P<year>\d{4})",
+        r"(?P<day>\d\d?)[-/ ](?P<month>[A-Za-z]{3})[-/ ](?P<year>\d\d)",
         r"(?P<month>[A-Za-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
     )
 ]
-_EITHER_ORDER = re.compile(r"(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/](?P<year>\d{4})" + _TIME, re.A)
+_EITHER_ORDER = re.compile(
+    r"(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.](?P<year>\d{4}|\d\d)" + _TIME, re.A
+)
+_OFFSET = re.compile(r"(?<=:\d\d)(\.0+)? ?(Z|UTC|[-+]\d\d:?\d\d)$")
+_FIRST_SHORT_YEAR = 1969
+"""As POSIX has it."""
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTHS = {name: str(number) for number, name in enumerate(_MONTH_NAMES.split(), 1)} | {"jly": "7"}
 _REMEDY = "Write it as 2021-03-31, or 2021-03-31T12:00."
+
+
+def without_common_offset(cells: Sequence[str]) -> Sequence[str]:
+    """Take the times as they are written, if all are in one time zone."""
+    offsets = {(match := _OFFSET.search(cell)) and match[2] for cell in cells if cell}
+    return [_OFFSET.sub("", cell) for cell in cells] if len(offsets) == 1 else cells
 
 
 def iso_dates(
@@ -29,7 +41,9 @@ def iso_dates(
 ) -> tuple[str | None, ...]:
     """Convert a column, in which a date such as 31/01/2024 settles the order for the others."""
     matches = [match for cell in cells if (match := _EITHER_ORDER.fullmatch(cell))]
-    orders = {int(m["day"]) > 12 for m in matches if max(int(m["day"]), int(m["month"])) > 12}
+    # 13/01/20 settles nothing, for it may start with the year.
+    orders = {True for m in matches if int(m["day"]) > 12 and len(m["year"]) == 4}
+    orders |= {False for m in matches if int(m["month"]) > 12 and int(m["day"]) <= 12}
     if day_first is None and len(orders) == 1:
         day_first = orders.pop()
     return tuple(
@@ -47,11 +61,14 @@ def iso_date(source: SourceFile, line: int, text: str, *, day_first: bool | None
     if moment is None and match:
         parts = match.groupdict("0")
         if match.re is _EITHER_ORDER and not day_first:
-            if day_first is None and int(parts["day"]) != int(parts["month"]):
+            is_either = int(parts["day"]) != int(parts["month"]) or len(parts["year"]) == 2
+            if day_first is None and is_either:
                 cause = f"the date {quoted(text)} is ambiguous: the day or the month may be first"
                 remedy = 'Write it as 2021-03-31, or give the observations "day_first".'
                 raise fault(source, line, cause, remedy)
             parts["day"], parts["month"] = parts["month"], parts["day"]
+        if len(parts["year"]) == 2:
+            parts["year"] = str(_FIRST_SHORT_YEAR + (int(parts["year"]) - _FIRST_SHORT_YEAR) % 100)
         if (half := parts.pop("half").strip().lower()) != "0":
             parts["hour"] = str(int(parts["hour"]) % 12 + 12 * (half == "pm"))
         parts["month"] = _MONTHS.get(parts["month"][:3].lower(), parts["month"])

@@ -20,6 +20,14 @@ FOREIGN = {
     "PEST template": "ptf ~\n1 ~ k ~\n2 3\n",
     "PEST matrix": "2 2 1\n1.0 0.0\n0.0 1.0\n* row and column names\na\nb\n",
     "ERT config": "-- a case\nQUEUE_SYSTEM LOCAL\nNUM_REALIZATIONS 100\nMIN_REALIZATIONS 1\n",
+    "is YAML": "a: 1\nb: 2\n",
+    "XML": "<root>\n<a>1</a>\n</root>\n",
+    "namelist": "&par\n a = 1,\n/\n",
+    "control line": "INTERNAL FACTOR 2.0\n1 2 3\n4 5 6\n",
+    "MODFLOW array": "        18 10.0(3F5.1)   -1  HK\n1 2 3\n4 5 6\n",
+    "Matrix Market": "%%MatrixMarket matrix coordinate real general\n3 3 1\n1 1 1.0\n",
+    "Tecplot": 'VARIABLES="x","y","h"\nZONE I=2 J=1\n1 2 3\n4 5 6\n',
+    "picture": "P2\n2 2\n255\n1 2\n3 4\n",
     "script": "import numpy\nx = 1\nprint(x, 2)\n",
 }
 
@@ -41,6 +49,7 @@ def test_numbers_that_fit_no_table_are_refused_at_upload(tmp_path):
     [
         "Site: north field\nLogger = 7\n\nvalue\n1\n2\n3\n",
         "Survey\n2021\nx y value\n0 0 1\n0 1 2\n1 1 3\n",
+        "internal constant value\n0 0 1\n0 1 2\n1 1 3\n",
         "name value\nWOPR:P1 1\nWOPR:P2 2\nWOPR:P3 3\n",
     ],
 )

@@ -135,7 +135,7 @@ def test_the_result_lists_the_columns_that_were_used_and_the_others(folder):
     ("text", "message"),
     [
         ("x,y,head,pressure\n1,1,1,1\n", "each of 'head', 'pressure' could be the value"),
-        ("x,y,Water level (m bgl)\n1,1,1\n", r"not used are 'Water level \(m bgl\)'"),
+        ("x,y,Water level (m bgl)\n1,1,1\n", r"bgl\)' is a depth below ground"),
         ("x (km),y (m),head\n1,1,1\n", "are in different units"),
         ("Longitude,Latitude,head\n5.1,52.3,1\n", "Give projected coordinates"),
         ("x_utm,X_COORD,y_utm,head\n1,1,1,1\n", "each of 'x_utm', 'X_COORD' could be the x"),
@@ -204,3 +204,23 @@ def test_a_fault_in_the_table_of_places_is_named(folder, wells, message):
     here = folder(t="time,w1,w2\n1,2,3\n", wells=wells)
     with pytest.raises(InvalidInputError, match=message):
         observations(here, file="t", locations={"file": "wells"}, std=1)
+
+
+@pytest.mark.parametrize(
+    ("series", "wells", "layers"),
+    [
+        ("date,MW1,MW2\n2020-01-13,1,2\n", "well,x,y\nMW-2,3,4\nMW-1,1,2\n", None),
+        ("date,head_w1_m,w2_level\n2020-01-13,1,2\n", "well,x,y\nw2,3,4\nw1,1,2\n", None),
+        ("a 13/01/2020 00:00:00 1\nb 13/01/2020 00:00:00 2\n", "B 3 4 1\nA 1 2 2\n", (1, 0)),
+    ],
+    ids=["punctuation", "quantity and unit", "PEST's bore coordinates"],
+)
+def test_a_well_is_placed_though_it_is_written_otherwise(folder, series, wells, layers):
+    table = observations(folder(s=series, w=wells), file="s", std=1, locations={"file": "w"}).table
+    assert (table.locations.tolist(), table.layers) == ([[1, 2], [3, 4]], layers)
+
+
+def test_a_series_never_takes_its_places_by_position(folder):
+    files = folder(s="date,a,b\n2020-01-13,1,2\n", w="well,x,y\nq,3,4\np,1,2\n")
+    with pytest.raises(InvalidInputError, match=r"no place for 'a', 'b'.*It lists 'q', 'p'"):
+        observations(files, file="s", std=1, locations={"file": "w"})

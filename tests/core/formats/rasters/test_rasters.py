@@ -152,6 +152,20 @@ def test_a_geotiff_with_a_damaged_tag_is_refused(tmp_path):
     assert "damaged" in refusal(describe, saved(tmp_path, damaged), LIMITS)
 
 
+def test_a_geotiff_whose_gaps_are_in_a_mask_is_refused(tmp_path):
+    with tifffile.TiffWriter(stream := io.BytesIO()) as writer:
+        writer.write(np.ones((2, 3)), extratags=[SCALE, TIE])
+        writer.write(np.ones((2, 3), dtype=bool), photometric="mask", subfiletype=4)
+    assert "by a mask" in refusal(describe, saved(tmp_path, stream.getvalue()), LIMITS)
+
+
+def test_a_gap_in_an_active_cell_is_named_by_its_place(tmp_path):
+    inputs = Inputs(lambda _: saved(tmp_path, ASCII))
+    grid = Frame.regular((1010, 2000), (10, 10), 2, 2)
+    message = refusal(inputs.array, FileRef(file="f"), "k", grid, kind=InvalidInputError)
+    assert "no data at x 1025, y 2005" in message
+
+
 def test_a_vast_raster_is_refused_by_its_header(tmp_path):
     vast = saved(tmp_path, ASCII.replace("ncols 3", "ncols 3000000000"))
     assert "ETDA_MAX_CELLS" in refusal(describe, vast, LIMITS, kind=LimitError)
@@ -183,6 +197,7 @@ def test_a_raster_must_reach_every_active_cell(tmp_path):
     ("text", "layers", "expected"),
     [
         ("1 2 3\n4 5 6\n", 1, [4, 5, 6, 1, 2, 3]),
+        ("1 2\n3\n4 5\n6\n", 1, [4, 5, 6, 1, 2, 3]),
         ("1\n2\n3\n4\n5\n6\n", 1, [4, 5, 6, 1, 2, 3]),
         ("1 2 3\n4 5 6\n7 8 9\n3 2 1\n", 2, [4, 5, 6, 1, 2, 3, 3, 2, 1, 7, 8, 9]),
     ],

@@ -92,3 +92,34 @@ def test_an_ensemble_with_a_column_for_each_member_is_turned(tmp_path, heading, 
     assert (array.row_names, array.column_names) == (tuple(members), ("a", "b", "c"))
     np.testing.assert_array_equal(array_of(source, "B").values, values[:, 1])
     assert describe(source, LIMITS).shape == [4, 3]
+
+
+def test_a_loggers_other_columns_are_no_wells(tmp_path):
+    text = "No,Date,w1,Temp (°C),w2,w1_std,error\n1,2020-01-01T06:00Z,10,8.5,9,0.1,0.5\n"
+    table = observations_of(saved(tmp_path, text))
+    assert table.names == ("w1@2020-01-01T06:00:00", "w2@2020-01-01T06:00:00")
+    assert (table.values.tolist(), table.std.tolist()) == ([10, 9], [0.1, 0.5])
+    assert table.reading.unused == ("No", "Temp (°C)")
+
+
+def test_a_table_may_have_a_column_for_each_date(tmp_path):
+    text = "Well;x;y;31.01.2020;29.02.2020\nw1;1;2;10,5;dry\nw2;3;4;9;<8\nSource: a survey\n"
+    table = observations_of(saved(tmp_path, text))
+    assert table.names == ("w1@2020-01-31", "w2@2020-01-31", "w2@2020-02-29")
+    assert (table.values.tolist(), table.relations) == ([10.5, 9, 8], ("=", "=", "<"))
+    assert table.locations.tolist() == [[1, 2], [3, 4], [3, 4]]
+
+
+@pytest.mark.parametrize("date", ["13-Jan-20", "1/13/20"])
+def test_a_year_may_have_two_digits(tmp_path, date):
+    assert observations_of(saved(tmp_path, f"date,w1\n{date},1\n")).dates == ("2020-01-13",)
+
+
+def test_a_short_date_that_may_start_with_the_year_is_asked_about(tmp_path):
+    assert "day_first" in refusal(observations_of, saved(tmp_path, "date,w1\n13/01/20,1\n"))
+
+
+def test_a_logger_of_depths_is_not_taken_for_heads(tmp_path):
+    table = observations_of(saved(tmp_path, "date,w1 (m bgl)\n2020-01-01,3\n"))
+    assert table.values is None
+    assert "is a depth below ground" in str(table.reading.obstacles["values"])
