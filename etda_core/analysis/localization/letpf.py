@@ -24,16 +24,14 @@ def letpf(
 
     Reich & Cotter (2015), Probabilistic Forecasting and Bayesian Data Assimilation.
     """
-    from etda_core.analysis.localization.line_transport import transport_rows
+    from etda_core.analysis.localization.line_transport import transport_columns
 
     ensemble, predictions = checked_arrays(ensemble, predictions, observations)
     places = Localization(locations, observations, radius=radius, parameters=ensemble.shape[1])
     terms = log_likelihood_terms(*whiten_symmetrically(predictions, observations)).T.copy()
 
     def update(values: Matrix, near: IntArray, tapers: Matrix) -> Matrix:
-        rows = values.T.copy()
-        transport_rows(rows, tapers @ terms[near])
-        return rows.T
+        return transport_columns(values, tapers @ terms[near])
 
     analysis = places.update(ensemble, update)
     if places.unlocated.size:

@@ -10,32 +10,54 @@ from etda_core.support.jit import kernel
 
 # A weight of under 1e-20 times the largest is zero.
 _LEAST_LOG_WEIGHT = -46.0
+_TILE = 8
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
 
 
-def transport_rows(values: Matrix, log_weights: Matrix) -> None:
-    """Overwrite each row of `values` with its ETPF analysis. Both are n × M and contiguous."""
-    largest = log_weights.max(axis=1)
-    # Sorting small integers is several times quicker than an argsort, so each key holds a rounded
-    # value in its high bits and the member in its low ones.
-    shift = (values.shape[1] - 1).bit_length()
-    keys = np.empty(values.shape, dtype=np.uint32)
-    _pack(values, values.min(axis=1), values.max(axis=1), shift, keys)
+def transport_columns(values: Matrix, log_weights: Matrix) -> Matrix:
+    """Return each column's ETPF analysis. `values` is M × n and finite, `log_weights` n × M."""
+    rows, keys = np.empty(log_weights.shape), np.empty(log_weights.shape, dtype=np.uint32)
+    largest, shift = log_weights.max(axis=1), (len(values) - 1).bit_length()
+    _turn_and_pack(np.require(values, requirements="CW"), shift, rows, keys)
     keys.sort(axis=1)
-    done = np.zeros(len(values), dtype=np.bool_)
-    _transport(values, log_weights, largest, keys, shift, done)
+    done = np.zeros(len(rows), dtype=np.bool_)
+    _transport(rows, log_weights, largest, keys, shift, done)
     if not done.all():
-        keys[~done] = np.argsort(values[~done], axis=1, kind="stable")
-        _transport(values, log_weights, largest, keys, shift, done)
+        keys[~done] = np.argsort(rows[~done], axis=1, kind="stable")
+        _transport(rows, log_weights, largest, keys, shift, done)
+    return rows.T
 
 
 @kernel()
-def _pack(values: Matrix, low: Vector, high: Vector, shift: int, keys: NDArray[np.uint32]) -> None:
+def _turn_and_pack(values: Matrix, shift: int, rows: Matrix, keys: NDArray[np.uint32]) -> None:
+    """Make rows of the columns, and keys to sort them by.
+
+    Sorting small integers is several times quicker than an argsort, so each key holds a rounded
+    value in its high bits and the member in its low ones.
+    """
+    members, count = values.shape
+    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    whole = members - members % _TILE
+    for first in range(0, whole, _TILE):
+        tile = values[first : first + _TILE]
+        for column in range(count):
+            least, most = low[column], high[column]
+            for offset in range(_TILE):
+                value = tile[offset, column]
+                least, most = min(least, value), max(most, value)
+            low[column], high[column] = least, most
+        for column in range(count):
+            for offset in range(_TILE):
+                rows[column, np.uint64(first + offset)] = tile[offset, column]
     levels = float((1 << (31 - shift)) - 1)
-    for row in range(len(values)):
-        bottom, scale = low[row], levels / (high[row] - low[row])
-        for member in range(values.shape[1]):
-            level = (values[row, member] - bottom) * scale
+    for row in range(count):
+        bottom, top = low[row], high[row]
+        for member in range(whole, members):
+            rows[row, member] = value = values[member, row]
+            bottom, top = min(bottom, value), max(top, value)
+        scale = levels / (top - bottom)
+        for member in range(members):
+            level = (rows[row, member] - bottom) * scale
             keys[row, member] = np.int32(level if level < levels else levels) << shift | member
 
 
@@ -60,22 +82,6 @@ def _transport(
     for row in range(len(values)):
         if done[row]:
             continue
-        moves_left, previous = 16 * members, -np.inf
-        for rank in range(members):
-            next_member = np.uint64(keys[row, rank] & mask)
-            value, place = values[row, next_member], rank
-            order[rank], ranked[rank] = next_member, value
-            if value < previous:
-                while place and moves_left and ranked[place - 1] > value:
-                    order[place], ranked[place] = order[place - 1], ranked[place - 1]
-                    place, moves_left = place - 1, moves_left - 1
-                order[place], ranked[place] = next_member, value
-            else:
-                previous = value
-        if not moves_left:
-            continue
-        done[row] = True
-
         # exp(x) = exp(x / 256)²⁵⁶ vectorises, which the library's exp does not.
         for member in range(members):
             summed[member] = log_weights[row, member] - largest[row]
@@ -87,12 +93,31 @@ def _transport(
                 weight *= weight
             weights[member] = weight if summed[member] > _LEAST_LOG_WEIGHT else 0.0
 
-        total, lowest = 0.0, 0
+        moves_left, previous, total = 16 * members, -np.inf, 0.0
         for rank in range(members):
-            total += weights[order[rank]]
-            summed[rank], climbs[rank] = total, 0.0
-            lowest += total == 0
-        climbs[members] = climbs[members + 1] = 0.0
+            next_member = np.uint64(keys[row, rank] & mask)
+            value, place = values[row, next_member], rank
+            total += weights[next_member]
+            order[rank], ranked[rank], summed[rank] = next_member, value, total
+            if value < previous:
+                while place and moves_left and ranked[place - 1] > value:
+                    order[place], ranked[place] = order[place - 1], ranked[place - 1]
+                    place, moves_left = place - 1, moves_left - 1
+                order[place], ranked[place] = next_member, value
+                total = summed[place - 1] if place else 0.0
+                for moved in range(place, rank + 1):
+                    summed[moved] = total = total + weights[order[moved]]
+            else:
+                previous = value
+        if not moves_left:
+            continue
+        done[row] = True
+
+        lowest = 0
+        while summed[lowest] == 0:
+            lowest += 1
+        for rank in range(members + 2):
+            climbs[rank] = 0.0
         scale = members / total
         for rank in range(np.uint64(lowest), np.uint64(members - 1)):
             position, gap = summed[rank] * scale, ranked[rank + np.uint64(1)] - ranked[rank]

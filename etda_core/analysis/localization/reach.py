@@ -106,6 +106,8 @@ class Localization:
         return near <= CROWD or bool(np.ptp(points, axis=0).max() <= self._radius)
 
     def _sites_near(self, points: Matrix) -> IntArray:
+        if len(self._placed) <= _FEW_OBSERVATIONS:
+            return np.arange(len(self._placed))
         low, high = points.min(axis=0), points.max(axis=0)
         reach = 2 * self._radius + math.dist(low, high) / 2
         found = self._sites.query_ball_point((low + high) / 2, reach, return_sorted=True)
