@@ -12,6 +12,7 @@ from etda_core.support.parallel import map_blocks
 
 PROBABILITIES = {"p10": 0.1, "p50": 0.5, "p90": 0.9}
 _BLOCK_VALUES = 2**16
+_SELECT_FROM_MEMBERS, _SELECT_FROM_VALUES = 200, 2**20
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ def describe(members: FloatArray, weights: Vector | None = None) -> Statistics:
     count, shape = len(members), members.shape[1:]
     table = members.reshape(count, -1)
     summary = np.empty((2 + len(PROBABILITIES), table.shape[1]))
+    large = (
+        table.dtype == float and count >= _SELECT_FROM_MEMBERS and table.size >= _SELECT_FROM_VALUES
+    )
 
     def summarise(columns: slice) -> None:
         block = table[:, columns].T.copy()
@@ -41,25 +45,38 @@ def describe(members: FloatArray, weights: Vector | None = None) -> Statistics:
         variance = offsets.mean(axis=1) if weights is None else offsets @ weights
         summary[0, columns] = block[:, 0] + shift
         summary[1, columns] = np.sqrt(variance * count / (count - 1))
-        summary[2:, columns] = _quantiles(block, weights)
+        if weights is None:
+            guides = summary[:2, columns] if large else None
+            summary[2:, columns] = _interpolated_quantiles(block, guides)
+        else:
+            summary[2:, columns] = _weighted_quantiles(block, weights)
 
     map_blocks(summarise, table.shape[1], max(8, _BLOCK_VALUES // count))
     mean, std = (np.reshape(row, shape) for row in summary[:2])
     return Statistics(mean, std, summary[2:].reshape(-1, *shape), members, weights)
 
 
-def _quantiles(block: Matrix, weights: Vector | None) -> Matrix:
-    """Of each row, which is overwritten: interpolated, or with weights by the inverted CDF."""
-    probabilities = np.array(list(PROBABILITIES.values()))
-    if weights is None:
+def _interpolated_quantiles(block: Matrix, guides: Matrix | None) -> Matrix:
+    """Of each row, which may be overwritten. Their means and spreads as `guides` spare a sort."""
+    share, below = np.modf(np.array(list(PROBABILITIES.values())) * (block.shape[1] - 1))
+    ranks = np.add.outer(below.astype(np.int64), [0, 1]).ravel()
+    if guides is None:
         block.sort(axis=1)
-        share, below = np.modf(probabilities * (block.shape[1] - 1))
-        lower, upper = block[:, below.astype(int)], block[:, below.astype(int) + 1]
-        return np.asarray(lower + share * (upper - lower)).T
+        values = block[:, ranks]
+    else:
+        from etda_core.analysis.ranks import values_at
+
+        values = values_at(block, ranks, *guides)
+    lower, upper = values[:, ::2], values[:, 1::2]
+    return np.asarray(lower + share * (upper - lower)).T
+
+
+def _weighted_quantiles(block: Matrix, weights: Vector) -> Matrix:
+    """Of each row, by the inverted distribution function."""
     order = np.argsort(block, axis=1)
     cumulative = np.cumsum(weights[order], axis=1)
     rows = np.arange(len(block))
-    ranks = [np.argmax(cumulative >= probability, axis=1) for probability in probabilities]
+    ranks = [np.argmax(cumulative >= probability, axis=1) for probability in PROBABILITIES.values()]
     return np.array([block[rows, order[rows, rank]] for rank in ranks])
 
 

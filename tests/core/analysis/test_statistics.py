@@ -48,4 +48,14 @@ def test_coverage_counts_the_ensembles_spread_and_the_error_together():
     scores = norm.ppf((np.arange(2000) + 0.5) / 2000)
     predictions = describe(3 * np.tile(scores[:, None], 4))
     values = 5 * np.array([-1.7, -1.6, 1.6, 1.7])
-    assert coverage(predictions, values, np.full(4, 4.0), np.ones(4, dtype=bool)) == 0.5
+    assert coverage(predictions, values, np.full(4, 4.0), np.zeros(4), np.ones(4, bool)) == 0.5
+
+
+@pytest.mark.parametrize("count", [200, 1001])
+def test_a_large_table_has_the_statistics_of_its_parts_bit_for_bit(count):
+    normal = np.random.default_rng(1).normal(size=(count, 2**20 // count // 7 + 1))
+    wild = np.vstack([normal[1:], 1e9 * normal[:1]])
+    kinds = [normal, np.exp(3 * normal), normal.round(), normal.clip(0), 0 * normal, wild]
+    kinds.append(1 + 1e-15 * normal)
+    whole, parts = describe(np.hstack(kinds)), [describe(kind) for kind in kinds]
+    np.testing.assert_array_equal(whole.quantiles, np.hstack([one.quantiles for one in parts]))
