@@ -30,7 +30,10 @@ _FIXED_CONTROL = rf"[0-9]++ ++{_NUMBER} *+\((?:[0-9]++[EFGI][0-9]|FREE)"
 _COMMENTS = r"(?:[ \t]*+(?:(?:#|--|!).*+)?\n)*+[ \t]*+"
 _BY_FIRST_LINES = {
     r'\s*+(\{\s*"|\[\s*[-\[{0-9])': ("JSON", "Put the values in the request itself."),
-    r"\s*+<(\?xml|!doctype|[a-z][\w:]*+(>|\s++[\w:]++=))": ("XML or HTML", SUPPORTED),
+    r"\s*+<(\?xml|!doctype|[a-z][\w:]*+(>([^,;\t\n]*>)? *\n|\s++[\w:]++=))": (
+        "XML or HTML",
+        SUPPORTED,
+    ),
     r"DSAA\s": ("a Surfer grid", _AS_RASTER),
     rf"\s*+-996\s+[0-9]+\s+{_NUMBER}\s+{_NUMBER}\s*?\n": ("an IRAP surface", _AS_RASTER),
     rf"{_COMMENTS}@.*,\s*GRID\s*,": ("a ZMAP grid", _AS_RASTER),

@@ -113,7 +113,7 @@ def bulk_summary(declared: Declaration) -> Entry:
         for row, keyword in enumerate(filled_texts(columns, "keyword")):
             arguments = {argument: column[row] for argument, column in parts.items()}
             try:
-                key = make_summary_key(keyword, **arguments)
+                key = make_summary_key(keyword.upper(), **arguments)
             except (InvalidSummaryKeyError, ArithmeticError):
                 cause = f"the row does not say which {quoted(keyword)} it is"
                 remedy = "Give its well, or its number (with nx and ny for a cell)."

@@ -66,10 +66,9 @@ def _roles(table: Table, of_series: bool) -> Roles | None:
         roles = find_roles(table, {})
     except FormatError:
         return None
-    naming = [roles.columns[role] for role in ("site", "name", "key") if role in roles.columns]
-    if not naming and first not in textual:
+    if (naming := roles.naming_column(table)) is None:
         return None
-    roles.columns["site"] = naming[0] if naming else first
+    roles.columns["site"] = naming
     return roles
 
 

@@ -16,7 +16,7 @@ from etda_core.spec.observations import Role
 GROUPS = ("obgnme", "obsgrp", "obsgroup")
 LIMITS = {"lessthan": "<", "greaterthan": ">"}
 DATE_START = re.compile(
-    r"\s*(\d{4}([-/.]\d\d?){2}(?!\d)|\d\d?[-/.](\d\d?|[A-Za-z]{3})[-/.](\d\d){1,2}\b)"
+    r"\s*(\d{4}([-/.]\d\d?){2}(?!\d)|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ](\d\d){1,2}\b)"
 )
 _NUMERIC_ROLES = ("value", "std", "x", "y")
 
@@ -29,6 +29,12 @@ class Roles:
     """The roles that the user gave, or whose header leaves no doubt."""
     obstacles: dict[str, FormatError] = field(default_factory=dict)
     """By field of the request."""
+
+    def naming_column(self, table: Table) -> int | None:
+        """Return the column of the wells' names: by its header, or else a first one of text."""
+        first = table.layout.first_column
+        headed = (self.columns[role] for role in ("site", "name", "key") if role in self.columns)
+        return next(headed, first if first in table.layout.textual else None)
 
 
 def has_usual_header(table: Table) -> bool:
@@ -67,10 +73,10 @@ class _Search:
         roles = Roles(found, set(found), self._obstacles)
         self._find_likely()
         self._find_moments()
-        # An index only means something for a simulator's response.
-        if "key" in found and self._is_open("index"):
-            self._choose("index", self._headed("index|indices"))
-            roles.certain |= {"index"} & set(found)
+        # An index only means something for a simulator's response, which needs its date too.
+        if "key" in found:
+            self._choose("index", self._headed("index|indices") if self._is_open("index") else [])
+            roles.certain |= {"index", "date"} & set(found)
         if self._is_open("site") and (sites := self._sites()):
             found["site"] = sites[0]
         self._explain_depths()

@@ -25,10 +25,12 @@ def read_wide(table: Table, roles: Roles, options: ObservationOptions) -> Observ
     if found & {"date", "time"} and found <= {"date", "time", "std"} and not roles.obstacles:
         wells = [c for c, name in others.items() if not _is_no_well(name)]
         return _by_well(_Cells(table, roles, wells, options)) if wells else None
-    if found & {"site", "name"} and found.isdisjoint({"value", "date", "time"}):
-        dated = [column for column, name in others.items() if DATE_START.match(name)]
-        return _by_date(_Cells(table, roles, dated, options)) if dated else None
-    return None
+    dated = [column for column, name in others.items() if DATE_START.match(name)]
+    naming = roles.naming_column(table)
+    if not dated or naming is None or found & {"value", "date", "time"}:
+        return None
+    roles.columns["site"] = naming
+    return _by_date(_Cells(table, roles, dated, options))
 
 
 def _is_no_well(header: str) -> bool:
@@ -134,10 +136,9 @@ def _by_well(cells: _Cells) -> ObservationTable:
 
 def _by_date(cells: _Cells) -> ObservationTable:
     columns = cells.columns
-    naming = "site" if "site" in columns.positions else "name"
-    sites = columns.texts(naming)
-    columns.refuse(naming, [not site for site in sites], "is not a name", "Name every row.")
-    columns.note(naming, "site")
+    sites = columns.texts("site")
+    columns.refuse("site", [not site for site in sites], "is not a name", "Name every row.")
+    columns.note("site")
     layers = None
     if "layer" in columns:
         layers = columns.indices("layer")

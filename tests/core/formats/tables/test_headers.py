@@ -1,6 +1,6 @@
 import pytest
 
-from tests.core.formats.files import observations_of, saved
+from tests.core.formats.files import observations_of, refusal, saved
 
 ROWS = "w1,200,300,102.1\nw2,500,500,103.6\n"
 
@@ -53,3 +53,13 @@ def test_what_is_no_observation_is_named_and_left_out(tmp_path, end):
     table = observations_of(saved(tmp_path, f"well,x,y,head\n{ROWS}{end}"))
     assert table.values.tolist() == [102.1, 103.6]
     assert len(table.reading.skipped) == end.count("\n")
+
+
+def test_a_vectors_doubtful_date_is_asked_about_and_never_dropped(tmp_path):
+    source = saved(tmp_path, "DATE;VECTOR;VALUE;ERROR\n01/06/2020;WGOR:P1;140;14\n")
+    assert "is ambiguous" in refusal(observations_of, source)
+
+
+def test_a_row_of_dashes_for_units_takes_no_position(tmp_path):
+    table = observations_of(saved(tmp_path, f"well,x,y,head\n-,-,-,-\n{ROWS}"))
+    assert (table.names, table.reading.kept) == (("w1", "w2"), None)
