@@ -62,7 +62,12 @@ def turned_south_first(array: LabelledArray, grid: Frame | None, where: str) -> 
     """Reverse the rows of an array that is written as a map, in each layer and member."""
     values, sides = array.values, grid and grid.shape[1:]
     if sides and values.size % (sides[0] * sides[1]) == 0:
-        return replace(array, values=values.reshape(-1, *sides)[:, ::-1].reshape(values.shape))
+        turned = values.reshape(-1, *sides)[:, ::-1]
+        # MODFLOW wraps a row over several lines, and writes layer under layer.
+        width = values.shape[1] if values.ndim == 2 and values.shape != sides[::-1] else 1
+        if width > 1 and sides[1] % width == 0:
+            return LabelledArray(np.ascontiguousarray(turned[0] if len(turned) == 1 else turned))
+        return replace(array, values=turned.reshape(values.shape))
     if sides or values.ndim < 2:
         cause = f"the array has shape {list(values.shape)}, in which no rows of a map can be told"
         raise InvalidInputError(

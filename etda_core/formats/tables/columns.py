@@ -40,8 +40,8 @@ class Columns:
         lines, firsts, footnotes = [], [], 0
         cells: dict[int, list[str]] = {column: [] for column in columns.values()}
         for row in table.full_records(allow_short=False, allow_footnotes=True):
-            # Where even the name is a dash, the row gives units, and is no gap with a position.
-            if not lines and table.layout.textual and set(map(str.strip, row.cells)) == {"-"}:
+            # Where it lacks even a name, a first row of dashes gives units, and is no gap.
+            if not lines and table.layout.textual and set(map(str.strip, row.cells)) <= {"-", ""}:
                 continue
             lines.append(row.line)
             firsts.append(row.cells[table.layout.first_column])

@@ -205,3 +205,12 @@ def test_a_raster_must_reach_every_active_cell(tmp_path):
 def test_a_matrix_written_as_a_map_is_turned_layer_by_layer(tmp_path, text, layers, expected):
     grid = replace(Frame.regular((0, 0), (1, 1), 3, 2), layers=layers)
     assert on_grid(saved(tmp_path, text), grid, first_row="north").ravel().tolist() == expected
+
+
+def test_a_map_whose_rows_are_wrapped_takes_the_grids_shape(tmp_path):
+    source, grid = (
+        saved(tmp_path, "1 2\n3 4\n5 6\n7 8\n9 0\n1 2\n"),
+        Frame.regular((0, 0), (1, 1), 4, 3),
+    )
+    expected = [[9, 0, 1, 2], [5, 6, 7, 8], [1, 2, 3, 4]]
+    assert on_grid(source, grid, first_row="north").tolist() == expected
