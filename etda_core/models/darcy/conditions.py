@@ -1,96 +1,93 @@
 """The sides and the wells: where heads are held, and where water is let in."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.models.darcy.points import flat_index, locate
-from etda_core.models.darcy.quantities import Gradients, Parameters, QuantityReader, Value
+from etda_core.models.darcy.points import ANY_LAYER, cell_name, flat_index, locate, stated_layer
+from etda_core.models.darcy.quantities import ONE, Places, QuantityReader
+from etda_core.models.darcy.values import Assembled
 from etda_core.priors.cells import Cells
-from etda_core.spec.darcy import Darcy, Side, Well
-from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix
+from etda_core.spec.darcy import Darcy
+from etda_core.spec.darcy.stresses import Side, Well
+from etda_core.support.arrays import BoolArray, IntArray
 
-_SIDES = ("west", "east", "south", "north")
+SIDES = ("west", "east", "south", "north")
+_NUMBER = replace(ONE, is_stress=True)
 
 
 class Conditions:
-    """One condition for each face of the west, east, south and north sides, then for each well."""
+    """One condition for each face of the west, east, south and north sides, then for each well.
+
+    A side's faces run towards rising x or y, layer after layer.
+    """
 
     def __init__(self, spec: Darcy, grid: Cells, reader: QuantityReader) -> None:
-        ny, nx = grid.shape
-        rows, columns = np.arange(ny) * nx, np.arange(nx)
-        side_cells = [rows, rows + nx - 1, columns, columns + rows[-1]]
-        sides: list[Side] = [getattr(spec.boundary, name) for name in _SIDES]
-        counts = [ny, ny, nx, nx]
+        self._grid, self.wells = grid, spec.wells
+        cells = np.arange(grid.count).reshape(grid.layered_shape)
+        side_cells = [cells[:, :, 0], cells[:, :, -1], cells[:, 0], cells[:, -1]]
+        sides: list[Side] = [getattr(spec.boundary, name) for name in SIDES]
+        counts = [one.size for one in side_cells]
         self._side_starts = np.cumsum([0, *counts])
         self.face_count = sum(counts)
-        self.cells: IntArray = np.concatenate([*side_cells, _well_cells(spec.wells, grid)])
-        self.is_head: BoolArray = np.repeat(
-            [side.type == "head" for side in sides] + [w.head is not None for w in spec.wells],
-            counts + [1] * len(spec.wells),
+        self.cells: IntArray = np.concatenate([*side_cells, _well_cells(spec.wells, grid)], None)
+        self.owners: IntArray = np.repeat(
+            np.arange(len(sides) + len(spec.wells)), counts + [1] * len(spec.wells)
         )
-        self.used: BoolArray = np.ones(len(self.cells), dtype=bool)
-        if grid.active is not None:
-            self.used = grid.active.ravel()[self.cells]
+        """Each one's side or well, counted in that order."""
+        self.is_head: BoolArray = np.array(
+            [side.type == "head" for side in sides] + [w.head is not None for w in spec.wells]
+        )[self.owners]
+        self.used: BoolArray = grid.is_active().ravel()[self.cells]
         self.face_axes: IntArray = np.repeat([0, 0, 1, 1], counts)
-        self.extents = np.ones(len(self.cells))
+        lengths = [np.tile(grid.widths(1 - axis), len(cells)) for axis in (0, 0, 1, 1)]
+        self.extents = np.concatenate([*lengths, np.ones(len(spec.wells))])
         """What turns a flux or rate into an inflow: a face's length, or 1 for a well."""
-        self.extents[: self.face_count] = np.take(grid.spacing, 1 - self.face_axes)
 
-        self._fixed = np.zeros((1, len(self.cells)))
-        self._uncertain: list[tuple[slice, Value, Matrix | float]] = []
-        for index, (name, side) in enumerate(zip(_SIDES, sides, strict=True)):
-            faces = slice(*self._side_starts[index : index + 2])
-            self._read_side(side, f"model.boundary.{name}", faces, reader)
+        self.values = Assembled(len(self.cells))
+        """The heads, fluxes and rates."""
+        for index, side in enumerate(sides):
+            self._read_side(side, index, reader)
         for index, well in enumerate(spec.wells):
             column = slice(self.face_count + index, self.face_count + index + 1)
             for kind, quantity in (("rate", well.rate), ("head", well.head)):
                 if quantity is not None:
-                    self._add(column, reader.number(quantity, f"model.wells[{index}].{kind}"))
-        _require_fixed_pressure(grid, self.cells[self.is_head & self.used])
-
-    def values(self, parameters: Parameters) -> Matrix:
-        """Return (members or 1, conditions) heads, fluxes and rates."""
-        if not self._uncertain:
-            return self._fixed
-        parts = [(at, value.of(parameters) * share) for at, value, share in self._uncertain]
-        values = np.repeat(self._fixed, len(parts[0][1]), axis=0)
-        for at, part in parts:
-            values[:, at] += part
-        return values
-
-    @property
-    def are_fixed(self) -> bool:
-        return not self._uncertain
-
-    def pass_on(self, slopes: FloatArray, parameters: Parameters, gradients: Gradients) -> None:
-        """Add the derivatives by `values` to those by the priors."""
-        for at, value, share in self._uncertain:
-            value.pass_on(slopes[..., at] * share, parameters, gradients)
+                    where = f"model.wells[{index}].{kind}"
+                    self.values.add(column, reader.read(quantity, where, _NUMBER))
 
     def face(self, axis: int, high: BoolArray, indices: IntArray) -> IntArray:
-        """Return the face of the low or high side across `axis`, level with each [column, row]."""
-        faces: IntArray = self._side_starts[2 * axis + high] + indices[:, 1 - axis]
+        """Return the face of the low or high side across `axis`, level with each of these cells."""
+        along = indices[:, 2] * self._grid.shape[axis - 2] + indices[:, 1 - axis]
+        faces: IntArray = self._side_starts[2 * axis + high] + along
         return faces
 
-    def _read_side(self, side: Side, where: str, faces: slice, reader: QuantityReader) -> None:
-        used = self.used[faces]
+    def _read_side(self, side: Side, index: int, reader: QuantityReader) -> None:
+        where, grid = f"model.boundary.{SIDES[index]}", self._grid
+        faces, layers = slice(*self._side_starts[index : index + 2]), grid.layered_shape[0]
+        used, split = self.used[faces].reshape(layers, -1), None
+        wanted = f"one number, or one for each of the side's {used.shape[1]} cells"
+        if layers > 1:
+            wanted += f", for each of its {layers} layers, or for both"
+            if side.type == "flux":
+                heights = used * grid.widths(2)[:, None]
+                split = np.ravel(heights / np.where(used.any(axis=0), heights.sum(axis=0), 1))
         if side.value is not None:
-            self._add(faces, reader.per_face(side.value, f"{where}.value", used))
-        along = (np.arange(len(used)) + 0.5) / len(used)
+            places = Places(used, wanted, is_stress=True, split=split)
+            self.values.add(faces, reader.read(side.value, f"{where}.value", places))
+        along = np.tile(grid.shares(1 - index // 2), layers)
         for name, quantity, share in (("start", side.start, 1 - along), ("end", side.end, along)):
             if quantity is not None:
-                self._add(faces, reader.number(quantity, f"{where}.{name}"), share)
-
-    def _add(self, at: slice, value: Value, share: Matrix | float = 1.0) -> None:
-        if value.is_fixed:
-            self._fixed[:, at] += value.of({}) * share
-        else:
-            self._uncertain.append((at, value, share))
+                value = reader.read(quantity, f"{where}.{name}", _NUMBER)
+                self.values.add(faces, value, share if split is None else share * split)
 
 
 def _well_cells(wells: list[Well], grid: Cells) -> IntArray:
     locations = np.array([well.location for well in wells]).reshape(-1, 2)
-    cells = flat_index(grid, locate(grid, locations, "model.wells[{}].location").indices)
+    layers = np.full(len(wells), ANY_LAYER)
+    for index, well in enumerate(wells):
+        layers[index] = stated_layer(grid, well.layer, f"model.wells[{index}].layer")
+    cells = flat_index(grid, locate(grid, locations, layers, "model.wells[{}].location").indices)
     names: set[str] = set()
     first_in_cell: dict[int, Well] = {}
     for index, (well, cell) in enumerate(zip(wells, cells.tolist(), strict=True)):
@@ -108,12 +105,14 @@ def _well_cells(wells: list[Well], grid: Cells) -> IntArray:
     return cells
 
 
-def _require_fixed_pressure(grid: Cells, cells_with_head: IntArray) -> None:
+def require_fixed_pressure(grid: Cells, cells_with_head: IntArray) -> None:
+    """Refuse a steady flow that has a region whose level nothing decides."""
     if not len(cells_with_head):
         raise InvalidInputError(
             "model.boundary",
-            "nothing fixes the pressure: no active cell has a head side or a well with a head",
-            "Give a side or a well a head.",
+            "nothing fixes the pressure: no active cell has a head side, a well with a head, "
+            "a fixed head or an exchange",
+            "Give a side or a well a head, or add an exchange.",
         )
     if grid.active is None:
         return
@@ -123,11 +122,10 @@ def _require_fixed_pressure(grid: Cells, cells_with_head: IntArray) -> None:
     floating = ~np.isin(regions, [0, *np.unique(regions[cells_with_head])])
     if floating.any():
         first = int(floating.argmax())
-        row, column = divmod(first, grid.shape[1])
         count = np.count_nonzero(regions == regions[first])
         raise InvalidInputError(
             "model.grid.active",
             f"nothing fixes the pressure in the cut-off region of {count} cell(s) "
-            f"that includes row {row}, column {column}",
+            f"that includes {cell_name(grid, first)}",
             "Make it inactive, join it to a head side by cell faces, or add a well with a head.",
         )

@@ -1,14 +1,15 @@
-"""The Darcy model: from a request's fields to an ensemble's predictions."""
+"""A plain sheet: one steady, confined layer of equal cells, with only sides and wells.
 
-import math
+That little varies lets one kernel take a member from its permeability to its predictions.
+"""
+
 from functools import cached_property
 
 import numpy as np
 
-from etda_core.errors import InvalidInputError
-from etda_core.models.base import Model, ModelContext, ModelOutput, Weigh
-from etda_core.models.darcy.conditions import Conditions
-from etda_core.models.darcy.fields import read_permeability, read_source
+from etda_core.models.base import ModelContext, ModelOutput, Weigh
+from etda_core.models.darcy.common import ROUNDING_ALLOWED, SUSPECT_CONTRAST, TOO_EXTREME, FlowModel
+from etda_core.models.darcy.conditions import require_fixed_pressure
 from etda_core.models.darcy.network import (
     Coefficients,
     Network,
@@ -17,55 +18,26 @@ from etda_core.models.darcy.network import (
     Solver,
     build_network,
 )
-from etda_core.models.darcy.quantities import (
-    EXTREME,
-    POSITIVE,
-    Gradients,
-    Parameters,
-    QuantityReader,
-    Value,
-)
 from etda_core.models.darcy.sensors import Readout, Sensors
-from etda_core.priors.cells import Cells, build_cells
-from etda_core.spec.darcy import BATCHED_CELLS, Darcy
+from etda_core.models.darcy.values import EXTREME, Gradients, Parameters, Value, faults, rows
+from etda_core.spec.darcy.model import BATCHED_CELLS, Darcy
 from etda_core.support.arrays import FloatArray
 from etda_core.support.parallel import available_cores, map_blocks
 
-_SUSPECT_CONTRAST = 1e9
-_ROUNDING_ALLOWED = 1e-6
 
-
-class DarcyModel(Model):
+class DarcyModel(FlowModel):
     """Solves −∇·(k∇p) = f by cell-centred finite volumes, and observes the result."""
 
     def __init__(self, spec: Darcy, context: ModelContext) -> None:
-        if spec.grid.nz is not None:
-            cause = "the darcy model is two-dimensional"
-            remedy = "Leave out nz; for a vertical section, let y be the height."
-            raise InvalidInputError("model.grid.nz", cause, remedy)
-        self.grid: Cells = build_cells(spec.grid, context.inputs, "model.grid")
-        if not self.grid.is_regular:
-            cause = "the darcy model needs equal widths"
-            raise InvalidInputError("model.grid.dx", cause, "Give size.")
-        reader = QuantityReader(self.grid, context)
-        self._permeability = read_permeability(spec.permeability, self.grid, reader)
-        self._logarithmic = spec.permeability.type == "log"
-        self._anisotropy = reader.per_cell(spec.anisotropy, "model.anisotropy", POSITIVE)
-        self._source = read_source(spec.source, self.grid, reader, context.priors)
-        self._conditions = Conditions(spec, self.grid, reader)
+        super().__init__(spec, context)
+        conditions = self._conditions
+        require_fixed_pressure(self.grid, conditions.cells[conditions.is_head & conditions.used])
         self._sensors = Sensors(self.grid, context, spec.kernel_width)
-        self._uncertain = [value for value in reader.values if not value.is_fixed]
-        self._names = frozenset(str(value.source) for value in self._uncertain)
-        self.parameter_names, self.cells = self._names, self.grid.count
-        self._wells = spec.wells
-
-    @property
-    def wells(self) -> dict[str, list[float]]:
-        return {well.name: well.location for well in self._wells}
+        self._timeline.moments(context)  # refuses times, which a steady model does not have
+        self.parameter_names = self._names = self._reader.names
 
     def working_bytes(self) -> int:
-        # Nested dissection leaves about 2.5 log₂(cells) entries a cell in the factor.
-        entries = self.cells * (10 + 2.5 * math.log2(self.cells))
+        entries = self._factor_entries
         per_core = entries * (64 if self.cells <= BATCHED_CELLS else 32)
         return int(per_core * available_cores() + 40 * entries + 100 * self._sensors.weight_count)
 
@@ -90,7 +62,7 @@ class DarcyModel(Model):
         }
 
         def differentiate_block(block: slice) -> None:
-            some, part = _rows(parameters, block), Solution(*(one[block] for one in solution))
+            some, part = rows(parameters, block), Solution(*(one[block] for one in solution))
             coefficients = self._coefficients(some, unsigned=False)
             weights = np.empty((sums, *part.readings.shape))
             found = self._blank_slopes(sums, len(part.readings))
@@ -116,13 +88,11 @@ class DarcyModel(Model):
 
     def _blank_slopes(self, sums: int, members: int) -> Sensitivities:
         widths = [0 if value.is_fixed else self.cells for value in self._cell_values]
-        widths.append(0 if self._conditions.are_fixed else len(self._conditions.cells))
+        widths.append(0 if self._conditions.values.is_fixed else len(self._conditions.cells))
         return Sensitivities(*(np.zeros((sums, members, width)) for width in widths))
 
     @property
     def _cell_values(self) -> tuple[Value, Value, Value]:
-        if not isinstance(self._permeability, Value):
-            raise NotImplementedError("the layered permeability is not differentiable")
         return self._permeability, self._anisotropy, self._source
 
     def _by_prior(self, found: Sensitivities, parameters: Parameters) -> Gradients:
@@ -132,18 +102,17 @@ class DarcyModel(Model):
             if divided and slopes.size:  # an inactive cell's value may be zero
                 np.divide(slopes, value.of(parameters), out=slopes, where=slopes != 0)
             value.pass_on(slopes, parameters, gradients)
-        self._conditions.pass_on(found.conditions, parameters, gradients)
+        self._conditions.values.pass_on(found.conditions, parameters, gradients)
         return gradients
 
     def _discard_unsound(self, solution: Solution, parameters: Parameters) -> dict[int, str]:
-
         least, greatest, supplied = solution.health.T
         sound = (least > 1 / EXTREME) & (greatest < EXTREME) & (supplied < EXTREME**1.5)
-        suspects = np.flatnonzero(sound & (greatest / _SUSPECT_CONTRAST > least))
+        suspects = np.flatnonzero(sound & (greatest / SUSPECT_CONTRAST > least))
         for member in suspects.tolist():
-            sound[member] = self._survives_rounding(_rows(parameters, slice(member, member + 1)))
+            sound[member] = self._survives_rounding(rows(parameters, slice(member, member + 1)))
         failures = {
-            member: self._cause(_rows(parameters, slice(member, member + 1)))
+            member: self._cause(rows(parameters, slice(member, member + 1)))
             for member in np.flatnonzero(~sound).tolist()
         }
         if failures:
@@ -177,7 +146,7 @@ class DarcyModel(Model):
         def solve_block(block: slice) -> None:
             # A bad member's NaN or overflow is found afterwards, from its health.
             with np.errstate(all="ignore"):
-                coefficients = self._coefficients(_rows(parameters, block), unsigned=unsigned)
+                coefficients = self._coefficients(rows(parameters, block), unsigned=unsigned)
                 solver.solve(
                     coefficients, Solution(readings[block], pressures[block], health[block])
                 )
@@ -187,7 +156,7 @@ class DarcyModel(Model):
         return Solution(readings, pressures, health)
 
     def _coefficients(self, parameters: Parameters, *, unsigned: bool) -> Coefficients:
-        source, conditions = self._source.of(parameters), self._conditions.values(parameters)
+        source, conditions = self._source.of(parameters), self._conditions.values.of(parameters)
         if unsigned:
             source, conditions = np.abs(source), np.abs(conditions)
         permeability, anisotropy = (
@@ -208,14 +177,7 @@ class DarcyModel(Model):
         )
         active = self._network.active
         rounding = np.finfo(float).eps * unsigned[0, active].max()
-        return bool(rounding <= _ROUNDING_ALLOWED * signed[0, active].max())
+        return bool(rounding <= ROUNDING_ALLOWED * signed[0, active].max())
 
     def _cause(self, member: Parameters) -> str:
-        for value in self._uncertain:
-            if fault := value.fault(member):
-                return f"{value.where} (prior {value.source!r}): {fault}"
-        return "the permeability's contrast or scale is too extreme for an accurate pressure"
-
-
-def _rows(parameters: Parameters, members: slice) -> Parameters:
-    return {name: values[members] for name, values in parameters.items()}
+        return faults(self._reader.uncertain, member).get(0, TOO_EXTREME)

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from etda_core.models.darcy.conditions import Conditions
-from etda_core.models.darcy.quantities import columns
+from etda_core.models.darcy.values import columns
 from etda_core.priors.cells import Cells
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 

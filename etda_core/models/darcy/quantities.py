@@ -1,111 +1,163 @@
-"""Quantities: each a number, an array or a prior's name, read as a matrix that broadcasts."""
+"""Reading quantities: checking each against the places that it is for, and against the priors."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.models.base import ModelContext
-from etda_core.priors.cells import Cells
-from etda_core.spec.base import Quantity
-from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix
+from etda_core.models.darcy.values import FINITE, Assembled, Bounds, Given, Periodic, Picked, Value
+from etda_core.priors.cells import Cells, holds
+from etda_core.spec.base import Array, NumberOrArray
+from etda_core.spec.darcy.quantities import ByPeriod, Quantity, Zones
+from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 
-Parameters: TypeAlias = Mapping[str, FloatArray]
-Gradients: TypeAlias = dict[str, FloatArray]
-
-EXTREME = 1e100
-"""Values stay below this, and resistances above its inverse, so that no product overflows."""
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """An open interval, and its name in a message."""
-
-    low: float
-    high: float
-    wanted: str
-
-
-FINITE = Bounds(-EXTREME, EXTREME, "a finite number below 1e100")
-POSITIVE = Bounds(1 / EXTREME, EXTREME, "a positive number between 1e-100 and 1e100")
-LOGARITHM = Bounds(-230, 230, "a natural logarithm between -230 and 230")
+Readable: TypeAlias = Quantity | FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class Value:
-    where: str
-    bounds: Bounds
-    source: str | Matrix
-    """A prior's name, or one row for all members."""
-    used: BoolArray | None = None
-    """The columns that count, if it has one for each cell or face; None for all."""
+class Places:
+    """What a quantity has values for. It may leave out the first axis, the others, or all."""
 
-    @property
-    def is_fixed(self) -> bool:
-        return not isinstance(self.source, str)
+    used: BoolArray
+    """Layers × the places in a layer. For a list of points, points × 1."""
+    wanted: str
+    """The forms that fit, for a message."""
+    bounds: Bounds = FINITE
+    is_stress: bool = False
+    """Whether it may change by period."""
+    split: Vector | None = None
+    """For an inflow, each place's share of a value that is given for all layers together."""
 
-    def of(self, parameters: Parameters) -> Matrix:
-        """Return (members or 1, columns or 1) values."""
-        if not isinstance(self.source, str):
-            return self.source
-        values = parameters[self.source]
-        return np.ascontiguousarray(values, dtype=np.float64).reshape(len(values), -1)
+    def picks(self, shape: tuple[int, ...]) -> IntArray | None:
+        """Return each place's index in an array of this shape, if the shape fits."""
+        layers, *plane = self.used.shape
+        every = np.arange(self.used.size)
+        if holds(shape, self.used.shape):
+            return every
+        if math.prod(shape) == 1 or holds(shape, tuple(plane)):
+            return every % math.prod(shape)
+        return every // math.prod(plane) if holds(shape, (layers,)) else None
 
-    def pass_on(self, slopes: FloatArray, parameters: Parameters, gradients: Gradients) -> None:
-        """Add the derivatives by this value's columns, the last axis, to those by its prior."""
-        if isinstance(name := self.source, str):
-            if math.prod(parameters[name].shape[1:]) == 1:
-                slopes = slopes.sum(axis=-1, keepdims=True)
-            gradients[name] = gradients[name] + slopes if name in gradients else slopes
+    def tells_layers(self, picks: IntArray) -> bool:
+        return bool(picks[0] != picks[-(self.used.size // len(self.used))])
 
-    def fault(self, member: Parameters) -> str | None:
-        """Say what is wrong with one member's value, if anything is."""
-        (values,) = self.of(member)
-        wrong = ~((values > self.bounds.low) & (values < self.bounds.high))
-        if self.used is not None and len(values) == len(self.used):
-            wrong &= self.used
-        if not wrong.any():
-            return None
-        index = int(wrong.argmax())
-        place = f" at flat index {index}" if len(values) > 1 else ""
-        return f"the value {values[index]:g}{place} is not {self.bounds.wanted}"
+
+ONE = Places(np.ones((1, 1), dtype=bool), "one number")
 
 
 class QuantityReader:
-    """Checks quantities against the grid and the priors, and remembers them."""
+    """Checks quantities against the grid and the priors, and remembers those that are uncertain."""
 
-    def __init__(self, grid: Cells, context: ModelContext) -> None:
-        self._grid = grid
-        self._context = context
-        self.values: list[Value] = []
+    def __init__(self, grid: Cells, context: ModelContext, periods: int = 1) -> None:
+        self._grid, self._context, self._periods = grid, context, periods
+        self.uncertain: list[Given] = []
+        wanted = f"one number, or one for each cell as [ny][nx] = {list(grid.shape[-2:])}"
+        if len(grid.shape) == 3:
+            wanted += f", for each of the {grid.shape[0]} layers, or as [nz][ny][nx]"
+        self.cells = Places(grid.is_active(), wanted)
 
-    def number(self, quantity: Quantity, where: str) -> Value:
-        source, shape = self._source(quantity, where)
-        if math.prod(shape) != 1:
-            raise _wrong_shape(quantity, where, shape, "one number")
-        return self._keep(Value(where, FINITE, source))
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(str(value.source) for value in self.uncertain)
+
+    def number(self, quantity: Quantity, where: str, bounds: Bounds = FINITE) -> Value:
+        return self.read(quantity, where, replace(ONE, bounds=bounds))
 
     def per_cell(self, quantity: Quantity, where: str, bounds: Bounds = FINITE) -> Value:
-        source, shape = self._source(quantity, where)
-        if math.prod(shape) != 1 and not self._grid.fits(shape):
-            wanted = f"one number, or one for each cell as [ny][nx] = {list(self._grid.shape)}"
-            raise _wrong_shape(quantity, where, shape, wanted)
-        active = self._grid.active
-        return self._keep(Value(where, bounds, source, None if active is None else active.ravel()))
+        return self.read(quantity, where, replace(self.cells, bounds=bounds))
 
-    def per_face(self, quantity: Quantity, where: str, used: BoolArray) -> Value:
-        source, shape = self._source(quantity, where)
-        if [length for length in shape if length != 1] not in ([], [len(used)]):
-            wanted = f"one number, or one for each of the side's {len(used)} cells"
-            raise _wrong_shape(quantity, where, shape, wanted)
-        return self._keep(Value(where, FINITE, source, used))
+    def read(self, quantity: Readable, where: str, places: Places) -> Value:
+        """Return a value with a column for each place, or one for all."""
+        if isinstance(quantity, ByPeriod):
+            return self._by_period(quantity, f"{where}.by_period", places)
+        if isinstance(quantity, Zones):
+            return self._by_zone(quantity, where, places)
+        if isinstance(quantity, tuple):
+            return self._by_layer(quantity, where, places)
+        source, shape = self._source(quantity, where, places)
+        subject = f"the prior {quantity!r}" if isinstance(quantity, str) else "the array"
+        width, used = math.prod(shape), places.used.ravel()
+        picks = _fitted(places, shape, where, subject) if width > 1 else None
+        if picks is not None and width < len(used):
+            used = np.bincount(picks[used], minlength=width) > 0
+        value: Value = self._keep(Given(where, places.bounds, source, used if width > 1 else None))
+        if places.split is not None and (picks is None or not places.tells_layers(picks)):
+            at, shared = np.flatnonzero(places.split), Assembled(places.used.size)
+            shared.add(at, Picked(value, at % width, width), places.split[at])
+            return shared
+        return value if picks is None or width == len(picks) else Picked(value, picks, width)
 
-    def _source(self, quantity: Quantity, where: str) -> tuple[str | Matrix, tuple[int, ...]]:
+    def _array(self, given: NumberOrArray | FloatArray, where: str, places: Places) -> FloatArray:
+        if isinstance(given, np.ndarray):
+            return given
+        frame = self._grid.frame if places.used.ndim == 3 else None
+        return self._context.inputs.labelled(given, where, frame).values
+
+    def points(self, given: Array, where: str, least: int) -> Matrix:
+        points = self._context.inputs.array(given, where)
+        if points.ndim != 2 or points.shape[1] != 2 or len(points) < least:
+            remedy = f"Give a list of at least {least} [x, y]."
+            raise InvalidInputError(where, f"has shape {list(points.shape)}", remedy)
+        return points
+
+    def mask(self, given: Array, where: str) -> tuple[BoolArray, bool]:
+        """Return the active cells that are marked, and whether the marks differ by layer."""
+        marks = np.nan_to_num(self._array(given, where, self.cells), nan=0.0)
+        picks = _fitted(self.cells, marks.shape, where, "the array")
+        if not np.isin(marks, (0, 1)).all():
+            remedy = "Give 1 for each cell that is meant, and 0 for the others."
+            raise InvalidInputError(where, "holds values other than 0 and 1", remedy)
+        marked = (marks.ravel()[picks] == 1).reshape(self.cells.used.shape) & self.cells.used
+        if not marked.any():
+            raise InvalidInputError(where, "marks no active cell", "Mark some, or leave it out.")
+        return marked, self.cells.tells_layers(picks)
+
+    def _by_period(self, quantity: ByPeriod, where: str, places: Places) -> Value:
+        if not places.is_stress:
+            remedy = "Only sources, sides, wells, fixed heads and exchanges can."
+            raise InvalidInputError(where, "this cannot change from period to period", remedy)
+        if (count := len(quantity.by_period)) != self._periods:
+            cause = f"has {count} value(s), but the model has {self._periods} period(s)"
+            raise InvalidInputError(where, cause, "Give one for each period, steady ones too.")
+        parts = enumerate(quantity.by_period)
+        return Periodic([self.read(one, f"{where}[{index}]", places) for index, one in parts])
+
+    def _by_zone(self, quantity: Zones, where: str, places: Places) -> Value:
+        numbers = self._array(quantity.zones, f"{where}.zones", places)
+        picks = _fitted(places, numbers.shape, f"{where}.zones", "the array")
+        zones = numbers.ravel()[picks].reshape(places.used.shape)
+        if (unknown := places.used & ~np.isin(zones, list(map(int, quantity.values)))).any():
+            index = int(unknown.argmax())
+            cause = f"has no value for zone {zones.flat[index]:g}, at flat index {picks[index]}"
+            raise InvalidInputError(f"{where}.values", cause, "Add it, or correct the map.")
+        split = None if places.tells_layers(picks) else places.split
+        whole = Assembled(zones.size)
+        for key, part in quantity.values.items():
+            zone = replace(places, used=places.used & (zones == int(key)), split=split)
+            value, at = self.read(part, f"{where}.values.{key}", zone), np.flatnonzero(zone.used)
+            whole.add(at, Picked(value, at, zones.size))
+        return whole
+
+    def _by_layer(self, parts: tuple[Quantity, ...], where: str, places: Places) -> Value:
+        if len(parts) != len(places.used):
+            cause = f"is a list of {len(parts)} quantities, where {len(places.used)} would fit"
+            raise InvalidInputError(where, cause, f"Give {places.wanted}.")
+        whole, size = Assembled(places.used.size), places.used[0].size
+        wanted = "one number" + f", or an array of {list(places.used.shape[1:])}" * (size > 1)
+        for index, (part, used) in enumerate(zip(parts, places.used, strict=True)):
+            layer = replace(places, used=used[None], wanted=wanted, split=None)
+            value = self.read(part, f"{where}[{index}]", layer)
+            whole.add(slice(index * size, (index + 1) * size), value)
+        return whole
+
+    def _source(
+        self, quantity: str | NumberOrArray | FloatArray, where: str, places: Places
+    ) -> tuple[str | Matrix, tuple[int, ...]]:
         if not isinstance(quantity, str):
-            values = self._context.inputs.labelled(quantity, where).values
+            values = self._array(quantity, where, places)
             return np.ascontiguousarray(values, dtype=np.float64).reshape(1, -1), values.shape
         priors = self._context.priors
         if quantity not in priors:
@@ -113,26 +165,21 @@ class QuantityReader:
             raise InvalidInputError(where, f"there is no prior named {quantity!r}", remedy)
         return quantity, priors[quantity].shape
 
-    def _keep(self, value: Value) -> Value:
+    def _keep(self, value: Given) -> Given:
         if isinstance(value.source, str):
             low, high = self._context.priors[value.source].support
             if high <= value.bounds.low or low >= value.bounds.high:
                 cause = f"the prior {value.source!r} never gives {value.bounds.wanted}"
                 raise InvalidInputError(value.where, cause, "Change the prior's bounds.")
+            self.uncertain.append(value)
         elif fault := value.fault({}):
             remedy = "Correct it. Only the values of inactive cells are ignored."
             raise InvalidInputError(value.where, fault, remedy)
-        self.values.append(value)
         return value
 
 
-def columns(values: Matrix, indices: IntArray) -> Matrix:
-    """Return these columns; a single column stands for all."""
-    return values if values.shape[1] == 1 else values[:, indices]
-
-
-def _wrong_shape(
-    quantity: Quantity, where: str, shape: tuple[int, ...], wanted: str
-) -> InvalidInputError:
-    subject = f"the prior {quantity!r}" if isinstance(quantity, str) else "the array"
-    return InvalidInputError(where, f"{subject} has shape {list(shape)}", f"Give {wanted}.")
+def _fitted(places: Places, shape: tuple[int, ...], where: str, subject: str) -> IntArray:
+    if (picks := places.picks(shape)) is None:
+        cause = f"{subject} has shape {list(shape)}"
+        raise InvalidInputError(where, cause, f"Give {places.wanted}.")
+    return picks

@@ -1,5 +1,7 @@
 """The observations: where they are, and how they follow from a solved member."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +11,11 @@ from etda_core.errors import InvalidInputError
 from etda_core.models.base import ModelContext
 from etda_core.models.darcy.conditions import Conditions
 from etda_core.models.darcy.network import Coefficients, Network, Sensitivities, resistances
-from etda_core.models.darcy.points import flat_index, locate
-from etda_core.models.darcy.quantities import columns
+from etda_core.models.darcy.points import ANY_LAYER, flat_index, locate, stated_layer
 from etda_core.models.darcy.stencils import interpolation_terms, kernel_terms, kernel_window
+from etda_core.models.darcy.values import columns
 from etda_core.priors.cells import Cells
-from etda_core.support.arrays import FloatArray, IntArray, Matrix
+from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix
 
 _BLIND = 6.0
 """In widths: a kernel whose nearest cell centre is further off sees nothing."""
@@ -29,6 +31,7 @@ class Readout:
     """Sparse rows, observations × cells."""
     face_weights: Any
     faces: IntArray
+    """The conditions that are read: faces of the sides, and wells that have a head of their own."""
     conditions: Conditions
     sampled: IntArray
     """The observations of log permeability."""
@@ -76,17 +79,44 @@ class Readout:
 
 
 class Sensors:
-    def __init__(self, grid: Cells, context: ModelContext, kernel_width: float | None) -> None:
-        self._grid = grid
-        self._width = kernel_width
-        self._points = locate(grid, _locations(context), "observations.locations[{}]")
-        self.count = context.observation_count
-        self._is_head = np.ones(self.count, dtype=bool)
-        self._is_head[np.flatnonzero(np.asarray(context.kinds) == "log_permeability")] = False
+    def __init__(
+        self,
+        grid: Cells,
+        context: ModelContext,
+        kernel_width: float | None,
+        layer_at: Callable[[Matrix], IntArray] | None = None,
+    ) -> None:
+        """`layer_at` finds the layers of points [x, y, z]; without it, they are refused."""
+        self._grid, self._width, self.count = grid, kernel_width, context.observation_count
+        kinds = np.asarray(context.kinds)
+        self._is_head, self._is_sample = (
+            np.isin(kinds, ("head", "drawdown")),
+            kinds == "log_permeability",
+        )
+        locations = _locations(grid, context, kinds == "flow", allow_z=layer_at is not None)
+        layers = _layers(grid, context)
+        layers[kinds == "flow"] = ANY_LAYER
+        if layer_at is not None and locations.shape[1] == 3:
+            locations[layers != ANY_LAYER, 2] = np.nan
+            layers = np.where(layers == ANY_LAYER, layer_at(locations), layers)
+        self._locations = locations[:, :2]
+        self._points = locate(grid, self._locations, layers, "observations.locations[{}]")
+        self._wells = np.full(self.count, -1)
         self.weight_count = 16 * self.count
         if kernel_width is not None:
             self._require_sight(kernel_width)
             self.weight_count = self.count * int(kernel_window(grid, kernel_width).prod())
+
+    def notice_well(self, conditions: Conditions, index: int, radius: float) -> None:
+        """Let the heads that are observed within this well be its own."""
+        condition = conditions.face_count + index
+        layer = conditions.cells[condition] // math.prod(self._grid.shape[-2:])
+        distances = np.hypot(*(self._locations - conditions.wells[index].location).T)
+        self._wells[(distances <= radius) & (self._points.indices[:, 2] == layer)] = condition
+
+    def identities(self) -> Matrix:
+        """Return a row for each observation, which is the same for those of one head."""
+        return np.column_stack([self._points.indices, self._points.offsets, self._wells])
 
     def readout(self, conditions: Conditions) -> Readout:
         from scipy.sparse import csr_array
@@ -97,6 +127,9 @@ class Sensors:
         else:
             terms = kernel_terms(grid, points, self._width)
         rows, nodes, weights = map(np.concatenate, zip(*terms, strict=True))
+        if len(inside := np.flatnonzero(self._wells >= 0)):
+            weights = np.r_[weights * (self._wells[rows] < 0), np.ones(len(inside))]
+            rows, nodes = np.r_[rows, inside], np.r_[nodes, grid.count + self._wells[inside]]
 
         def gathered(chosen: Any, at: IntArray, width: int) -> Any:
             return csr_array((weights[chosen], (rows[chosen], at)), shape=(self.count, width))
@@ -114,12 +147,15 @@ class Sensors:
             face_weights=gathered(on_face, face_columns, len(faces)),
             faces=faces,
             conditions=conditions,
-            sampled=np.flatnonzero(~self._is_head),
-            sampled_cells=flat_index(grid, points.indices[~self._is_head]),
+            sampled=np.flatnonzero(self._is_sample),
+            sampled_cells=flat_index(grid, points.indices[self._is_sample]),
         )
 
     def _require_sight(self, width: float) -> None:
-        spacing = self._grid.spacing
+        if any(widths is not None for widths in self._grid.uneven[:2]):
+            cause = "the kernel needs columns and rows of equal widths"
+            raise InvalidInputError("model.kernel_width", cause, "Leave it out to interpolate.")
+        spacing = self._grid.spacing[:2]
         distances = np.hypot(*(self._points.offsets * spacing).T)
         blind = (distances > _BLIND * width) | (width < _NARROWEST * max(spacing))
         if (blind := blind & self._is_head).any():
@@ -131,20 +167,31 @@ class Sensors:
             )
 
 
-def _locations(context: ModelContext) -> Matrix:
-    stated = context.observations.as_stated()
-    for name in ("times", "layers"):
-        if getattr(stated, name) is not None:
-            cause = "the darcy model is steady and has one layer"
-            raise InvalidInputError(f"observations.{name}", cause, "Leave them out.")
-    if other := sorted(set(context.kinds) - {"head", "log_permeability"}):
-        cause = f"the steady darcy model has no {other[0]}"
-        raise InvalidInputError("observations.kinds", cause, "Give head or log_permeability.")
-    locations, count = context.observations.locations, context.observation_count
+def _locations(grid: Cells, context: ModelContext, is_flow: BoolArray, *, allow_z: bool) -> Matrix:
+    """A flow needs no location, so it is given some active cell's."""
+    given, count = context.observations.locations, context.observation_count
     remedy = "Give [x, y] for each observation."
-    if locations is None:
+    if given is None and not is_flow.all():
         raise InvalidInputError("observations.locations", "the darcy model needs them", remedy)
-    if locations.shape != (count, 2):
-        cause = f"has shape {list(locations.shape)}, but the 2-D darcy model needs [{count}, 2]"
+    locations = np.empty((count, 2)) if given is None else np.array(given)
+    if locations.shape not in {(count, 2), (count, 2 + allow_z)}:
+        model = f"the {len(grid.shape)}-D darcy model"
+        cause = f"has shape {list(locations.shape)}, but {model} needs [{count}, 2]"
         raise InvalidInputError("observations.locations", cause, remedy)
+    if is_flow.any():
+        _, row, column = np.unravel_index(grid.is_active().argmax(), grid.layered_shape)
+        anywhere = [grid.middles(0)[column], grid.middles(1)[row], np.nan]
+        locations[is_flow] = anywhere[: locations.shape[1]]
+    if (absent := np.isnan(locations[:, :2]).any(axis=1)).any():
+        row = absent.argmax()
+        cause = f"{context.observations.label(int(row))} has none"
+        raise InvalidInputError(f"observations.locations[{row}]", cause, remedy)
     return locations
+
+
+def _layers(grid: Cells, context: ModelContext) -> IntArray:
+    table = context.observations if len(grid.shape) == 3 else context.observations.as_stated()
+    layers = np.full(context.observation_count, ANY_LAYER)
+    for row, layer in enumerate(table.layers or ()):
+        layers[row] = stated_layer(grid, layer, f"observations.layers[{row}]")
+    return layers

@@ -20,19 +20,20 @@ _KERNEL_REACH = 8.6
 
 def kernel_window(grid: Cells, width: float) -> IntArray:
     """Return how many columns and rows a kernel may reach."""
-    reach = [min(_KERNEL_REACH * width / step, grid.count) for step in grid.spacing]
-    return np.asarray(np.minimum(2 * np.ceil(reach) + 1, grid.shape[::-1]).astype(np.int64))
+    reach = [min(_KERNEL_REACH * width / step, grid.count) for step in grid.spacing[:2]]
+    return np.asarray(np.minimum(2 * np.ceil(reach) + 1, grid.shape[:-3:-1]).astype(np.int64))
 
 
 def kernel_terms(grid: Cells, points: Points, width: float) -> Iterator[Terms]:
     """Yield the weights Δx Δy exp(−r² / 2σ²) / 2πσ², which are not normalised."""
     window = kernel_window(grid, width)
     steps = np.indices(tuple(window[::-1])).reshape(2, -1)[::-1].T
-    scale = np.divide(grid.spacing, width)
+    scale = np.divide(grid.spacing[:2], width)
     for block in blocks(len(points.indices), 1 + 2**20 // len(steps)):
-        home, offsets = points.indices[block, None], points.offsets[block, None]
-        cells = np.clip(home - window // 2, 0, grid.shape[::-1] - window) + steps
-        squares = (((cells - home - offsets) * scale) ** 2).sum(axis=2)
+        home, offsets = points.indices[block, None, :2], points.offsets[block, None]
+        cells = points.indices[block, None].repeat(len(steps), axis=1)
+        cells[..., :2] = np.clip(home - window // 2, 0, grid.shape[:-3:-1] - window) + steps
+        squares = (((cells[..., :2] - home - offsets) * scale) ** 2).sum(axis=2)
         seen = (squares <= _KERNEL_REACH**2) & is_active(grid, cells)
         weights = np.exp(-squares[seen] / 2) * scale.prod() / (2 * np.pi)
         yield block.start + seen.nonzero()[0], flat_index(grid, cells[seen]), weights
@@ -42,17 +43,25 @@ def interpolation_terms(grid: Cells, points: Points, conditions: Conditions) -> 
     """Yield weights that are bilinear within the quarter of a cell that holds the point.
 
     The quarter's corners are the cell's centre, the middles of two faces, and a vertex. Among
-    active cells these take the mean of the cells that meet there, which gives the usual bilinear
-    interpolation between centres.
+    active cells these take the mean of the cells that meet there, weighted by nearness, which
+    gives the usual bilinear interpolation between centres.
     """
     home, high = points.indices, points.offsets >= 0
-    steps = [np.where(high, 1, -1) * unit for unit in np.eye(2, dtype=np.int64)]
+    steps = [np.where(high[:, [axis]], 1, -1) * np.eye(3, dtype=np.int64)[axis] for axis in (0, 1)]
     beside = [home + step for step in steps]
     opposite = home + steps[0] + steps[1]
     is_open = [is_active(grid, cells) for cells in beside]
-    at_side = [~np.isin(beside[axis][:, axis], range(grid.shape[1 - axis])) for axis in (0, 1)]
+    at_side = [~np.isin(beside[axis][:, axis], range(grid.shape[-1 - axis])) for axis in (0, 1)]
     toward = 2 * np.abs(points.offsets).T
     vertex = toward[0] * toward[1]
+
+    def lean(axis: int, other: IntArray) -> Vector:
+        """Return the other cell's weight at the face between it and the home cell."""
+        own, far = (grid.widths(axis).take(one[:, axis], mode="clip") for one in (home, other))
+        return np.asarray(own / (own + far))
+
+    leans = [lean(axis, beside[axis]) for axis in (0, 1)]
+    kept = [1 - leans[axis] * is_open[axis] for axis in (0, 1)]
 
     def cell(indices: IntArray, weights: Vector, chosen: BoolArray) -> Terms:
         return np.flatnonzero(chosen), flat_index(grid, indices[chosen]), weights[chosen]
@@ -64,22 +73,23 @@ def interpolation_terms(grid: Cells, points: Points, conditions: Conditions) -> 
     yield cell(home, (1 - toward[0]) * (1 - toward[1]), np.ones(len(home), dtype=bool))
     for axis in (0, 1):
         middle = toward[axis] * (1 - toward[1 - axis])
-        yield cell(home, middle / (1 + is_open[axis]), ~at_side[axis])
-        yield cell(beside[axis], middle / 2, is_open[axis])
+        yield cell(home, middle * kept[axis], ~at_side[axis])
+        yield cell(beside[axis], middle * leans[axis], is_open[axis])
         yield face(axis, home, middle, at_side[axis])
 
     # An inner vertex: the cells around it that water can reach from this one.
     inner = ~at_side[0] & ~at_side[1]
     reached = [inner, *is_open, is_active(grid, opposite) & (is_open[0] | is_open[1])]
-    share = vertex / np.maximum(np.sum(reached, axis=0), 1)
-    for indices, chosen in zip([home, *beside, opposite], reached, strict=True):
-        yield cell(indices, share, chosen & inner)
+    nearness = [x * y for y in (1 - leans[1], leans[1]) for x in (1 - leans[0], leans[0])]
+    total = np.where(inner, np.sum(np.multiply(nearness, reached), axis=0), 1)
+    for indices, chosen, near in zip([home, *beside, opposite], reached, nearness, strict=True):
+        yield cell(indices, vertex * near / total, chosen & inner)
 
     # A vertex on a side: the faces that meet there.
     for axis in (0, 1):
         on_side = at_side[axis] & ~at_side[1 - axis]
-        yield face(axis, home, vertex / (1 + is_open[1 - axis]), on_side)
-        yield face(axis, beside[1 - axis], vertex / 2, on_side & is_open[1 - axis])
+        yield face(axis, home, vertex * kept[1 - axis], on_side)
+        yield face(axis, beside[1 - axis], vertex * leans[1 - axis], on_side & is_open[1 - axis])
 
     # A corner of the domain: the head sides' values carried on, or else a plane.
     corner = at_side[0] & at_side[1]
@@ -94,6 +104,7 @@ def interpolation_terms(grid: Cells, points: Points, conditions: Conditions) -> 
     share = vertex / (1 + (carried[0] & carried[1]))
     yield cell(home, -vertex, plane)
     for axis in (0, 1):
-        yield face(axis, home, 1.5 * share, carried[axis])
-        yield face(axis, behind[axis], -0.5 * share, carried[axis])
+        beyond = lean(1 - axis, behind[axis])
+        yield face(axis, home, (1 + beyond) * share, carried[axis])
+        yield face(axis, behind[axis], -beyond * share, carried[axis])
         yield face(axis, home, vertex, plane)

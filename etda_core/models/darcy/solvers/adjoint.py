@@ -14,15 +14,16 @@ from etda_core.models.darcy.solvers.lanes import (
     gather,
     load,
     multiply_add,
+    part,
     pointer,
     scatter,
     store,
+    wide,
 )
 from etda_core.models.darcy.solvers.plan import Indices, Plan
+from etda_core.models.darcy.solvers.substitution import carry_forward, substitute_back
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 from etda_core.support.jit import kernel
-
-_part = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @kernel()
@@ -39,7 +40,7 @@ def differentiate_members(
 ) -> None:
     """Fill in `found`. `spare` has a vector for each node, resistance and condition."""
     count = network.free.size
-    adjoint = pointer(spare)
+    adjoint, fronts, cells = pointer(spare), pointer(plan.fronts), pointer(plan.rows)
     by_resistance = advance(adjoint, count + 1)
     by_condition = advance(by_resistance, 2 * count + 1)
     for member in range(0, weights.shape[1], LANES):
@@ -57,7 +58,11 @@ def differentiate_members(
             for at in range(len(network.held)):
                 store(by_condition, network.held[at, 1], load(adjoint, network.held[at, 0]))
                 store(adjoint, network.held[at, 0], 0.0)
-            _solve(plan, observed, panels, adjoint, count)
+            for at in range(len(observed) - 1, -1, -1):  # only these fronts have any supply
+                carry_forward(fronts, cells, wide(observed[at]), panels, adjoint)
+            store(adjoint, count, 0.0)
+            for front in range(len(plan.fronts) - 1, -1, -1):
+                substitute_back(fronts, cells, front, panels, adjoint)
             _faces(network, conditions, member, resistances, pressure, adjoint, by_resistance)
 
             in_k, in_ratio = found.log_permeability[which], found.log_anisotropy[which]
@@ -75,31 +80,7 @@ def differentiate_members(
                 scatter(in_conditions, member, condition, load(by_condition, condition))
 
 
-@_part
-def _solve(plan: Plan, observed: Indices, panels: Pointer, nodes: Pointer, ground: int) -> None:
-    """Turn supplies into pressures. Going forward, only the `observed` fronts have any."""
-    fronts, cells = pointer(plan.fronts), pointer(plan.rows)
-    for at in range(len(observed) - 1, -1, -1):
-        front = observed[at]
-        panel, first_row = advance(panels, fronts[4 * front]), fronts[4 * front + 3]
-        width, height = fronts[4 * front + 1], fronts[4 * front + 2]
-        for column in range(width):
-            share = load(nodes, cells[first_row + column]) * load(panel, column * width + column)
-            for row in range(column + 1, height - 1):
-                add_to(nodes, cells[first_row + row], load(panel, row * width + column) * share)
-    store(nodes, ground, 0.0)
-    for front in range(len(plan.fronts) - 1, -1, -1):
-        panel, first_row = advance(panels, fronts[4 * front]), fronts[4 * front + 3]
-        width, height = fronts[4 * front + 1], fronts[4 * front + 2]
-        for column in range(width - 1, -1, -1):
-            total = load(nodes, cells[first_row + column])
-            for row in range(height - 2, column, -1):
-                coupling = load(panel, row * width + column)
-                total = multiply_add(coupling, load(nodes, cells[first_row + row]), total)
-            store(nodes, cells[first_row + column], total * load(panel, column * width + column))
-
-
-@_part
+@part
 def _faces(
     network: Network,
     conditions: Matrix,

@@ -13,7 +13,7 @@ from etda_core.models.darcy.solvers.plan import GROUP, Indices, fronts_reaching
 from etda_core.models.darcy.solvers.plan_cache import cached_plan
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 
-_BLOCK_CELLS = 40_000
+BLOCK_CELLS = 40_000
 """Members × cells of one block: enough work to dwarf the Python around it."""
 _CACHE_LINE = 64
 
@@ -22,8 +22,9 @@ class BatchedSolver:
     def __init__(self, network: Network, cell_weights: Any) -> None:
         self._network = network
         count = network.free.size
-        self.block_size = LANES * max(1, _BLOCK_CELLS // (LANES * count))
-        self._plan = cached_plan(network.free, np.vstack([network.links, network.anchors[:, :2]]))
+        self.block_size = LANES * max(1, BLOCK_CELLS // (LANES * count))
+        halves = np.vstack([network.links, network.anchors[:, :2]])
+        self._plan = cached_plan(network.free, halves - count * (halves >= count), halves)
         starts, cells = cell_weights.indptr.astype(np.int32), cell_weights.indices.astype(np.int32)
         self._readout = SparseRows(starts, cells, cell_weights.data)
         self._observed_fronts = fronts_reaching(self._plan, cell_weights.indices, count)
@@ -55,7 +56,7 @@ class BatchedSolver:
                 conditions,
                 _read_only(weigh()),
                 slots,
-                _vectors(1, 3 * self._network.free.size + 2 + conditions.shape[1], np.empty)[0],
+                vectors(1, 3 * self._network.free.size + 2 + conditions.shape[1], np.empty)[0],
                 found,
             )
 
@@ -80,14 +81,14 @@ class BatchedSolver:
 
     def _new_slots(self, count: int) -> Slots:
         cells, widest = self._network.free.size, int(self._plan.fronts[:, 1].max())
-        nodes = _vectors(count, cells + 1)
+        nodes = vectors(count, cells + 1)
         nodes[:, : cells * LANES] = np.nan  # what inactive cells keep
         # A tile may read up to two rows past the last panel.
-        panels = _vectors(count, int(self._plan.stages[-1, 0]) + 2 * widest)
-        return Slots(panels, _vectors(count, 2 * cells + 1), nodes, _vectors(1, GROUP * widest)[0])
+        panels = vectors(count, int(self._plan.stages[-1, 0]) + 2 * widest)
+        return Slots(panels, vectors(count, 2 * cells + 1), nodes, vectors(1, GROUP * widest)[0])
 
 
-def _vectors(rows: int, count: int, allocate: Callable[[int], Vector] = np.zeros) -> Matrix:
+def vectors(rows: int, count: int, allocate: Callable[[int], Vector] = np.zeros) -> Matrix:
     """Return rows of vectors that start on a cache line, so that no vector straddles two."""
     size = rows * count * LANES
     memory = allocate(size + _CACHE_LINE // 8)

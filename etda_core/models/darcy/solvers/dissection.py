@@ -3,9 +3,11 @@
 A diagonal line of cells cuts the five-point stencil as a straight one does, but a diamond holds
 twice the cells of a square with as many cells around it, so the factor fills in far less.
 Cutting only at even diagonals leaves every other cell, as on a chessboard, to go first and alone.
+Through layers, the cuts are diagonal planes.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -34,14 +36,16 @@ class Dissection:
     """For each front, the stage that eliminates it."""
 
 
-def dissect(rows: IntArray, columns: IntArray, edges: IntArray) -> Dissection:
-    """Order the unknowns at these cells. An edge may lead to the ground, the node after them.
+def dissect(places: IntArray, edges: IntArray) -> Dissection:
+    """Order the unknowns at these ([layer,] row, column).
 
+    An edge may lead to the ground, the node after them.
     All regions of one depth are cut at once. Each owns a range of positions: its lower part
     first, then its upper part, then its cut. A front is known by the last position of its region.
     """
-    count = len(rows)
-    diagonals = np.stack([columns + rows, columns - rows])
+    count = places.shape[1]
+    signs = np.array([(*others, 1) for others in product((1, -1), repeat=len(places) - 1)])
+    diagonals = signs @ places
     tails, heads = np.concatenate([edges, edges[:, ::-1]]).T
     region = np.zeros(count + 1, dtype=np.int64)  # its first position; -1 once the node is cut
     region[count] = -1

@@ -1,20 +1,16 @@
-"""Assembly, sparse Cholesky (as L D Lᵀ) and observation, for `LANES` members at a time.
+"""A plain sheet's assembly, factorisation and observation, for `LANES` members at a time.
 
-Entries are conductances, so eliminating node j couples its neighbours by c_il += c_ij c_lj / d_j.
-The pivot d_j is the sum of the conductances that j still has, the ground's included. Nothing is
-subtracted, so the factors keep their relative accuracy at any contrast. The supply is one more
-row, which makes the forward substitution part of the factorisation.
-
-These functions share a file because Numba's cache does not notice a change in another one.
+The supply is one more row of each panel, which makes the forward substitution part of the
+factorisation.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from etda_core.models.darcy.network import Coefficients, Network, Solution
+from etda_core.models.darcy.solvers.elimination import eliminate_stage
 from etda_core.models.darcy.solvers.lanes import (
     LANES,
     Lanes,
@@ -23,27 +19,21 @@ from etda_core.models.darcy.solvers.lanes import (
     advance,
     gather,
     greater,
+    inlined,
     lesser,
     load,
     low_bits_as_exponent,
     magnitude,
     multiply_add,
+    part,
     pointer,
     scatter,
     spread,
     store,
 )
-from etda_core.models.darcy.solvers.plan import GROUP, Indices, Plan
+from etda_core.models.darcy.solvers.plan import Indices, Plan
 from etda_core.support.arrays import Matrix, Vector
 from etda_core.support.jit import kernel
-
-Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
-
-# Numba would compile a function anew for each literal or narrower integer.
-_wide: Callable[[int], int] = np.int64  # type: ignore[assignment]
-
-_part = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-_inlined = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
 
 _ROUNDER = 1.5 * 2**52 + 1023
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -102,7 +92,7 @@ def solve_members(
             scatter(solution.pressure, member, cell, load(nodes, cell))
 
 
-@_inlined
+@inlined
 def _exp(value: Lanes) -> Lanes:
     """Return e^value as 2^n e^rest, with |rest| ≤ ½ log 2. NaN stays NaN."""
     value = greater(-700.0, lesser(700.0, value))
@@ -118,7 +108,7 @@ def _exp(value: Lanes) -> Lanes:
     return series * low_bits_as_exponent(rounded)
 
 
-@_part
+@part
 def _assemble(
     network: Network,
     coefficients: Coefficients,
@@ -168,7 +158,7 @@ def _assemble(
     scatter(solution.health, member, 2, supplied)
 
 
-@_part
+@part
 def _factorise(plan: Plan, workspace: Workspace) -> None:
     """Eliminate every front, filling each panel only just before it is first needed."""
     panels, nodes = pointer(workspace.panels), pointer(workspace.nodes)
@@ -184,125 +174,10 @@ def _factorise(plan: Plan, workspace: Workspace) -> None:
             add_to(panels, links[3 * link + 2], 1.0 / resistance)
         for supply in range(stages[stage, 2], stages[stage + 1, 2]):
             store(panels, supplies[2 * supply + 1], load(nodes, supplies[2 * supply]))
-        for front in range(stages[stage, 3], stages[stage + 1, 3]):
-            panel = advance(panels, fronts[4 * front])
-            width, height = _wide(fronts[4 * front + 1]), _wide(fronts[4 * front + 2])
-            if width > 1:
-                done = _eliminate(panel, width, height, panels, targets, done, weights)
-            # Most fronts have one of these two heights, and a constant unrolls the loops.
-            elif height == 6:
-                done = _eliminate_one(panel, _wide(6), panels, targets, done)
-            elif height == 10:
-                done = _eliminate_one(panel, _wide(10), panels, targets, done)
-            else:
-                done = _eliminate_one(panel, height, panels, targets, done)
+        done = eliminate_stage(fronts, stages, stage, panels, targets, done, weights)
 
 
-@_inlined
-def _eliminate_one(
-    panel: Pointer, height: int, panels: Pointer, targets: Pointer, done: int
-) -> int:
-    """Eliminate a front of one unknown. Like `_eliminate`, return the count of targets done."""
-    pivot = load(panel, 1)
-    for row in range(2, height - 1):
-        pivot += load(panel, row)
-    inverse = 1.0 / pivot
-    store(panel, 0, inverse)
-    for column in range(1, height - 1):
-        weight = load(panel, column) * inverse
-        for row in range(column + 1, height):
-            target = targets[done]
-            store(panels, target, multiply_add(load(panel, row), weight, load(panels, target)))
-            done += 1
-    return done
-
-
-@_part
-def _eliminate(
-    panel: Pointer,
-    width: int,
-    height: int,
-    panels: Pointer,
-    targets: Pointer,
-    done: int,
-    weights: Pointer,
-) -> int:
-    """Factorise a panel by groups of columns, then update later fronts by the same tiles."""
-    short = (width - 1) % GROUP + 1
-    _finish_columns(panel, width, height, _wide(0), short)
-    for first in range(short, height - 1, GROUP):
-        depth = min(first, width)
-        for column in range(depth):
-            inverse = load(panel, column * width + column)
-            for offset in range(GROUP):
-                weight = load(panel, (first + offset) * width + column) * inverse
-                store(weights, GROUP * column + offset, weight)
-
-        row = first + 1
-        zero = (spread(0.0), spread(0.0), spread(0.0))
-        while row + 2 < height:
-            rows = advance(panel, row * width)
-            top = second = third = fourth = zero
-            for column in range(depth):
-                top = _add_multiple(top, load(rows, column), weights, column)
-                second = _add_multiple(second, load(rows, width + column), weights, column)
-                third = _add_multiple(third, load(rows, 2 * width + column), weights, column)
-                fourth = _add_multiple(fourth, load(rows, 3 * width + column), weights, column)
-            done = _deliver(top, second, panels, targets, done)
-            done = _deliver(third, fourth, panels, targets, done)
-            row += 4
-        if row < height:
-            rows = advance(panel, row * width)
-            top = second = zero
-            for column in range(depth):
-                top = _add_multiple(top, load(rows, column), weights, column)
-                second = _add_multiple(second, load(rows, width + column), weights, column)
-            done = _deliver(top, second, panels, targets, done)
-        if first < width:
-            _finish_columns(panel, width, height, first, first + GROUP)
-    return done
-
-
-@_inlined
-def _add_multiple(sums: Triple, factor: Lanes, weights: Pointer, column: int) -> Triple:
-    return (
-        multiply_add(factor, load(weights, GROUP * column), sums[0]),
-        multiply_add(factor, load(weights, GROUP * column + 1), sums[1]),
-        multiply_add(factor, load(weights, GROUP * column + 2), sums[2]),
-    )
-
-
-@_inlined
-def _deliver(upper: Triple, lower: Triple, panels: Pointer, targets: Pointer, done: int) -> int:
-    add_to(panels, targets[done], upper[0])
-    add_to(panels, targets[done + 1], upper[1])
-    add_to(panels, targets[done + 2], upper[2])
-    add_to(panels, targets[done + 3], lower[0])
-    add_to(panels, targets[done + 4], lower[1])
-    add_to(panels, targets[done + 5], lower[2])
-    return done + 2 * GROUP
-
-
-@_inlined
-def _finish_columns(panel: Pointer, width: int, height: int, first: int, stop: int) -> None:
-    """Apply a group's columns to each other, and put each inverse pivot on the diagonal."""
-    for column in range(first, stop):
-        for earlier in range(first, column):
-            weight = load(panel, column * width + earlier) * load(panel, earlier * width + earlier)
-            for row in range(column + 1, height):
-                entries = advance(panel, row * width)
-                store(
-                    entries,
-                    column,
-                    multiply_add(load(entries, earlier), weight, load(entries, column)),
-                )
-        pivot = spread(0.0)
-        for row in range(column + 1, height - 1):
-            pivot += load(panel, row * width + column)
-        store(panel, column * width + column, 1.0 / pivot)
-
-
-@_part
+@part
 def _substitute(plan: Plan, visited: Indices, panels: Pointer, nodes: Pointer) -> None:
     """Set p_j = (supply_j + Σ c_ij p_i) / d_j, from the last unknown to the first."""
     fronts, cells = pointer(plan.fronts), pointer(plan.rows)

@@ -1,21 +1,30 @@
 """A Numba type for one number of several members, held in one vector register.
 
 Every operation acts on each lane alone, so no member can affect another. Numba notices changes
-to a kernel's own file only: after editing this one, clear its cache.
+to a kernel's own file only: after editing this one or another that kernels call, clear its cache.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from etda_core.support.jit import kernel
+
 Lanes: TypeAlias = Any
 Pointer: TypeAlias = Any
+
+part = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined = kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+# Numba would compile a function anew for each literal or narrower integer.
+wide: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 # Numba keys its cache on these features too, so cached code always has this width.
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2]

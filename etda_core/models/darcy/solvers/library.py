@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from etda_core.errors import ComputationError
 from etda_core.models.darcy.network import Coefficients, Network, Solution, resistances
-from etda_core.models.darcy.quantities import EXTREME, columns
+from etda_core.models.darcy.values import EXTREME, columns
 from etda_core.support.arrays import Vector
 
 _FACTOR_TOLERANCE = 1e-3

@@ -30,7 +30,7 @@ class Plan(NamedTuple):
     targets: Indices
     """The entry that each product is added to, in the order in which the kernel forms them."""
     links: Indices
-    """Rows of [resistance, resistance, entry]."""
+    """Rows of [label, label, entry]. The label of the end that is eliminated first comes first."""
     supplies: Indices
     """Rows of [cell, entry]."""
     stages: Indices
@@ -70,24 +70,29 @@ class _Panels:
         return np.asarray(self.first_entries[front] + down * self.widths[front] + across)
 
 
-def make_plan(free: BoolArray, links: IntArray) -> Plan:
-    """Plan for faces given as pairs of resistances. Any end that is not free is the ground."""
+def make_plan(free: BoolArray, ends: IntArray, labels: IntArray) -> Plan:
+    """Plan for links between pairs of cells. An end that is not a free cell is the ground.
+
+    Each end has a label, which tells a kernel where to find the link's conductance.
+    """
     cells = np.flatnonzero(free)
-    node_of = np.full(free.size, len(cells))
+    node_of = np.full(free.size + 1, len(cells))
     node_of[cells] = np.arange(len(cells))
-    edges = np.r_[node_of, node_of, len(cells)][links]
-    dissection = dissect(*np.divmod(cells, free.shape[1]), edges)
+    edges = node_of[np.minimum(ends, free.size)]
+    dissection = dissect(np.array(np.unravel_index(cells, free.shape)), edges)
     panels = _Panels(dissection)
 
     ranks = panels.rank[edges]
     link_entries = panels.entry(ranks.max(axis=1), ranks.min(axis=1))
+    labels = np.where(ranks[:, :1] < ranks[:, 1:], labels, labels[:, ::-1])
+    by_entry = np.argsort(link_entries, kind="stable")
     supply_entries = panels.entry(np.full_like(cells, len(cells) + 1), panels.rank[:-1])
     stages = np.arange(dissection.last_stage[-1] + 2)
     opened = np.bincount(dissection.first_stage + 1, panels.sizes, minlength=len(stages))
     stage_entries = SPARE + np.cumsum(opened)
     tables = (
         [panels.first_entries, panels.widths, panels.heights, panels.first_rows],
-        [*links[np.argsort(link_entries, kind="stable")].T, np.sort(link_entries)],
+        [*labels[by_entry].T, np.sort(link_entries)],
         [cells[np.argsort(supply_entries)], np.sort(supply_entries)],
         [
             stage_entries,

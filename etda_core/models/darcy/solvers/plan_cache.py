@@ -14,7 +14,7 @@ from etda_core.models.darcy.solvers.plan import Plan, make_plan
 from etda_core.support.arrays import BoolArray, IntArray
 from etda_core.support.cache import cache_directory
 
-_FORMAT = 1
+_FORMAT = 2
 """Raise it whenever the ordering or the layout changes."""
 _DISK_BYTES = 2 * 2**30
 
@@ -22,10 +22,10 @@ _DISK_BYTES = 2 * 2**30
 class _Pattern:
     """Free cells and their links, equal when their contents are."""
 
-    def __init__(self, free: BoolArray, links: IntArray) -> None:
-        self.free, self.links = free, links
+    def __init__(self, free: BoolArray, ends: IntArray, labels: IntArray) -> None:
+        self.parts = free, ends, labels
         digest = hashlib.sha256(f"{_FORMAT} {free.shape}".encode())
-        digest.update(free.tobytes() + links.tobytes())
+        digest.update(b"".join(part.tobytes() for part in self.parts))
         self.name = digest.hexdigest()[:32]
 
     def __hash__(self) -> int:
@@ -35,8 +35,8 @@ class _Pattern:
         return isinstance(other, _Pattern) and other.name == self.name
 
 
-def cached_plan(free: BoolArray, links: IntArray) -> Plan:
-    return _plan(_Pattern(free, links))
+def cached_plan(free: BoolArray, ends: IntArray, labels: IntArray) -> Plan:
+    return _plan(_Pattern(free, ends, labels))
 
 
 @lru_cache(maxsize=4)
@@ -45,7 +45,7 @@ def _plan(pattern: _Pattern) -> Plan:
     # The kernel trusts a plan's indices. Reading each array whole has its checksum checked.
     with suppress(Exception), zipfile.ZipFile(path) as archive:
         return Plan(*(np.load(io.BytesIO(archive.read(f"{name}.npy"))) for name in Plan._fields))
-    plan = make_plan(pattern.free, pattern.links)
+    plan = make_plan(*pattern.parts)
     with suppress(OSError):  # a full disk only costs the next process its head start
         _write(plan, path)
         _trim(path.parent)

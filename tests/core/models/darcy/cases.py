@@ -8,8 +8,8 @@ from scipy.sparse.linalg import spsolve
 
 from etda_core.formats.contents import ObservationTable
 from etda_core.formats.inputs import Inputs
+from etda_core.models import darcy
 from etda_core.models.base import ModelContext
-from etda_core.models.darcy import DarcyModel
 from etda_core.spec.darcy import Darcy
 
 PAPER_POINTS = [[x, y] for y in (0.2, 0.4, 0.6, 0.8) for x in (0.2, 0.4, 0.6, 0.8)]
@@ -27,8 +27,13 @@ def flux(value):
     return {"type": "flux", "value": value}
 
 
-def build(grid, *, priors=None, points=((0.5, 0.5),), kinds=None, inputs=None, **fields):
-    """`grid` is the request's, or (nx, ny). `priors` gives each name a shape, or a stand-in."""
+def build(
+    grid, *, priors=None, points=((0.5, 0.5),), kinds=None, inputs=None, observed=None, **fields
+):
+    """`grid` is the request's, or (nx, ny). `priors` gives each name a shape, or a stand-in.
+
+    `observed` holds the observations' other columns, such as their times.
+    """
     if isinstance(grid, tuple):
         grid = {"nx": grid[0], "ny": grid[1]}
     spec = Darcy.model_validate({"type": "darcy", "grid": grid, "permeability": UNIT, **fields})
@@ -39,9 +44,13 @@ def build(grid, *, priors=None, points=((0.5, 0.5),), kinds=None, inputs=None, *
         for name, prior in (priors or {}).items()
     }
     locations = None if points is None else np.array(points, dtype=float)
-    count = 1 if points is None else len(points)
-    table = ObservationTable(locations=locations, kinds=kinds)
-    return DarcyModel(spec, ModelContext(stand_ins, table, count, inputs or Inputs()))
+    count = len(kinds or [0]) if points is None else len(points)
+    columns = {
+        name: np.array(column, dtype=float) if name == "times" else tuple(column)
+        for name, column in (observed or {}).items()
+    }
+    table = ObservationTable(locations=locations, kinds=kinds, **columns)
+    return darcy.build(spec, ModelContext(stand_ins, table, count, inputs or Inputs()))
 
 
 def solve(model, **parameters):

@@ -25,7 +25,6 @@ def linear(values):
 REFUSALS = [
     ({"points": None}, "observations.locations", "needs them"),
     ({"points": [[0.5, 0.5, 0.5]]}, "observations.locations", "2-D"),
-    ({"grid": GRID | {"nz": 2}}, "model.grid.nz", "two-dimensional"),
     ({"points": [[0.5, 0.5], [1.001, 0.5]]}, "observations.locations[1]", "outside"),
     ({"points": [[-1.7e308, 0.5]]}, "observations.locations[0]", "outside"),
     ({"grid": HOLED, "points": [[0.1, 0.9]]}, "observations.locations[0]", "inactive"),

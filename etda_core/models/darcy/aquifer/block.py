@@ -1,0 +1,79 @@
+"""A block of members made concrete: its medium, and its stress in each period."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from etda_core.models.darcy.aquifer.ports import Ports
+from etda_core.models.darcy.aquifer.strata import Strata
+from etda_core.models.darcy.aquifer.wiring import Medium, full
+from etda_core.models.darcy.solvers.balance import in_series
+from etda_core.models.darcy.solvers.factors import Pattern
+from etda_core.models.darcy.values import Parameters, Value, adder
+from etda_core.support.arrays import BoolArray, Matrix
+
+
+class Layout:
+    """What all blocks share."""
+
+    def __init__(
+        self,
+        strata: Strata,
+        ports: Ports,
+        initial: Value | None,
+        is_free: BoolArray,
+        *,
+        is_transient: bool,
+    ) -> None:
+        self.strata, self.ports, self.initial = strata, ports, initial
+        self.is_transient, self.shape = is_transient, is_free.shape
+        self.wiring, self.contact_ports = wiring, _ = ports.connect()
+        # Storage ties every cell to the ground, and a tapering outflow any unconfined one.
+        everywhere = is_transient or wiring.unconfined
+        leaky = wiring.free if everywhere else np.unique(wiring.contacts[:, 0])
+        sides = 2 if wiring.unconfined else 1
+        self.pattern = Pattern(is_free, wiring.links[:, :2], leaky, sides=sides)
+
+    @cached_property
+    def by_term(self) -> Any:
+        """Adds up the contacts' flows."""
+        return adder(self.wiring.contacts[:, 1], self.ports.terms.count)
+
+
+class Block:
+    """Heads count from a datum near them, so that small flows are not lost in large heads."""
+
+    def __init__(self, layout: Layout, parameters: Parameters, members: int) -> None:
+        self.layout, self.parameters, self.members = layout, parameters, members
+        strata, ports, wiring = layout.strata, layout.ports, layout.wiring
+        self.cells = len(strata.areas)
+        self.initial: Matrix | None = None
+        if layout.initial is None:
+            given = ports.values.of(parameters)[:, ports.heads]
+        else:
+            self.initial = full(layout.initial.of(parameters), members, self.cells)
+            given = self.initial[:, wiring.free]
+        self.datum = full(given.max(axis=1, keepdims=True), members, 1)
+
+        halves = strata.halves(parameters, members)
+        self.resistances = ports.borders.resistances(halves, parameters)
+        none = np.zeros((members, 0))
+        stores = strata.capacities(parameters, members) if layout.is_transient else (none, none)
+        surfaces = strata.surfaces(parameters, self.datum)
+        self.medium = Medium(halves, in_series(halves, wiring.links), *stores, *surfaces)
+        self._conductances = np.empty((members, count := len(wiring.contacts)))
+        self._conductances[:, : wiring.bordering] = 1 / self.resistances[:, ports.bordering]
+        self._conductances[:, count - len(wiring.held_links) :] = in_series(
+            halves, wiring.held_links
+        )
+
+    def enter(self, period: int) -> None:
+        """Set `values`, `held` and `stress` to this period's."""
+        ports = self.layout.ports
+        self.values = values = ports.values.of(self.parameters, period)
+        self.held = values[:, ports.holders] - self.datum
+        heads = np.ascontiguousarray(values[:, self.layout.contact_ports] - self.datum)
+        self.stress = ports.stress(
+            self.parameters, period, values, heads, self._conductances, self.datum
+        )

@@ -1,0 +1,269 @@
+"""The water balance of each cell at given heads, its derivatives, and Newton's corrections.
+
+Under a water table a cell conducts through its saturated thickness. A dry cell keeps a film of
+`_FILM` of its thickness, so that it stays in the equations and can fill again.
+"""
+
+import numpy as np
+
+from etda_core.models.darcy.aquifer.wiring import Balance, Medium, Stress, Wiring
+from etda_core.models.darcy.solvers.lanes import inlined
+from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
+from etda_core.support.jit import kernel
+
+_FILM = 1e-6
+_TAPER = 1e-3
+"""The share of a cell's thickness over which a given outflow dwindles to nothing."""
+_LOOSE = 1e-12
+"""What Newton's matrix keeps of a contact that is cut off, lest nothing fix the heads."""
+_UNDAMPED = 8
+"""Iterations, after which a head that swings takes ever less of its correction."""
+
+
+@kernel()
+def in_series(halves: Matrix, links: IntArray) -> Matrix:
+    """Return each link's conductance."""
+    conductances = np.empty((len(halves), len(links)))
+    for member in range(len(halves)):
+        own, found = halves[member], conductances[member]
+        for link in range(len(links)):
+            found[link] = 1 / (own[np.uint64(links[link, 2])] + own[np.uint64(links[link, 3])])
+    return conductances
+
+
+@kernel()
+def through_ports(
+    wiring: Wiring,
+    medium: Medium,
+    stress: Stress,
+    heads: Matrix,
+    pending: BoolArray,
+    balance: Balance,
+) -> None:
+    """Start the pending members' balance with the source, the inlets and the contacts."""
+    contacts, inlets, holders, unconfined = (
+        wiring.contacts,
+        wiring.inlets,
+        wiring.holders,
+        wiring.unconfined,
+    )
+    first_held, count = len(contacts) - len(wiring.held_links), len(wiring.active)
+    for member in np.flatnonzero(pending):
+        head, bottom, top = heads[member], medium.bottom[member], medium.top[member]
+        imbalance, leaks, flows = (
+            balance.imbalance[member],
+            balance.leaks[member],
+            balance.flows[member],
+        )
+        imbalance[:], leaks[:], flows[:], turnover = 0.0, 0.0, 0.0, 0.0
+        source = stress.source[min(member, len(stress.source) - 1)]
+        has_source = len(source) > 1 or source[0] != 0
+        for at in range(-count if has_source else 0, len(inlets)):
+            if at < 0:
+                cell, term = wiring.active[at + count], len(flows) - 2
+                inflow = source[min(cell, len(source) - 1)] * wiring.areas[cell]
+            else:
+                cell, term, inflow = inlets[at, 0], inlets[at, 1], stress.rates[member, at]
+            if holders[cell] >= 0:
+                flows[holders[cell]] -= inflow
+            elif cell < unconfined and inflow < 0:
+                span = _TAPER * (top[cell] - bottom[cell])
+                share = (head[cell] - bottom[cell]) / span
+                leaks[cell] -= inflow / span if 0 <= share < 1 else 0.0
+                inflow *= min(max(share, 0.0), 1.0)
+            imbalance[cell] += inflow
+            flows[term] += inflow
+            turnover += abs(inflow)
+
+        for at in range(len(contacts)):
+            cell, given = contacts[at, 0], stress.heads[member, at]
+            leak, floor = stress.conductances[member, at], stress.floors[member, at]
+            inflow = leak * (given - max(head[cell], floor))
+            if head[cell] < floor:
+                leak *= _LOOSE
+            elif cell < unconfined and at < wiring.bordering:
+                inflow, leak = _across_border(leak, head[cell], given, bottom[cell], top[cell])
+            elif cell < unconfined and at >= first_held:
+                _, other, near, far = wiring.held_links[at - first_held]
+                if other < unconfined:
+                    inflow, _, leak = _passage(
+                        (given, bottom[other], top[other], medium.halves[member, far]),
+                        (head[cell], bottom[cell], top[cell], medium.halves[member, near]),
+                    )
+            imbalance[cell] += inflow
+            leaks[cell] += leak
+            flows[contacts[at, 1]] += inflow
+            turnover += abs(inflow)
+        balance.turnover[member] = turnover
+
+
+@kernel()
+def through_cells(
+    wiring: Wiring,
+    medium: Medium,
+    heads: Matrix,
+    before: Matrix,
+    rate: float,
+    pending: BoolArray,
+    balance: Balance,
+    slopes: Matrix,
+) -> Vector:
+    """Add the links and the storage, and return the sum of the imbalances without their signs.
+
+    `slopes` takes the derivatives of the flows under a water table, as `System.couplings`.
+    """
+    links, unconfined, left = wiring.links, wiring.unconfined, np.zeros(len(heads))
+    for member in np.flatnonzero(pending):
+        head, bottom, top = heads[member], medium.bottom[member], medium.top[member]
+        imbalance, leaks, halves = (
+            balance.imbalance[member],
+            balance.leaks[member],
+            medium.halves[member],
+        )
+        for link in range(len(links)):
+            first, second = np.uint64(links[link, 0]), np.uint64(links[link, 1])
+            if links[link, 1] < unconfined:
+                flow, slopes[member, link], slopes[member, len(links) + link] = _passage(
+                    (head[first], bottom[first], top[first], halves[links[link, 2]]),
+                    (head[second], bottom[second], top[second], halves[links[link, 3]]),
+                )
+            else:
+                flow = medium.couplings[member, link] * (head[first] - head[second])
+            imbalance[first] -= flow
+            imbalance[second] += flow
+
+        released = turnover = total = 0.0
+        for cell in wiring.free:
+            if rate > 0:
+                now, then, capacity = (
+                    head[cell],
+                    before[member, cell],
+                    medium.capacity[member, cell],
+                )
+                volume = capacity * (then - now)
+                if cell < unconfined:
+                    low, high, drained = bottom[cell], top[cell], medium.yields[member, cell]
+                    volume = capacity * (max(then, high) - max(now, high))
+                    volume += drained * (min(max(then, low), high) - min(max(now, low), high))
+                    capacity = 0.0 if now < low else drained if now <= high else capacity
+                imbalance[cell] += volume * rate
+                leaks[cell] += capacity * rate
+                released += volume * rate
+                turnover += abs(volume * rate)
+            total += abs(imbalance[cell])
+        balance.flows[member, -1], left[member] = released, total
+        balance.turnover[member] += turnover
+    return left
+
+
+@inlined
+def _saturated(head: float, bottom: float, top: float) -> tuple[float, float]:
+    """Return the thickness that conducts, and its derivative by the head."""
+    film, height = _FILM * (top - bottom), head - bottom
+    if height <= film:
+        return film, 0.0
+    return (height, 1.0) if head < top else (top - bottom, 0.0)
+
+
+@inlined
+def _across_border(
+    conductance: float, head: float, given: float, bottom: float, top: float
+) -> tuple[float, float]:
+    """Return a side's or a well's inflow, and its leak. Dupuit's flow has the mean thickness."""
+    (own, slope), (other, _) = _saturated(head, bottom, top), _saturated(given, bottom, top)
+    scale = conductance / (2 * (top - bottom))
+    leak = max(own + other - slope * (given - head), own)
+    return scale * (own + other) * (given - head), scale * leak
+
+
+@inlined
+def _passage(
+    first: tuple[float, float, float, float], second: tuple[float, float, float, float]
+) -> tuple[float, float, float]:
+    """Return the flow from one cell to the next, and by how much each one's head drives it away.
+
+    A cell is (head, bottom, top, resistance). The two conduct in series, each by its own
+    thickness, unless the lower one is thinner than the drop: it would then choke the flow as it
+    drains, and never fill again. There its thickness leans towards that of the arriving water.
+    """
+    forward = first[0] >= second[0]
+    (high, high_bottom, high_top, near), (low, low_bottom, low_top, far) = (
+        (first, second) if forward else (second, first)
+    )
+    drop = high - low
+    upper, upper_slope = _saturated(high, high_bottom, high_top)
+    lower, by_low = _saturated(low, low_bottom, low_top)
+    by_high = 0.0
+    if drop > lower:
+        arriving, arriving_slope = _saturated(high, low_bottom, low_top)
+        if upper < arriving:
+            arriving, arriving_slope = upper, upper_slope
+        share = lower / drop
+        lean = (lower - arriving) / drop
+        by_high = (1 - share) * arriving_slope - lean * share
+        by_low = share * by_low + lean * (by_low + share)
+        lower = arriving + share * (lower - arriving)
+    near *= (high_top - high_bottom) / upper
+    far *= (low_top - low_bottom) / lower
+    conductance = 1 / (near + far)
+    gain, far = drop * conductance * conductance, far / lower
+    # The factorisation needs derivatives that are not negative, as they nearly always are.
+    push = max(
+        conductance + gain * (near * upper_slope / upper + far * by_high), 0.01 * conductance
+    )
+    resist = max(conductance - gain * far * by_low, 0.01 * conductance)
+    flow = conductance * drop
+    return (flow, push, resist) if forward else (-flow, resist, push)
+
+
+@kernel()
+def correct(
+    wiring: Wiring,
+    medium: Medium,
+    heads: Matrix,
+    change: Matrix,
+    last_change: Matrix,
+    trust: Matrix,
+    pending: BoolArray,
+    iteration: int,
+    is_timed: bool,
+) -> Vector:
+    """Move the heads by as much of `change` as is safe, of which `trust` keeps each one's share.
+
+    Return the largest change that was asked for, over the largest head or bottom.
+    """
+    largest = np.zeros(len(heads))
+    for member in np.flatnonzero(pending):
+        most = reach = 0.0
+        for cell in wiring.free:
+            head, step = heads[member, cell], change[member, cell]
+            most = max(most, abs(step)) if step == step else np.inf
+            if cell < wiring.unconfined:
+                share = 1.0
+                if iteration >= _UNDAMPED:
+                    swings = step * last_change[member, cell] < 0
+                    share = trust[member, cell]
+                    share = max(0.7 * share, 0.01) if swings else min(share + 0.1, 1.0)
+                trust[member, cell], last_change[member, cell] = share, step
+                bottom, top = medium.bottom[member, cell], medium.top[member, cell]
+                head = _limited(head, head + share * step, bottom, top, is_timed)
+                reach = max(reach, abs(bottom))
+            else:
+                head += step
+            heads[member, cell], reach = head, max(reach, abs(head))
+        largest[member] = most / reach
+    return largest
+
+
+@inlined
+def _limited(head: float, wanted: float, bottom: float, top: float, is_timed: bool) -> float:
+    """Let a cell's saturated thickness change by only so large a factor."""
+    height, thickness = head - bottom, top - bottom
+    if wanted > head:
+        highest = max(4 * height, 0.5 * _TAPER * thickness)
+        return min(wanted, bottom + highest) if highest < thickness else wanted
+    if is_timed and wanted < top < head:  # the storage is far larger from here on
+        return top
+    if height > 10 * _FILM * thickness:
+        return max(wanted, bottom + 0.1 * min(height, thickness))
+    return wanted
