@@ -1,12 +1,19 @@
 """The compute process's loop."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from queue import Empty
 
 from etda_core.errors import EtdaError
+from etda_worker.compute.heap import keep_freed_memory, return_freed_memory
 from etda_worker.compute.link import Link
 from etda_worker.logs import configure_logging
 from etda_worker.records.record import Assignment
 from etda_worker.settings import Settings
+
+_KEEP_MEMORY_SECONDS = 10
 
 log = logging.getLogger("etda.compute")
 
@@ -19,15 +26,22 @@ def main() -> None:
     from etda_worker.compute.warming import warm_up
 
     runner = Runner(Settings.from_environment(), link)
+    keep_freed_memory()
     warming = warm_up()
     while True:
-        if link.assignments.empty() and next(warming, False):
-            continue
-        assignment = Assignment.model_validate_json(link.assignments.get())
+        assignment = Assignment.model_validate_json(_next_assignment(link, warming))
         try:
             link.send(**runner.work_on(assignment))
         except Exception as error:
             link.send(**_ending_for(error, assignment))
+
+
+def _next_assignment(link: Link, warming: Iterator[float]) -> str:
+    for seconds in chain([0], warming, [_KEEP_MEMORY_SECONDS]):
+        with suppress(Empty):
+            return link.assignments.get(timeout=seconds)
+    return_freed_memory()
+    return link.assignments.get()
 
 
 def _ending_for(error: Exception, assignment: Assignment) -> dict[str, str]:

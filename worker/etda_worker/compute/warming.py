@@ -1,24 +1,107 @@
-"""Loading libraries and kernels while the worker is idle, so that no job has to."""
+"""Loading libraries and kernels while the worker is idle, so that no job has to.
 
+A job that arrives must not wait for a kernel that it has no use for, and compiling cannot be
+interrupted. So what is not in the cache yet is compiled by a process of its own, at low priority.
+"""
+
+import fcntl
 import logging
-from collections.abc import Iterator
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
-from etda_core import assimilate, example
+import etda_core
+from etda_core.support.cache import cache_directory
+
+_LOOK_AGAIN_SECONDS = 0.5
 
 log = logging.getLogger("etda.compute")
 
 
-def warm_up() -> Iterator[bool]:
-    """Run tiny jobs, pausing after each in case real work has come."""
-    field = example("field")
-    field["ensemble_size"] = 16
-    field["model"] |= {"grid": {"nx": 8, "ny": 8}, "kernel_width": None}
-    methods = [{"type": "etpf"}, *({"type": name, "radius": 1} for name in ("letkf", "letpf"))]
-    methods.append({"type": "esmda", "steps": 1, "localization": {"type": "adaptive"}})
-    cubic = example("cubic") | {"ensemble_size": 16}
-    for request in (cubic, *(field | {"method": method} for method in methods)):
+def warm_up() -> Iterator[float]:
+    """Take one short step at a time, and yield how long to wait for real work before the next."""
+    from etda_core.support.jit import NotCompiledError, only_from_cache
+
+    missing = []
+    compiler = None
+    for step in _steps():
         try:
-            assimilate(request, cores=1)
-        except Exception as error:
-            log.warning("Warming up failed, which only slows the first job: %s", error)
-        yield True
+            with only_from_cache():
+                _take(step, passing=NotCompiledError)
+        except NotCompiledError:
+            missing.append(step)
+            compiler = compiler or _start_compiler()
+        yield 0
+    if compiler:
+        while compiler.poll() is None:
+            yield _LOOK_AGAIN_SECONDS
+        compiler.communicate()
+    for step in missing:
+        _take(step)
+        yield 0
+
+
+def _steps() -> list[Callable[[], object]]:
+    """Return tiny jobs that use every kernel, those that most jobs need first."""
+    field = etda_core.example("field") | {"ensemble_size": 16}
+    field["model"] |= {"grid": {"nx": 8, "ny": 8}, "kernel_width": None}
+    methods: list[dict[str, Any]] = [
+        {"type": "etkf"},
+        {"type": "hmc", "steps": 2},
+        {"type": "etpf"},
+        {"type": "letkf", "radius": 1},
+        {"type": "letpf", "radius": 1},
+        {"type": "esmda", "steps": 1, "localization": {"type": "adaptive"}},
+    ]
+    requests = [field | {"method": method} for method in methods]
+    return [_large_ensemble, *(partial(etda_core.assimilate, one, cores=1) for one in requests)]
+
+
+def _large_ensemble() -> None:
+    import numpy as np
+
+    from etda_core.analysis.ranks import values_at
+    from etda_core.support.ziggurat import fill_normals
+
+    fill_normals(np.random.PCG64DXSM(0), (rows := np.empty((1, 8)))[0])
+    values_at(rows, np.arange(2), np.zeros(1), np.ones(1))
+
+
+def _take(step: Callable[[], object], passing: type[Exception] | tuple[()] = ()) -> None:
+    try:
+        step()
+    except passing:
+        raise
+    except Exception as error:
+        log.warning("Warming up failed, which only slows the first job: %s", error)
+
+
+def _start_compiler() -> subprocess.Popen[bytes] | None:
+    with suppress(OSError):
+        return subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE)
+    return None
+
+
+def _compile() -> None:
+    def end_with_the_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os._exit(0)
+
+    threading.Thread(target=end_with_the_parent, daemon=True).start()
+    os.nice(10)
+    with (cache_directory() / "compiling.lock").open("a") as lock:
+        # Workers that share the cache take turns, and all but the first find it filled.
+        with suppress(OSError):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        for step in _steps():
+            with suppress(Exception):  # the parent takes the step too, and reports it
+                step()
+
+
+if __name__ == "__main__":
+    _compile()
