@@ -21,7 +21,7 @@ _MOST_ROWS = 100
 _MOST_MAPS = 4
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SIDES = ("prior", "posterior")
-_LEVELS = {"good": "No fault found", "caution": "Use with care", "poor": "Do not rely on this"}
+_LEVELS = {"good": "Passed the checks", "caution": "Use with care", "poor": "Do not rely on this"}
 _BOUNDS = {"<": "upper bound", ">": "lower bound"}
 
 _Row = Sequence[str | float | None]

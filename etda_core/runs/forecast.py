@@ -92,6 +92,9 @@ class ForecastRun(Run):
             for key, labels in model.output_labels.items()
             if not np.array_equal(labels, other.output_labels.get(key, ()))
         }
+        ends = [one.output_labels.get("heads.times", ())[-1:] for one in (model, other)]
+        if all(map(len, ends)) and not np.array_equal(*ends):
+            unlike.add("pressure")  # which is of the last period's end
         changes = {
             name + CHANGE: maps - base.outputs[name]
             for name, maps in output.outputs.items()

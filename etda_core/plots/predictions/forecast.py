@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 from etda_core.errors import required
 from etda_core.plots.maps import Scale, draw_scales, norm_of_spreads, plane_of
-from etda_core.plots.predictions.grouping import place_label, quantities
+from etda_core.plots.predictions.grouping import quantities
 from etda_core.plots.predictions.series import quantiles_of
 from etda_core.plots.style import ACCENT, COLOURS, INK, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
-from etda_core.spec.results.document import ObservationReport, Summary
+from etda_core.spec.results.document import Summary
 from etda_core.support.arrays import Matrix
 
 _MOST_GROUPS = 4
@@ -37,7 +37,7 @@ def draw_forecast(summary: Summary, arrays: Arrays) -> Figure:
     title, count = "Median and 80% range at each point", sum(map(len, groups.values()))
     if count < len(size):
         which = "change most" if compared else "are least certain"
-        title += f": the {count} of {len(size):,} that {which}"
+        title += f": {count} of {len(size):,}, those of each kind that {which}"
     heights = [0.5 + 0.24 * len(rows) for rows in groups.values()]
     figure = new_figure(title, 1.1 + sum(heights) + 0.4 * len(groups))
     panels = figure.subplots(
@@ -46,7 +46,7 @@ def draw_forecast(summary: Summary, arrays: Arrays) -> Figure:
     for (label, rows), row in zip(groups.items(), panels, strict=True):
         for side, band in bands.items():
             _ranges(row[int(side == "change")], band[:, rows], side, shifted=compared)
-        row[0].set_yticks(range(len(rows)), [_name(report, one) for one in rows], size=8)
+        row[0].set_yticks(range(len(rows)), [plain(report.label(one), 40) for one in rows], size=8)
         row[0].set(
             ylim=(len(rows) - 0.4, -0.6), title=plain(label.replace("observations", "points"))
         )
@@ -62,14 +62,7 @@ def _ranges(axes: Axes, band: Matrix, side: str, *, shifted: bool) -> None:
     heights = np.arange(band.shape[1]) + shift * shifted
     axes.hlines(heights, band[0], band[2], colors=colour, lw=2.5, alpha=0.6)
     axes.plot(band[1], heights, "o", ms=4.5, mew=0, color=colour, label=label)
-    axes.grid()
-
-
-def _name(report: ObservationReport, row: int) -> str:
-    when = report.dates[row] if report.dates else None
-    if when is None and report.times and report.times[row] is not None:
-        when = f"time {report.times[row]:g}"
-    return plain(place_label(report, np.array([row])), 24) + (f", {plain(when)}" if when else "")
+    axes.grid(True)
 
 
 def draw_change(summary: Summary, arrays: Arrays, layer: int | None, period: int | None) -> Figure:

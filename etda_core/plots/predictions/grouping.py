@@ -1,7 +1,5 @@
 """Which observations belong in one panel. This does not load matplotlib."""
 
-import os
-import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from datetime import UTC, datetime
@@ -9,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from etda_core.spec.results.document import ObservationReport, Summary
+from etda_core.spec.results.document import ObservationReport, Summary, name_stem
 from etda_core.support.arrays import IntArray, Vector
 
-_STEM = re.compile(r"(.+)[_@ :]")
 _NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
@@ -68,24 +65,9 @@ def placed_rows(report: ObservationReport) -> IntArray:
     return np.flatnonzero([place is not None for place in report.locations or ()])
 
 
-def place_label(report: ObservationReport, rows: IntArray) -> str:
-    """Name the well or key that these rows share."""
-    first = rows[0]
-    key, site, place = (_column(report, name)[first] for name in ("keys", "sites", "locations"))
-    if key or site:
-        return " ".join(dict.fromkeys(filter(None, (site, key))))
-    names = [report.names[row] for row in rows]
-    stem = _STEM.match(os.path.commonprefix(names))  # noqa: RUF071
-    name = names[0] if len(names) == 1 else stem[1] if stem else ""
-    if name and not re.fullmatch(r"obs(_\d+)?", name):
-        return name
-    return f"({', '.join(f'{one:.8g}' for one in place)})" if place else name or "Observations"
-
-
 def _label(report: ObservationReport, rows: IntArray, with_layer: bool, with_kind: bool) -> str:
-    layer, kind = (_column(report, name)[rows[0]] for name in ("layers", "kinds"))
-    label = place_label(report, rows) + (f", {kind}" if with_kind else "")
-    label = "Observations" if label == "obs" else label
+    layer, kind = (report.at(name, rows[0]) for name in ("layers", "kinds"))
+    label = report.place(rows.tolist()) + (f", {kind}" if with_kind else "")
     return label + (f", layer {layer}" if with_layer and layer is not None else "")
 
 
@@ -105,7 +87,7 @@ def _timelines(report: ObservationReport, has_dates: bool) -> dict[Hashable, Tim
         key, place = keys[row], places[row]
         where = None if key and ":" in key else tuple(place) if place else sites[row]
         if not (key or where or is_one):
-            where = (_STEM.match(report.names[row]) or [None, None])[1]
+            where = name_stem(report.names[row])
         groups[key, where, layers[row] or 0, kinds[row] or "head"].append(row)
     return {identity: Timeline(np.array(rows), times[rows]) for identity, rows in groups.items()}
 

@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
-from etda_core.errors import required
-from etda_core.plots.predictions.grouping import place_label, placed_rows, quantities
+from etda_core.plots.predictions.grouping import placed_rows, quantities
 from etda_core.plots.predictions.marks import MOST_BARS, Observed, drawable
 from etda_core.plots.style import INK, MUTED, WIDTH, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
@@ -28,7 +27,7 @@ _MARKERS = {
 def draw_residuals(summary: Summary, arrays: Arrays) -> Figure:
     report, placed = summary.observations, placed_rows(summary.observations)
     observed, places = Observed.of(report), np.full((len(report.names), 2), np.nan)
-    places[placed] = drawable([required(one)[:2] for one in filter(None, report.locations or ())])
+    places[placed] = drawable([one[:2] for one in report.locations or () if one])
     side = "posterior" if "summary.predictions.posterior.mean" in arrays else "prior"
     mean = drawable(arrays[f"summary.predictions.{side}.mean"])
     gaps = residuals(mean, observed.values, observed.sides)
@@ -97,9 +96,9 @@ def _draw_places(
     beyond = "both" if np.abs(means).max() > limit else "neither"
     axes.figure.colorbar(marks, ax=axes, label=caption, pad=0.02, extend=beyond)
     for at in np.argsort(-np.abs(means))[: min(_NAMED, int((np.abs(means) > noise).sum()))]:
-        name = place_label(summary.observations, rows[which == at])
+        name = summary.observations.place(rows[which == at].tolist())
         axes.annotate(
-            f"{means[at]:+.3g}" if name[0] == "(" else f"{plain(name, 16)}: {means[at]:+.3g}",
+            f"{means[at]:+.3g}" if name.startswith("(") else f"{plain(name, 16)}: {means[at]:+.3g}",
             tuple(points[at]),
             (0, 3 + area**0.5 * 0.7),
             textcoords="offset points",

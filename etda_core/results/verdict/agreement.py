@@ -58,7 +58,7 @@ def fit(summary: Summary, arrays: Arrays) -> Remark:
         clauses.append(f"{kept} {'holds' if count == 1 else 'hold'} within the error")
     found = ", and ".join(clauses)
     if not matches:
-        worst = short(summary.observations.names[int(np.argmax(distances))])
+        worst = short(summary.observations.label(int(np.argmax(distances))))
         where = f"; {worst} is furthest off" if used.sum() > 1 else ""
         return Remark("poor", f"The data are not fitted: {found}{where}.")
     if any(notice.code == "misfit_too_high" for notice in summary.warnings):

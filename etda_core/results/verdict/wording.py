@@ -17,7 +17,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def short(name: str) -> str:
-    return name if len(name) <= 40 else f"{name[:39]}…"
+    return name if len(name) <= 60 else f"{name[:59]}…"
 
 
 def rounded(value: float, scale: float | None = None) -> str:

@@ -124,7 +124,7 @@ def test_the_json_follows_its_schema_and_the_table_keeps_names_as_text(tmp_path)
     found.save(tmp_path / "all.nc")
 
     assert document.forecast.changed == ["wells"]
-    assert "The largest change from the baseline, at Farm, is -" in document.verdict.text
+    assert "The largest change from the baseline, for Farm, is -" in document.verdict.text
     rows = list(csv.DictReader((tmp_path / "points.csv").read_text().splitlines()))
     assert [row["name"] for row in rows] == ["Farm", "'=1+1"]
     assert [float(row["change_p50"]) for row in rows] == document.predictions.change.quantiles.p50
