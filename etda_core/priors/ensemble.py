@@ -28,9 +28,9 @@ class EnsemblePrior(Prior):
 
     def __init__(self, name: str, spec: Ensemble, inputs: Inputs, model_grid: Cells | None) -> None:
         self.name, where = name, f"prior.{name}"
-        own = spec.grid and build_cells(spec.grid, inputs, f"{where}.grid")
-        grid = own or model_grid
-        values, self.member_ids, self.names = read_members(spec, inputs, where, grid and grid.frame)
+        own = None if spec.grid is None else build_cells(spec.grid, inputs, f"{where}.grid")
+        frame = grid.frame if (grid := own or model_grid) else None
+        values, self.member_ids, self.names = read_members(spec, inputs, where, frame)
         self.count = len(values)
         self.cells = _cells(own, model_grid, values.shape[1:], where)
         self.shape = self.cells.shape if self.cells else values.shape[1:]

@@ -127,7 +127,9 @@ class GeoTiff:
             (stated,) = struct.unpack(file.tiff.tagnoformat, stream.read(file.tiff.tagnosize))
             if len(page.tags) != stated:
                 raise ValueError
-            if _GDAL_NO_DATA not in page.tags and any(one.is_mask for one in islice(file.pages, 2)):
+            if _GDAL_NO_DATA not in page.tags and any(
+                one.keyframe and one.keyframe.is_mask for one in islice(file.pages, 2)
+            ):
                 cause = "marks its cells without data by a mask, which is not read"
                 raise fault(self._source, None, cause, "Save it with a no-data value.")
             yield stream, page, file.byteorder

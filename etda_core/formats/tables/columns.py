@@ -37,7 +37,8 @@ class Columns:
         self.positions = dict(columns)
         self.read: dict[int, str] = {}
         """The role in which each column has been read."""
-        lines, firsts, footnotes = [], [], 0
+        lines: list[int] = []
+        firsts, footnotes = [], 0
         cells: dict[int, list[str]] = {column: [] for column in columns.values()}
         for row in table.full_records(allow_short=False, allow_footnotes=True):
             # Where it lacks even a name, a first row of dashes gives units, and is no gap.

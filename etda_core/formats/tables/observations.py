@@ -11,17 +11,16 @@ from etda_core.errors import FormatError
 from etda_core.formats.contents import KeptRows, ObservationOptions, ObservationTable, Reading
 from etda_core.formats.faults import fault, first_repeat, quoted, refuse_repeats
 from etda_core.formats.gaps import coded_gaps, positions_in_responses, taken
-from etda_core.formats.tables.columns import SIGNS, Columns
+from etda_core.formats.tables.bounds import read_bounds
+from etda_core.formats.tables.columns import Columns
 from etda_core.formats.tables.headers import LIKELY, NAMING_SITES, kind_of, means, quantity
 from etda_core.formats.tables.layout import simplified
-from etda_core.formats.tables.roles import GROUPS, LIMITS, Roles, find_roles
+from etda_core.formats.tables.roles import Roles, find_roles
 from etda_core.formats.tables.series import named_by_site_and_moment, read_wide
 from etda_core.formats.tables.table import Table
 from etda_core.spec.observations import Kind
 from etda_core.support.arrays import BoolArray, Vector
 
-# As PEST++ has them: the @ stands for the model's value, so >@ is an upper bound.
-_GROUP_SIGNS = {"<": ("l_", "less", ">@"), ">": ("g_", "greater", "<@")}
 _KINDS = {simplified(kind): kind for kind in get_args(Kind)} | {"": "head"}
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0"), True)
 _TRUTH |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
@@ -204,39 +203,14 @@ class _Rows:
         return None
 
     def _read_relations(self) -> None:
-        columns, fields = self._columns, self._fields
-        relations = np.array(fields.pop("relations", None) or ["="] * len(columns.lines))
-        if "relation" in columns:
-            signs = np.array([SIGNS.get(text, text or "=") for text in columns.texts("relation")])
-            known = np.isin(signs, ("=", "<", ">"))
-            if "relation" in self._given:
-                columns.refuse("relation", ~known, "is not a relation", "Write <, > or =.")
-            if (bounded := known & (signs != "=")).any():
-                relations[bounded] = signs[bounded]
-                columns.note("relation")
-        counted = np.ones(len(relations), dtype=bool)
-        counted &= True if fields.get("assimilate") is None else fields["assimilate"]
-        groups = (*GROUPS, "group") if "weight" in columns else GROUPS
-        for role in filter(columns.__contains__, groups):
-            texts = [text.lower() for text in columns.texts(role)]
-            for sign, starts in _GROUP_SIGNS.items():
-                if (marked := counted & [text.startswith(starts) for text in texts]).any():
-                    relations[marked] = sign
-                    columns.note(role, "relation")
-        counted &= relations == "="
-        limited = np.zeros_like(counted)
-        for role in filter(columns.__contains__, LIMITS):
-            limits = columns.numbers(role)
-            marked = counted & ~np.isnan(limits)
-            remedy = "Give each bound a row and a name of its own."
-            columns.refuse(role, marked & limited, "is a second bound on one observation", remedy)
-            limited |= marked
-            relations[marked] = LIMITS[role]
-            if fields.get("values") is not None:
-                fields["values"][marked] = limits[marked]
-            columns.note(role, "relation")
-        if (relations != "=").any():
-            fields["relations"] = tuple(relations.tolist())
+        fields = self._fields
+        written, assimilate = fields.pop("relations", None), fields.get("assimilate")
+        required = "relation" in self._given
+        relations, limits = read_bounds(self._columns, written, assimilate, required=required)
+        if fields.get("values") is not None:
+            fields["values"] = np.where(np.isnan(limits), fields["values"], limits)
+        if set(relations) != {"="}:
+            fields["relations"] = relations
 
 
 def _closing_mean(columns: Columns, values: Vector, gaps: Mapping[int, str]) -> dict[int, str]:
