@@ -73,7 +73,8 @@ class Scenario(Problem):
         if model.abilities.runs == "nowhere":
             cause = "precomputed predictions cannot be run again"
             raise InvalidInputError("model.type", cause, 'Give {"type": "external"}, or a model.')
-        if grid and self.grid and grid != self.request.model.own_grid:
+        before = getattr(self.request.model, "grid", None)
+        if before and getattr(model, "grid", before) != before:
             cause = "differs from the grid that the members lie on"
             raise InvalidInputError("model.grid", cause, "Leave it out.")
         other.grid = (self.grid or build_cells(grid, self.inputs, "model.grid")) if grid else None

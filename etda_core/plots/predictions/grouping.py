@@ -62,7 +62,9 @@ def series(summary: Summary) -> dict[str, Series]:
 
 
 def placed_rows(report: ObservationReport) -> IntArray:
-    return np.flatnonzero([place is not None for place in report.locations or ()])
+    """A flow belongs to a whole river or side, whatever place it was given."""
+    pairs = zip(_column(report, "locations"), _column(report, "kinds"), strict=True)
+    return np.flatnonzero([place is not None and kind != "flow" for place, kind in pairs])
 
 
 def _label(report: ObservationReport, rows: IntArray, with_layer: bool, with_kind: bool) -> str:
@@ -85,7 +87,8 @@ def _timelines(report: ObservationReport, has_dates: bool) -> dict[Hashable, Tim
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for row in timed[np.argsort(times[timed], kind="stable")].tolist():
         key, place = keys[row], places[row]
-        where = None if key and ":" in key else tuple(place) if place else sites[row]
+        key_suffices = key and (":" in key or kinds[row] == "flow")
+        where = None if key_suffices else tuple(place) if place else sites[row]
         if not (key or where or is_one):
             where = name_stem(report.names[row])
         groups[key, where, layers[row] or 0, kinds[row] or "head"].append(row)

@@ -27,7 +27,7 @@ _MARKERS = {
 def draw_residuals(summary: Summary, arrays: Arrays) -> Figure:
     report, placed = summary.observations, placed_rows(summary.observations)
     observed, places = Observed.of(report), np.full((len(report.names), 2), np.nan)
-    places[placed] = drawable([one[:2] for one in report.locations or () if one])
+    places[placed] = drawable([report.at("locations", row)[:2] for row in placed])
     side = "posterior" if "summary.predictions.posterior.mean" in arrays else "prior"
     mean = drawable(arrays[f"summary.predictions.{side}.mean"])
     gaps = residuals(mean, observed.values, observed.sides)
