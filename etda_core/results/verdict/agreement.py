@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import bdtr, chdtri
 
 from etda_core.analysis.observations import Observations, bound_sides
+from etda_core.analysis.statistics import Statistics
 from etda_core.results.export import Arrays
-from etda_core.results.measures import residuals
+from etda_core.results.measures import coverage, residuals
 from etda_core.results.verdict.wording import Remark, counted, rounded, short
 from etda_core.spec.results.document import Summary
 from etda_core.support.arrays import BoolArray, Vector
@@ -86,20 +87,33 @@ def _times(mean_square: float) -> str:
 
 
 def held_out(summary: Summary, arrays: Arrays) -> Remark:
-    if (scores := summary.diagnostics.validation) is None:
-        return Remark("good", "No data were held out, so nothing tests the predictions.")
-    share, before, after = scores.coverage_90.posterior, scores.rmse.prior, scores.rmse.posterior
-    if share is None:
-        return Remark("caution", "Nor is it known whether the held-out data agree.")
-    count, inside = scores.count, round(share * scores.count)
-    found = f"{inside:,} of {count:,} {'lies' if inside == 1 else 'lie'} inside the 90% range"
-    if before is not None and after is not None:
-        found += f", with an RMSE of {rounded(after)} (the prior's was {rounded(before)})"
     values, std, sides, held = _data(summary, "held_out")
+    if not held.any():
+        return Remark("good", "No data were held out, so nothing tests the predictions.")
+    # A weight of zero is PEST's way to ask for a forecast, and its value is often a placeholder.
+    if not (tests := held & np.isfinite(std)).any():
+        text = "The held-out values have no errors, so they count as forecasts and test nothing."
+        return Remark("good", text)
+    if "summary.predictions.posterior.mean" not in arrays:
+        return Remark("caution", "Nor is it known whether the held-out data agree.")
     mean, spread = (arrays[f"summary.predictions.posterior.{one}"] for one in ("mean", "std"))
+    posterior = Statistics(
+        mean, spread, None, arrays.get("predictions.posterior"), arrays["weights"]
+    )
+    share, count = coverage(posterior, values, std, sides, tests), int(tests.sum())
+    inside = round(share * count)
+    gaps, earlier = (
+        residuals(one, values, sides) for one in (mean, arrays["summary.predictions.prior.mean"])
+    )
     with np.errstate(over="ignore"):
-        width = np.maximum(np.hypot(np.nan_to_num(std), spread), 1e-150)
-        typical = np.sqrt(np.mean((residuals(mean, values, sides) / width)[held] ** 2))
+        after, before, typical = (
+            float(np.sqrt(np.mean(one[tests] ** 2)))
+            for one in (gaps, earlier, gaps / np.hypot(std, spread))
+        )
+    found = (
+        f"{inside:,} of {count:,} {'lies' if inside == 1 else 'lie'} inside the 90% range, with "
+        f"an RMSE of {rounded(after)} (the prior's was {rounded(before)})"
+    )
     # The errors of nearby predictions go together, so the binomial law alone would be too strict.
     chance = bdtr(inside, count, 0.9)
     if share < 0.75 and (chance < 0.01 or typical > _FAR):

@@ -58,6 +58,17 @@ def test_held_out_data_that_miss_lower_the_verdict_by_how_far(held, level, words
     assert (verdict.level, words in verdict.text) == (level, True)
 
 
+def test_a_value_of_weight_zero_is_a_forecast_and_no_test(tmp_path):
+    def verdict(rows):
+        (tmp_path / "data.csv").write_text(f"value,weight,assimilate\n48,0.25,true\n{rows}")
+        return assimilate(cubic(observations={"file": "data.csv"}), folder=tmp_path).summary.verdict
+
+    alone, beside_a_test = verdict("0,0,false\n"), verdict("0,0,false\n47,0.25,false\n")
+
+    assert (alone.level, "count as forecasts" in alone.text) == ("good", True)
+    assert "The held-out data agree: 1 of 1" in beside_a_test.text
+
+
 def test_a_bound_that_holds_is_no_error_however_far_away():
     summary = summary_of(
         {
