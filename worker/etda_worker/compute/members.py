@@ -27,8 +27,9 @@ def run_simulator(store: FileStore, job: Record, run: Run, row: int) -> State:
     done = run.evaluate(slice(row, row + 1))
     member, (log,) = run.member_ids()[row], done.pop("logs")
     store.write(log_key(job, run.step, member, failed=bool(done["failures"])), log.tobytes())
-    with suppress(OSError):  # it then goes with the job
-        store.remove(log_key(job, run.step - 1, member, failed=False))
+    if not job.forecast_of:  # whose later steps are of another model
+        with suppress(OSError):  # it then goes with the job
+            store.remove(log_key(job, run.step - 1, member, failed=False))
     return done
 
 

@@ -59,6 +59,9 @@ def _steps() -> list[Callable[[], object]]:
         {"type": "esmda", "steps": 1, "localization": {"type": "adaptive"}},
     ]
     requests = [field | {"method": method} for method in methods]
+    in_time = {"storage": 1, "initial_head": 0, "periods": [{"end": 1, "steps": 1}]}
+    observed = field["observations"] | {"times": [1] * len(field["observations"]["locations"])}
+    requests.append(requests[0] | {"model": field["model"] | in_time, "observations": observed})
     return [_large_ensemble, *(partial(etda_core.assimilate, one, cores=1) for one in requests)]
 
 
