@@ -1,4 +1,4 @@
-"""A data folder that format version 1 wrote. Never regenerate it: later releases must open it."""
+"""Data folders that format version 1 wrote. Never regenerate one: all releases must open it."""
 
 import json
 import shutil
@@ -63,3 +63,27 @@ def test_unfinished_jobs_go_on_to_their_results(tmp_path):
             expected = assimilate(request, model=model, folder=tmp_path)
             found = service.client.arrays(IDS[name])["posterior.u"]
             np.testing.assert_allclose(found, expected.arrays["posterior.u"], rtol=1e-6)
+
+
+def test_work_that_was_killed_halfway_ends_as_it_would_have(tmp_path):
+    """Release 352edde was killed with a job past a checkpoint, a third of another's batches done,
+    one of a simulator's three runs, and one of a study's three jobs. Chains on a large field were
+    waiting for their model. `expected.json` has what that release gave when left in peace.
+    """
+    stored = STORED.with_name("format_1_half_run")
+    expected = json.loads((stored / "expected.json").read_text())
+    shutil.copytree(stored / "data", tmp_path / "data")
+    with Served(tmp_path, ETDA_SIMULATORS=stored / "simulators.toml") as service:
+        ids = {job["name"]: job["id"] for job in service.client.jobs()}
+        assert ids.keys() == expected.keys() - {"study"}
+        for name, id in ids.items():
+            service.client.run_external(id, lambda values: values["k"][:, [10, 60], [20, 70]])
+            for key, values in expected[name].items():
+                np.testing.assert_allclose(service.client.arrays(id)[key], values, rtol=1e-6)
+
+        (study,) = service.http.get("/v1/studies").json()["items"]
+        runs = service.client.study_result(service.client.wait_study(study["id"])["id"])["runs"]
+        misfits = [run["measures"]["misfit"] for run in runs]
+        np.testing.assert_allclose(misfits, expected["study"]["misfit"], rtol=1e-6)
+    about_chains = [line for line in service.log.read_text().splitlines() if ids["chains"] in line]
+    assert any(json.loads(line).get("step", 0) > 100 for line in about_chains), "it began anew"
