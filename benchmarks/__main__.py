@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 
-SPEED = ["darcy", "analysis", "round_trips"]
+SPEED = ["darcy", "analysis", "round_trips", "default_method"]
 ALL = [*SPEED, "processors", "memory", "scaling", "status", "soak", "accuracy"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -1,34 +1,49 @@
-"""Whole jobs through a warm `etda serve`, beside a script and beside a bare Celery task."""
+"""Whole jobs through a warm `etda serve`, beside release 352edde, a script and a bare task."""
 
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 
 import etda_core
 from benchmarks import darcy_peers
-from benchmarks.timing import Row, agreement, best_times, duration, print_rows, timed
+from benchmarks.services import RELEASE, earlier_release, warm
+from benchmarks.timing import Row, agreement, best_times, duration, print_rows, require, timed
 from etda_core.formats.inputs import Inputs
 from etda_core.problem import Problem
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import Matrix
 from tests.end_to_end.harness import ETDA, ROOT, Served
 
-ROUND_TRIPS = 200
+ROUND_TRIPS, FIELD_ROUNDS = 200, 9
+ALL, ONE = "format=npz", "format=npz&keys=posterior.log_k"
 
 
-def fetch_result(service: Served, request: dict, format: str) -> bytes:
+def _result_link(service: Served, request: dict, query: str) -> str:
     job = service.http.post("/v1/jobs", json=request).headers["Location"]
     service.http.get(job, params={"wait": 60})
-    answer = service.http.get(f"{job}/result", params={"format": format})
-    return answer.raise_for_status().content
+    return f"{job}/result?{query}"
+
+
+def fetch_result(service: Served, request: dict, query: str) -> bytes:
+    return service.http.get(_result_link(service, request, query)).raise_for_status().content
+
+
+def save_result(service: Served, request: dict, query: str) -> None:
+    """As `curl -o` would, with next to no work in the client."""
+    url = service.url + _result_link(service, request, query)
+    with build_opener(ProxyHandler({})).open(url) as answer, tempfile.TemporaryFile() as file:
+        shutil.copyfileobj(answer, file, 2**20)
 
 
 def field_script(request: dict, observed: Matrix, output: Path) -> Callable[[], Matrix]:
@@ -57,17 +72,34 @@ def field_script(request: dict, observed: Matrix, output: Path) -> Callable[[], 
     return script
 
 
-def field(service: Served) -> Row:
-    request, work = etda_core.example("field"), "`field`, ETKF, M = 1000, POST to downloaded npz"
-    with np.load(io.BytesIO(fetch_result(service, request, "npz"))) as arrays:
-        posterior, observed = arrays["posterior.log_k"], arrays["observations"]
-    script = field_script(request, observed, service.log.with_name("script.npz"))
-    agreed = agreement(work, posterior.reshape(len(posterior), -1), script(), 1e-9)
-    ours, theirs = [], []
-    for _ in range(2):
-        ours += best_times(lambda: fetch_result(service, request, "npz"), repeats=8)
-        theirs += best_times(script, repeats=1)
-    return Row(work, "NumPy script with `spsolve`", min(ours), min(theirs), agreed)
+def field(service: Served, earlier: Served) -> list[Row]:
+    """The earlier release has no `keys`, so its users wait for the whole file."""
+    request = etda_core.example("field")
+    ours, theirs = (
+        np.load(io.BytesIO(fetch_result(one, request, ALL))) for one in (service, earlier)
+    )
+    require(all(np.array_equal(ours[key], theirs[key]) for key in theirs), f"`field` on {RELEASE}")
+    script = field_script(request, ours["observations"], service.log.with_name("script.npz"))
+    posterior, first = timed(script)
+    agreed = agreement("`field`", ours["posterior.log_k"].reshape(posterior.shape), posterior, 1e-9)
+    warm(service, earlier)
+
+    rows = []
+    for label, get in (("into a file", save_result), ("into memory by httpx", fetch_result)):
+        turns = [(earlier, ALL), (service, ALL), (service, ONE)]
+        rounds = [
+            [timed(partial(get, one, request, query))[1] for one, query in turns]
+            for _ in range(FIELD_ROUNDS)
+        ]
+        (before, *least), (usual, *medians) = np.min(rounds, axis=0), np.median(rounds, axis=0)
+        scripted = min(first, timed(script)[1])
+        parts = ("the full npz", "`keys=posterior.log_k`")
+        for part, seconds, middle in zip(parts, least, medians, strict=True):
+            work = f"`field`, ETKF, M = 1000, POST to {part}, {label}"
+            note = f"{usual / middle:.2f}× by the medians"
+            rows.append(Row(work, f"release {RELEASE}", seconds, before, "the same bits", note))
+            rows.append(Row(work, "NumPy script with `spsolve`", seconds, scripted, agreed))
+    return rows
 
 
 @contextmanager
@@ -89,7 +121,7 @@ def bare_task(service: Served) -> Iterator[Callable[[], object]]:
 def cubic(service: Served) -> Row:
     request = etda_core.example("cubic") | {"ensemble_size": 100}
     with bare_task(service) as bare:
-        programs = (lambda: fetch_result(service, request, "json"), bare)
+        programs = (lambda: fetch_result(service, request, "format=json"), bare)
         rounds = [[timed(program)[1] for program in programs] for _ in range(ROUND_TRIPS)]
     ours, theirs = map(median, zip(*rounds, strict=True))
     note = f"{duration(ours - theirs)} longer; medians of {ROUND_TRIPS}"
@@ -101,7 +133,7 @@ def first_job(service: Served, warm_seconds: float) -> Row:
     service.process.terminate()
     service.process.wait()
     service.start()
-    _, seconds = timed(lambda: fetch_result(service, etda_core.example("field"), "npz"))
+    _, seconds = timed(lambda: save_result(service, etda_core.example("field"), ALL))
     work, note = "`field`, the first job after a restart", "posted as soon as `/readyz` answers"
     return Row(work, "etda, warm", seconds, warm_seconds, "not compared", note)
 
@@ -116,8 +148,10 @@ def command_line() -> Row:
 
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder, Served(folder, workers=2) as service:
-        warm = field(service)
-        return [warm, cubic(service), first_job(service, warm.our_seconds), command_line()]
+        (other := Path(folder, "earlier")).mkdir()
+        with Served(other, workers=2, **earlier_release(other)) as earlier:
+            rows = field(service, earlier)
+        return [*rows, cubic(service), first_job(service, rows[0].our_seconds), command_line()]
 
 
 if __name__ == "__main__":

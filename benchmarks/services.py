@@ -1,0 +1,40 @@
+"""Getting services ready to be timed, an earlier release's included."""
+
+import os
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from tests.end_to_end.harness import ROOT, Served
+
+RELEASE = "352edde"
+
+
+def earlier_release(folder: Path) -> dict[str, str]:
+    """Unpack it from this repository, and return the variables with which it runs in our place."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE)
+    if archive.returncode:
+        raise SystemExit(f"This benchmark needs a clone whose history has commit {RELEASE}.")
+    (source := folder / "source").mkdir()
+    subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
+    packages = os.pathsep.join(str(source / part) for part in (".", "worker", "service"))
+    return {"PYTHONPATH": packages, "ETDA_CACHE_DIR": str(folder / "cache")}
+
+
+def warm(*services: Served) -> None:
+    """Wait until they have loaded or compiled their kernels, and are idle."""
+
+    def used() -> float:
+        seconds = 0.0
+        for process in (one for service in services for one in service.everything()):
+            with suppress(psutil.NoSuchProcess):
+                seconds += sum(process.cpu_times()[:4])
+        return seconds
+
+    before = 0.0
+    while abs((now := used()) - before) > 0.15:
+        before = now
+        time.sleep(1.5)
