@@ -93,7 +93,7 @@ class ForecastRun(Run):
             if not np.array_equal(labels, other.output_labels.get(key, ()))
         }
         ends = [one.output_labels.get("heads.times", ())[-1:] for one in (model, other)]
-        if all(map(len, ends)) and not np.array_equal(*ends):
+        if all(map(len, ends)) and not np.array_equal(ends[0], ends[1]):
             unlike.add("pressure")  # which is of the last period's end
         changes = {
             name + CHANGE: maps - base.outputs[name]

@@ -61,7 +61,8 @@ def test_held_out_data_that_miss_lower_the_verdict_by_how_far(held, level, words
 def test_a_value_of_weight_zero_is_a_forecast_and_no_test(tmp_path):
     def verdict(rows):
         (tmp_path / "data.csv").write_text(f"value,weight,assimilate\n48,0.25,true\n{rows}")
-        return assimilate(cubic(observations={"file": "data.csv"}), folder=tmp_path).summary.verdict
+        request = cubic(observations={"file": "data.csv"}, method={"type": "tempered_etpf"})
+        return assimilate(request, folder=tmp_path).summary.verdict
 
     alone, beside_a_test = verdict("0,0,false\n"), verdict("0,0,false\n47,0.25,false\n")
 
