@@ -12,14 +12,18 @@ from typing import cast
 import numpy as np
 
 from benchmarks import darcy_peers as peers
-from benchmarks.timing import Row, agreement, best_times, print_rows, require, timed
+from benchmarks.timing import Row, agreement, best_times, duration, print_rows, require, timed
 from etda_core.formats.contents import ObservationTable
 from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelContext
 from etda_core.models.darcy import DarcyModel
+from etda_core.models.darcy.solvers.batched import vectors
+from etda_core.models.darcy.solvers.lanes import LANES, add_to, load, pointer, store
+from etda_core.models.darcy.solvers.plan import Indices
 from etda_core.priors.base import Prior
 from etda_core.spec.darcy import Darcy
-from etda_core.support.arrays import FloatArray, Matrix
+from etda_core.support.arrays import FloatArray, Matrix, Vector
+from etda_core.support.jit import kernel
 from etda_core.support.parallel import available_cores, use_cores
 
 POINTS = np.array([[x, y] for y in (0.2, 0.4, 0.6, 0.8) for x in (0.2, 0.4, 0.6, 0.8)])
@@ -95,18 +99,37 @@ class Case:
 
     def against_matrix_product(self) -> Row:
         """The ratio is the share of BLAS's rate that the whole of `run` keeps up."""
-        _, widths, heights, _ = self.model._solver._plan.fronts.T.tolist()
+        plan = self.model._solver._plan
+        _, widths, heights, _ = plan.fronts.T.tolist()
         below = [np.arange(h - w, h) for w, h in zip(widths, heights, strict=True)]
         count = int(sum((rows * (rows - 1) // 2).sum() for rows in below))
         matrix = np.random.default_rng(0).normal(size=(PRODUCT_SIZE, PRODUCT_SIZE))
-        ours, product = best_times(self.ours, lambda: matrix @ matrix, repeats=3 * REPEATS)
+        (panels,) = vectors(1, int(plan.stages[-1, 0]))
+        traffic = partial(_traffic, plan.targets, panels, self.members // LANES)
+        programs = (self.ours, lambda: matrix @ matrix, traffic)
+        ours, product, moving = best_times(*programs, repeats=3 * REPEATS)
         rate = PRODUCT_SIZE**3 / product
         ideal = self.members * count / rate
         note = (
             f"{ideal / ours:.0%} of the one-core matrix-product rate, {2e-9 * rate:.1f} GFLOP/s, "
-            f"counting only the factorisation's {count:,} multiply-adds a member"
+            f"counting only the factorisation's {count:,} multiply-adds a member. Clearing, "
+            f"updating and reading its {panels.nbytes / 1e6:.1f} MB of factors alone takes "
+            f"{duration(moving)}; with that added, the most is {ideal / (ideal + moving):.0%}"
         )
         return Row(self.work, "as many multiply-adds in BLAS", ours, ideal, "not compared", note)
+
+
+@kernel()
+def _traffic(targets: Indices, memory: Vector, repeats: int) -> None:
+    """Touch the factors as a solve must, with none of its arithmetic."""
+    panels, entries = pointer(memory), len(memory) // LANES
+    for _ in range(repeats):
+        for entry in range(entries):
+            store(panels, entry, 0.0)
+        for target in targets:
+            add_to(panels, target, 1.0)
+        for entry in range(entries - 1, 0, -1):
+            add_to(panels, entry % 8, load(panels, entry))
 
 
 @contextmanager
