@@ -13,8 +13,9 @@ from etda_core.spec.parsing import parse
 from etda_core.spec.request import ForecastRequest
 
 
-def match(request, model=None):
-    problem = local_problem(request, Inputs(), None, has_function=model is not None)
+def match(request, model=None, folder="."):
+    inputs = Inputs(local_files(Path(folder)))
+    problem = local_problem(request, inputs, None, has_function=model is not None)
     result = drive(problem, model=model)[1]
     return MatchedJob("matched", problem.request, result.summary, result.arrays)
 
@@ -22,7 +23,8 @@ def match(request, model=None):
 def forecast(matched, *models, folder=".", **request):
     """`models` answer an external model's steps, in turn."""
     inputs = Inputs(local_files(Path(folder)))
-    checked = Forecast(parse(ForecastRequest, request), matched, inputs)
+    stored = parse(ForecastRequest, request).to_dict()
+    checked = Forecast(parse(ForecastRequest, stored), matched, inputs)
     run = ForecastRun(checked)
     while not run.done:
         if models:

@@ -11,7 +11,14 @@ from etda_core.problem.forecast import NoMembersError
 from etda_core.spec.results.document import ForecastDocument
 from tests.core.plots.cases import aquifer, declining_rates, series
 from tests.core.runs.forecasting import forecast, match
-from tests.sample_requests import codes, cubic, cubic_response, linear_ensemble, small
+from tests.sample_requests import (
+    assert_same_arrays,
+    codes,
+    cubic,
+    cubic_response,
+    linear_ensemble,
+    small,
+)
 
 POINTS = {"names": ["Farm", "=1+1"], "locations": [[1620, 5340], [2500, 5700]]}
 
@@ -218,6 +225,26 @@ def test_failed_members_give_up_their_weight_unless_they_held_most_of_it():
     assert "members_failed" in codes(found.summary)
     with pytest.raises(ComputationError, match="of the weight"):
         forecast(matched, failing(heaviest[:20], np.nan))
+
+
+def test_members_keep_their_names_though_some_were_lost_in_the_match(tmp_path):
+    rows = "".join(f"{name},{value}\n" for value, name in enumerate(["base", *"abcde"], 3))
+    (tmp_path / "prior.csv").write_text(f"real_name,u\n{rows}")
+    prior = {"u": {"type": "ensemble", "values": {"file": "prior.csv"}}}
+    request = cubic(model={"type": "external"}, prior=prior, method={"type": "etkf"})
+    del request["ensemble_size"]
+    matched = match(request, lambda u: np.where(u["u"] == 4, np.nan, u["u"]), tmp_path)
+
+    found = forecast(matched, lambda _: np.c_[[1, 2, np.nan, 4, 5]], folder=tmp_path)
+
+    assert found.arrays["members"].tolist() == ["base", "b", "d", "e"]
+    assert [one.member for one in found.summary.failed_members] == ["c"]
+
+
+def test_null_removes_a_field():
+    without, empty = (forecast(matched_aquifer(), model={"wells": one}) for one in (None, []))
+    assert without.arrays["predictions.change"].any()
+    assert_same_arrays(without.arrays, empty.arrays)
 
 
 def test_a_poor_match_makes_a_poor_forecast():
