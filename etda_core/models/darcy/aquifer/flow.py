@@ -16,6 +16,8 @@ from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Ve
 MOST_ITERATIONS = 300
 TOLERANCE = 1e-11
 """Of the cells' imbalances, added without their signs, over all flows in and out."""
+_CLOSURE = 1e-10
+"""Of the budget, over its largest term. A river that gains and loses makes this the stricter."""
 _LEAST_CHANGE = 1e-13
 """Of the largest head. A smaller correction is rounding."""
 
@@ -134,9 +136,8 @@ class NonlinearFlow(Flow):
         if period == 0:
             couplings = self._block.medium.couplings
             self._slopes = np.tile(couplings, 2) if self._wiring.unconfined else couplings
-            self._change, self._last_change, self._trust = (
-                np.zeros_like(self.heads) for _ in range(3)
-            )
+            self._change, self._course = np.zeros_like(self.heads), np.zeros_like(self.heads)
+            self._trust = np.ones(len(self.heads))
 
     def advance(self, rates: Vector) -> Trace:
         shape = (len(rates), self._block.members)
@@ -162,23 +163,25 @@ class NonlinearFlow(Flow):
             highest = np.c_[stress.heads, tops].max(axis=1)
             heads[:, wiring.free] = highest[:, None]
         system = System(self._slopes, balance.leaks, medium.capacity, balance.imbalance)
-        pending = self._alive.copy()
+        pending, settled = self._alive.copy(), np.zeros(len(heads), dtype=bool)
         for iteration in range(MOST_ITERATIONS):
             kernels.through_ports(wiring, medium, stress, heads, pending, balance)
             left = kernels.through_cells(
                 wiring, medium, heads, before, rate, pending, balance, self._slopes
             )
-            pending &= ~(left <= TOLERANCE * balance.turnover)
+            closes = np.abs(balance.flows.sum(axis=1)) <= _CLOSURE * np.abs(balance.flows).max(
+                axis=1
+            )
             self._give_up(pending & ~np.isfinite(left))
-            pending &= self._alive
+            pending &= self._alive & ~settled & ~(closes & (left <= TOLERANCE * balance.turnover))
             if not pending.any():
                 return
             self._factors.solve(system, self._change, pending)
             moved = kernels.correct(
-                wiring, medium, heads, self._change, self._last_change, self._trust,
+                wiring, medium, heads, self._change, self._course, self._trust,
                 pending, iteration, rate > 0,
             )  # fmt: skip
-            pending &= ~(moved <= _LEAST_CHANGE)
+            settled = moved <= _LEAST_CHANGE
         self._give_up(pending)
 
     def _give_up(self, members: BoolArray) -> None:

@@ -17,7 +17,7 @@ _TAPER = 1e-3
 _LOOSE = 1e-12
 """What Newton's matrix keeps of a contact that is cut off, lest nothing fix the heads."""
 _UNDAMPED = 8
-"""Iterations, after which a head that swings takes ever less of its correction."""
+"""Iterations, after which a member that swings takes ever less of its correction."""
 
 
 @kernel()
@@ -222,48 +222,51 @@ def correct(
     medium: Medium,
     heads: Matrix,
     change: Matrix,
-    last_change: Matrix,
-    trust: Matrix,
+    course: Matrix,
+    trust: Vector,
     pending: BoolArray,
     iteration: int,
     is_timed: bool,
 ) -> Vector:
-    """Move the heads by as much of `change` as is safe, of which `trust` keeps each one's share.
+    """Move the heads by as much of `change` as is safe.
 
-    Return the largest change that was asked for, over the largest head or bottom.
+    `course` keeps the last change's direction, and `trust` the share that a member takes, which
+    shrinks while its changes swing. Return the largest change, over the largest head or bottom.
     """
     largest = np.zeros(len(heads))
     for member in np.flatnonzero(pending):
-        most = reach = 0.0
+        agreement = most = reach = 0.0
+        for cell in wiring.free[: len(wiring.free) * (iteration >= _UNDAMPED - 1)]:
+            # Bounded, since a dry cell's change can be of any size.
+            direction = change[member, cell] / (1 + abs(change[member, cell]))
+            agreement += direction * course[member, cell]
+            course[member, cell] = direction
+        share = max(0.7 * trust[member], 0.2) if agreement < 0 else min(trust[member] + 0.1, 1.0)
+        trust[member] = share = share if iteration >= _UNDAMPED else 1.0
         for cell in wiring.free:
             head, step = heads[member, cell], change[member, cell]
             most = max(most, abs(step)) if step == step else np.inf
+            wanted = head + share * step
             if cell < wiring.unconfined:
-                share = 1.0
-                if iteration >= _UNDAMPED:
-                    swings = step * last_change[member, cell] < 0
-                    share = trust[member, cell]
-                    share = max(0.7 * share, 0.01) if swings else min(share + 0.1, 1.0)
-                trust[member, cell], last_change[member, cell] = share, step
                 bottom, top = medium.bottom[member, cell], medium.top[member, cell]
-                head = _limited(head, head + share * step, bottom, top, is_timed)
-                reach = max(reach, abs(bottom))
-            else:
-                head += step
-            heads[member, cell], reach = head, max(reach, abs(head))
+                wanted, reach = (
+                    _limited(head, wanted, bottom, top, is_timed),
+                    max(reach, abs(bottom)),
+                )
+            heads[member, cell], reach = wanted, max(reach, abs(wanted))
         largest[member] = most / reach
     return largest
 
 
 @inlined
 def _limited(head: float, wanted: float, bottom: float, top: float, is_timed: bool) -> float:
-    """Let a cell's saturated thickness change by only so large a factor."""
+    """Bound the factor by which a saturated thickness changes, and halt where storage sets in."""
     height, thickness = head - bottom, top - bottom
     if wanted > head:
-        highest = max(4 * height, 0.5 * _TAPER * thickness)
+        highest = max(4 * height, _TAPER / 2 * thickness) if height >= 0 else 1e-9 * thickness
         return min(wanted, bottom + highest) if highest < thickness else wanted
-    if is_timed and wanted < top < head:  # the storage is far larger from here on
+    if is_timed and wanted < top < head:
         return top
     if height > 10 * _FILM * thickness:
         return max(wanted, bottom + 0.1 * min(height, thickness))
-    return wanted
+    return max(wanted, head - 0.1 * thickness + min(height, 0.0))

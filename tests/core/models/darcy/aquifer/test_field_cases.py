@@ -29,7 +29,7 @@ def test_the_freyberg_aquifer_has_modflows_heads_and_river_flows(sample_data):
         observed={"keys": ["river"] * 2, "times": [0, 1825]},
         permeability=linear(as_map("hk.truth.ref")),
         top=35,
-        bottom=np.loadtxt(folder / "botm.ref").reshape(40, 20)[::-1],
+        bottom=as_map("botm.ref"),
         water_table=True,
         specific_yield=0.25,
         periods=[STEADY, {"end": 1825}],
@@ -37,7 +37,7 @@ def test_the_freyberg_aquifer_has_modflows_heads_and_river_flows(sample_data):
         boundary=SEALED,
         fixed_head={
             "cells": bound < 0,
-            "value": np.loadtxt(folder / "strt.ref").reshape(40, 20)[::-1],
+            "value": as_map("strt.ref"),
         },
         exchanges=[river | {"conductance": conductances, "bottom": beds}],
         wells=[
