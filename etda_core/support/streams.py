@@ -16,7 +16,7 @@ from etda_core.support.parallel import map_blocks
 _MEMBER_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
 _MEMBERS_PER_BLOCK = 64
 # Either way gives the same numbers; the compiled one has to be loaded first.
-_COMPILED_FROM_SIZE, _COMPILED_FROM_VALUES = 1000, 2**16
+_COMPILED_FROM_VALUES = 2**16
 
 
 def generator(seed: int, *purpose: str | int) -> np.random.Generator:
@@ -28,22 +28,19 @@ def member_normals(seed: int, name: str, members: IntArray, size: int) -> Matrix
     """Return `size` standard normal numbers for each member; more leave the first unchanged."""
     normals = np.empty((len(members), size))
 
-    compiled = size >= _COMPILED_FROM_SIZE and size * len(members) >= _COMPILED_FROM_VALUES
-    if compiled:
-        from etda_core.support.ziggurat import fill_normals
-
     def fill(rows: slice) -> None:
         bits = _bits(seed, ("members", name))
+        offsets = [member * _MEMBER_STRIDE % 2**128 for member in members[rows].tolist()]
+        if normals.size >= _COMPILED_FROM_VALUES:
+            from etda_core.support.ziggurat import fill_normals
+
+            fill_normals(bits, offsets, normals[rows])
+            return
         stream, start = np.random.Generator(bits), bits.state
-
-        def at_start_of(member: int) -> np.random.BitGenerator:
+        for row, offset in zip(normals[rows], offsets, strict=True):
             bits.state = start
-            return bits.advance(member * _MEMBER_STRIDE % 2**128)
-
-        for row, member in zip(normals[rows], members[rows].tolist(), strict=True):
-            if not (compiled and fill_normals(at_start_of(member), row)):
-                at_start_of(member)
-                stream.standard_normal(out=row)
+            bits.advance(offset)
+            stream.standard_normal(out=row)
 
     map_blocks(fill, len(members), _MEMBERS_PER_BLOCK)
     return normals

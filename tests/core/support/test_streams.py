@@ -5,7 +5,6 @@ from scipy import stats
 
 from etda_core.support.parallel import use_cores
 from etda_core.support.streams import generator, member_normal, member_normals
-from etda_core.support.ziggurat import fill_normals
 
 DRAWS = {
     "scalar": member_normal,
@@ -55,15 +54,7 @@ def test_each_purpose_has_its_own_repeatable_stream():
 
 
 def test_a_large_draw_has_the_numbers_of_small_ones():
-    members = np.arange(400)
+    members = np.r_[:400, 1_999_999, 7, 7, 3]
     singly = np.vstack([member_normals(1, "k", one, 3000) for one in members[:, None]])
     assert np.abs(singly).max() > 4  # so the tail's own method was used
     assert_array_equal(member_normals(1, "k", members, 3000), singly)
-
-
-def test_the_compiled_draw_gives_up_when_its_bits_run_out():
-    class Unlucky:
-        def random_raw(self, count):
-            return np.full(count, 2**64 - 1, dtype=np.uint64)
-
-    assert not fill_normals(Unlucky(), np.empty(10))

@@ -71,7 +71,7 @@ def _large_ensemble() -> None:
     from etda_core.analysis.ranks import values_at
     from etda_core.support.ziggurat import fill_normals
 
-    fill_normals(np.random.PCG64DXSM(0), (rows := np.empty((1, 8)))[0])
+    fill_normals(np.random.PCG64DXSM(0), [0], rows := np.empty((1, 8)))
     values_at(rows, np.arange(2), np.zeros(1), np.ones(1))
 
 
