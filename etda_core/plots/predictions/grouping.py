@@ -67,6 +67,10 @@ def placed_rows(report: ObservationReport) -> IntArray:
     return np.flatnonzero([place is not None and kind != "flow" for place, kind in pairs])
 
 
+def has_several_places(report: ObservationReport) -> bool:
+    return len({tuple(report.at("locations", row)[:2]) for row in placed_rows(report)}) > 1
+
+
 def _label(report: ObservationReport, rows: IntArray, with_layer: bool, with_kind: bool) -> str:
     layer, kind = (report.at(name, rows[0]) for name in ("layers", "kinds"))
     label = report.place(rows.tolist()) + (f", {kind}" if with_kind else "")

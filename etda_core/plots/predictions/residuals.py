@@ -70,8 +70,8 @@ def _draw_places(
         return_counts=True,
     )  # fmt: skip
     means, points = np.bincount(which, gaps[rows]) / counts, places[rows[firsts]]
-    # At least two errors, so that residuals which are only noise look pale.
-    noise = 2 * float(np.median(np.nan_to_num(observed.std[rows])))
+    # At least two errors of such a mean, so that residuals which are only noise look pale.
+    noise = 2 * float(np.median(np.nan_to_num(observed.std[rows]) / np.sqrt(counts[which])))
     limit = max(float(np.quantile(np.abs(means), 0.98, method="higher")), noise) or 1.0
     area = float(np.clip(9000 / len(means), 4, 130))
     # Held-out marks go beneath, and show around the assimilated ones at the same place.
