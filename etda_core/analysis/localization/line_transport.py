@@ -18,7 +18,7 @@ def transport_columns(values: Matrix, log_weights: Matrix) -> Matrix:
     """Return each column's ETPF analysis. `values` is M × n and finite, `log_weights` n × M."""
     rows, keys = np.empty(log_weights.shape), np.empty(log_weights.shape, dtype=np.uint32)
     largest, shift = log_weights.max(axis=1), (len(values) - 1).bit_length()
-    _turn_and_pack(np.require(values, requirements="CW"), shift, rows, keys)
+    _turn_and_pack(np.require(values, requirements=("C", "W")), shift, rows, keys)
     keys.sort(axis=1)
     done = np.zeros(len(rows), dtype=np.bool_)
     _transport(rows, log_weights, largest, keys, shift, done)

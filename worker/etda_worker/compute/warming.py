@@ -48,7 +48,7 @@ def warm_up() -> Iterator[float]:
 
 def _steps() -> list[Callable[[], object]]:
     """Return tiny jobs that use every kernel, those that most jobs need first."""
-    field = etda_core.example("field") | {"ensemble_size": 16}
+    field: dict[str, Any] = etda_core.example("field") | {"ensemble_size": 16}
     field["model"] |= {"grid": {"nx": 8, "ny": 8}, "kernel_width": None}
     methods: list[dict[str, Any]] = [
         {"type": "etkf"},
