@@ -36,6 +36,7 @@ def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
         "model": _model(area),
         "prior": _prior(scales, asked.transmissivity or 1.0),
         "observations": _observations(wells, scales),
+        "method": {"type": "hmc"},
         "ensemble_size": min(_MEMBERS, inputs.limits.members),
         "seed": 1,
     }
