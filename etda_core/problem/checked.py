@@ -8,7 +8,7 @@ from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs
 from etda_core.models import build_model
 from etda_core.models.base import Model, ModelContext
-from etda_core.priors.cells import Cells, build_cells
+from etda_core.priors.cells import Cells, build_cells, holds
 from etda_core.priors.factory import build_prior
 from etda_core.problem.observations import build_observations, explaining_absence
 from etda_core.problem.parameters import Parameters
@@ -132,15 +132,19 @@ class Problem:
             if name not in priors:
                 remedy = f"Use one of {', '.join(list(priors)[:10])}."
                 raise InvalidInputError(where, f"{name!r} is not in the prior", remedy)
-            values, shape = self.inputs.array(given, where), priors[name].shape
-            if values.shape not in {(), shape, (math.prod(shape),)}:
+            cells, shape = self.parameters.grids.get(name), priors[name].shape
+            values = self.inputs.array(given, where, cells.frame if cells else None)
+            if values.ndim and not holds(values.shape, shape):
                 cause = f"has shape {list(values.shape)}, but the prior's is {list(shape)}"
                 raise InvalidInputError(where, cause, "Give one member's value.")
             low, high = priors[name].support
-            if values.min() < low or values.max() > high:
+            truth[name] = values.reshape(shape) if values.ndim else np.full(shape, values)
+            used = (
+                truth[name] if cells is None or cells.active is None else truth[name][cells.active]
+            )
+            if used.min() < low or used.max() > high:
                 cause = f"is outside the prior's bounds, {low:g} to {high:g}"
                 raise InvalidInputError(where, cause, "Move the truth or widen the prior.")
-            truth[name] = values.reshape(shape) if values.ndim else np.full(shape, values)
         if absent := [name for name in self.parameters.ensembles if name not in truth]:
             cause = "a truth cannot be drawn from an ensemble prior"
             raise InvalidInputError(f"twin.truth.{absent[0]}", cause, "Give its true value.")
