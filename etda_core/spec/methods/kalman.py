@@ -18,10 +18,12 @@ from etda_core.spec.methods.base import (
     MethodOptions,
     Radius,
     Space,
+    at_most,
     ensemble_bytes,
 )
 
 MAX_ESMDA_STEPS = 1000
+MAX_ROUNDS = 100
 # Published factors are rounded: 9.333, 7, 4, 2 or 57.017, 35, 25, 20, 18, 15, 12, 8, 5, 3.
 _FACTOR_TOLERANCE = 0.005
 
@@ -129,3 +131,29 @@ class Esmda(MethodOptions):
     def working_bytes(self, members: int, coordinates: int) -> int:
         copies = 7 if self.match_prior else 1 if self.needs.one_step else 2
         return copies * ensemble_bytes(members, coordinates)
+
+
+class Ipls(MethodOptions):
+    """The iterated posterior linearisation smoother, for few runs. It needs no tuning."""
+
+    type: Literal["ipls"]
+    rounds: Annotated[Count, at_most(MAX_ROUNDS)] = Field(
+        8, description="How often the ensemble is run, before the posterior's own run."
+    )
+
+    @property
+    def space(self) -> Space:
+        return "gaussian"
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(one_step=self.rounds == 1)
+
+    def working_bytes(self, members: int, coordinates: int) -> int:
+        runs = min(self.rounds * members, 2000)
+        record = ensemble_bytes(runs, coordinates) // (2 if coordinates > 100_000 else 1)
+        return (
+            record
+            + 4 * ensemble_bytes(members, coordinates + runs)
+            + 10 * ensemble_bytes(runs, runs)
+        )

@@ -1,0 +1,77 @@
+"""Kernel ridge regression of the residuals on the runs, tuned by leaving out one run at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from etda_core.analysis.linearisation.record import Record
+from etda_core.support.arrays import Matrix, Vector
+
+_RIDGES = np.geomspace(10, 1e-12, 27)
+_ROUNDING = 1e-14
+_BEND = 0.3
+"""The curved kernel bends at a squared distance of the prior's extent over this."""
+_WILD = 10.0
+
+
+class Fit(NamedTuple):
+    coefficients: Matrix
+    """runs × responses. Each column sums to zero."""
+    errors: Matrix
+    """Of the latest round, each predicted from all the other runs."""
+    score: float
+    nearness: Matrix | None = None
+    """For a curved fit, how much each run counts for the slope at each of the latest."""
+
+
+def regress(record: Record, responses: Matrix, *, curved: bool) -> Fit:
+    """Fit a plane; or, if `curved`, a multiquadric surface, unless the plane is clearly better."""
+    plane = _ridge_fit(record.kernel, record, responses, is_plane=True)
+    if not curved:
+        return plane
+    scale = record.extent / _BEND
+    roots = np.sqrt(1 + record.distances() / scale)
+    surface = _ridge_fit(scale * (1 - roots), record, responses, is_plane=False)
+    if plane.score < surface.score / 4:
+        return plane
+    return surface._replace(nearness=1 / roots[record.latest])
+
+
+def wild_parts(errors: Matrix) -> Matrix:
+    """Return what to take off each error so that none is out of all proportion to the others."""
+    lengths = np.linalg.norm(errors, axis=1)
+    most = _WILD * max(float(np.quantile(lengths, 0.8)), np.sqrt(errors.shape[1]))
+    return np.asarray(errors * (1 - most / np.maximum(lengths, most))[:, None])
+
+
+def _ridge_fit(kernel: Matrix, record: Record, responses: Matrix, *, is_plane: bool) -> Fit:
+    roots, latest = np.sqrt(record.weights), record.latest
+    values, vectors = _spectrum(kernel * roots * roots[:, None], roots)
+    projected, left_out = vectors.T @ (responses * roots[:, None]), vectors[latest]
+
+    def errors_at(ridge: float) -> Matrix:
+        inverse = left_out / (values + ridge)
+        diagonal = np.sum(inverse * left_out, axis=1) * roots[latest]
+        return np.asarray(inverse @ projected / diagonal[:, None])
+
+    def score(errors: Matrix) -> float:
+        return float(np.sum(errors**2, axis=1) @ record.weights[latest])
+
+    ridge = min(_RIDGES * (values.mean() or 1.0), key=lambda one: score(errors_at(one)))
+    gains = 1 / (values + ridge)
+    if is_plane:
+        # These add nothing to a plane's slope but rounding errors, magnified.
+        gains[values == 0] = 0
+    coefficients = (vectors * gains) @ projected * roots[:, None]
+    errors = errors_at(ridge)
+    return Fit(coefficients, errors, score(errors))
+
+
+def _spectrum(kernel: Matrix, constant: Vector) -> tuple[Vector, Matrix]:
+    """Return the eigenvalues and vectors across `constant`, which the intercept takes care of."""
+    unit, size = constant / np.linalg.norm(constant), float(np.abs(kernel).max()) * len(kernel)
+    kernel = kernel - np.outer(unit, unit @ kernel)
+    kernel -= np.outer(kernel @ unit + (np.trace(kernel) + 1e-9 * size or 1.0) * unit, unit)
+    values, vectors = np.linalg.eigh(kernel)
+    values = values[1:]
+    return np.where(values > _ROUNDING * size / np.sqrt(len(kernel)), values, 0), vectors[:, 1:]

@@ -1,0 +1,29 @@
+"""The coordinates of the residuals: themselves, or fewer if they outnumber the runs."""
+
+import numpy as np
+
+from etda_core.support.arrays import Matrix, Vector
+
+
+class Responses:
+    """Whatever the runs never varied in cannot move a member. Bounds keep their own columns."""
+
+    def __init__(self, residuals: Matrix, sides: Vector) -> None:
+        self._bound, self.sides = sides != 0, sides
+        self._basis: Matrix | None = None
+        if np.count_nonzero(~self._bound) > len(residuals):
+            self._basis = np.linalg.qr(residuals[:, ~self._bound].T).Q
+            self.sides = np.concatenate([np.zeros(len(residuals)), sides[self._bound]])
+
+    def reduced(self, rows: Matrix) -> Matrix:
+        if self._basis is None:
+            return rows
+        return np.hstack([rows[:, ~self._bound] @ self._basis, rows[:, self._bound]])
+
+    def whole(self, rows: Matrix) -> Matrix:
+        if self._basis is None:
+            return rows
+        count, whole = self._basis.shape[1], np.empty((len(rows), len(self._bound)))
+        whole[:, ~self._bound] = rows[:, :count] @ self._basis.T
+        whole[:, self._bound] = rows[:, count:]
+        return whole

@@ -1,0 +1,95 @@
+"""Each member's slope G, and the solves with G C Gᵀ + R that its update needs."""
+
+import numpy as np
+
+from etda_core.analysis.linearisation.record import Record
+from etda_core.analysis.linearisation.regression import Fit
+from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
+
+_TOLERANCE = 1e-8
+_MOST_ITERATIONS = 100
+
+
+class Slopes:
+    """Row j of every argument belongs to a member that has the slope of run `places[j]`.
+
+    A surface's slope at u is Σ nearnessᵢ aᵢ (uᵢ − u)ᵀ M. `own_share` is how much of that last u is
+    the member itself, and not the members' mean.
+    """
+
+    def __init__(
+        self, record: Record, fit: Fit, noise: Matrix, places: IntArray, own_share: float
+    ) -> None:
+        self._fit, self._latest, self.noise = fit.coefficients, record.latest, noise
+        self._nearness = None if fit.nearness is None else fit.nearness[places]
+        self._own = (np.arange(len(places)), places + record.latest.start)
+        self._own_share = own_share
+        # Through a root, so that rounding cannot make a variance negative.
+        values, vectors = np.linalg.eigh(record.reach)
+        kept = values > 1e-15 * values[-1]
+        self._root = vectors[:, kept] * np.sqrt(values[kept])
+        usual = self._fit.copy()
+        if self._nearness is not None:
+            usual *= self._nearness.mean(axis=0)[:, None]
+            usual[self._latest] -= usual.sum(axis=0) / len(record.rounds[-1])
+        self.signal: Matrix = self._root.T @ usual
+        """Its Gram matrix is G C Gᵀ, for the mean slope."""
+
+    def of(self, products: Matrix) -> Matrix:
+        """Return G x, given the products of M x with the runs."""
+        if self._nearness is None:
+            return products @ self._fit
+        centre = products[:, self._latest].mean(axis=1)
+        centre += self._own_share * (products[self._own] - centre)
+        return np.asarray(((products - centre[:, None]) * self._nearness) @ self._fit)
+
+    def transposed(self, forces: Matrix) -> Matrix:
+        """Return Gᵀ z, as the coefficients of the rows M uᵢ."""
+        coefficients = forces @ self._fit.T
+        if self._nearness is not None:
+            coefficients *= self._nearness
+            total, latest = coefficients.sum(axis=1), coefficients[:, self._latest]
+            latest -= (1 - self._own_share) / latest.shape[1] * total[:, None]
+            coefficients[self._own] -= self._own_share * total
+        return coefficients
+
+    def response(self, forces: Matrix) -> Matrix:
+        """Return G C Gᵀ z."""
+        return self.of(self.transposed(forces) @ self._root @ self._root.T)
+
+    def lengths(self, forces: Matrix) -> Vector:
+        """Return how far C Gᵀ z goes, in the prior's standard deviations."""
+        return np.asarray(np.linalg.norm(self.transposed(forces) @ self._root, axis=1))
+
+    def covariance_root(self, order: IntArray) -> Matrix:
+        """Return the upper triangular root of the mean slope's G C Gᵀ + R, for these responses."""
+        values, vectors = np.linalg.eigh(self.noise[np.ix_(order, order)])
+        noise = (vectors * np.sqrt(np.maximum(values, 1))).T
+        return np.asarray(np.linalg.qr(np.vstack([self.signal[:, order], noise]), mode="r"))
+
+    def solve(self, wanted: Matrix, used: BoolArray | None = None) -> Matrix:
+        """Return (G C Gᵀ + R)⁻¹ v over the `used` responses, by conjugate gradients."""
+        used = np.ones(len(self.noise), dtype=bool) if used is None else used
+        inverse = np.zeros((len(used), int(used.sum())))
+        inverse[used] = np.linalg.inv(self.covariance_root(np.flatnonzero(used)))
+        direction: Matrix = wanted @ inverse @ inverse.T
+        if self._nearness is None:
+            return direction
+        forces, left = np.zeros_like(wanted), wanted * used
+        size = np.sum(left * direction, axis=1)
+        enough = _TOLERANCE * np.minimum(size, 1)
+        for _ in range(_MOST_ITERATIONS):
+            if not (going := size > enough).any():
+                break
+            image = (self.response(direction) + direction @ self.noise) * used
+            step = _ratio(size, np.sum(direction * image, axis=1), going)
+            forces += step * direction
+            left -= step * image
+            eased = left @ inverse @ inverse.T
+            size, before = np.sum(left * eased, axis=1), size
+            direction = eased + _ratio(size, before, going) * direction
+        return forces
+
+
+def _ratio(above: Vector, below: Vector, where: BoolArray) -> Matrix:
+    return np.divide(above, below, out=np.zeros_like(above), where=where & (below > 0))[:, None]

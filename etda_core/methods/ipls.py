@@ -1,0 +1,211 @@
+"""The iterated posterior linearisation smoother. Its steps are in `analysis.linearisation`."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from etda_core.analysis.linearisation.bounds import latent_values
+from etda_core.analysis.linearisation.draws import anchors_from, evened
+from etda_core.analysis.linearisation.record import MOST_RUNS, Metric, Record
+from etda_core.analysis.linearisation.regression import Fit, regress, wild_parts
+from etda_core.analysis.linearisation.responses import Responses
+from etda_core.analysis.linearisation.slopes import Slopes
+from etda_core.errors import required
+from etda_core.methods.base import Method, MethodContext, Offer
+from etda_core.spec.methods.kalman import Ipls
+from etda_core.support.arrays import IntArray, Matrix, Vector
+from etda_core.support.streams import generator
+
+_FITTING_ROUNDS = 3
+_FIRST_FITTING_STEP = 0.8
+_ERROR_SHARE = 0.1
+"""Of the regression's errors, once each member's own residual holds most of them."""
+_ERROR_SHRINKAGE = 0.15
+_OWN_SHARE = 0.4
+_RUNS_PER_COORDINATE = 4
+_LARGEST_RESIDUAL = 1e30
+
+
+class Smoother(Method):
+    """Trials close in on the posterior, and the members then fit the data, each in its own way.
+
+    A member is its anchor, a draw from the prior, moved by C Gᵀ z. Its force z balances its
+    residual against its own draw of the errors. Rows are kept less the prior's mean.
+    """
+
+    member_state = ("anchors", "noise", "forces")
+
+    def __init__(self, context: MethodContext, ensemble: Matrix, options: Ipls) -> None:
+        super().__init__(context, ensemble)
+        self._rounds, self._prior = options.rounds, required(context.prior)
+        self._first_fitting = max(1, options.rounds - _FITTING_ROUNDS)
+        self.record = Record()
+        self.anchors: Matrix | None = None
+        self.noise: Matrix | None = None
+        self.forces: Matrix | None = None
+
+    @property
+    def offer(self) -> Offer:
+        return "trials" if 0 < len(self.stages) < self._first_fitting else "members"
+
+    @property
+    def fraction(self) -> float:
+        return len(self.stages) / self._rounds
+
+    def tell(self, predictions: Matrix) -> None:
+        index, observations = len(self.stages), self.context.observations
+        if self.anchors is None:
+            self.anchors = anchors_from(self.ensemble, self._prior)
+        ran = np.isfinite(predictions).all(axis=1)
+        predictions = predictions[ran]
+        with np.errstate(over="ignore", invalid="ignore"):
+            residuals = np.nan_to_num(observations.whiten(predictions - observations.values))
+        np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL, out=residuals)
+        responses, fit = self._learn(np.flatnonzero(ran), predictions, residuals)
+        if index >= self._first_fitting:
+            moved = self._fit_members(responses, fit, residuals)
+        else:
+            moved = self._linearised_posterior(responses, fit, residuals)
+        moved += self._prior.mean
+        limits = self.context.limits
+        self.ensemble = moved if limits is None else np.clip(moved, *limits, out=moved)
+        self._record_stage(1.0, predictions)
+        if len(self.stages) == self._rounds:
+            self.done, self.record = True, Record()
+            self.anchors = self.noise = self.forces = None
+
+    @cached_property
+    def _metric(self) -> Metric:
+        return Metric(self._prior)
+
+    def _learn(
+        self, rows: IntArray, predictions: Matrix, residuals: Matrix
+    ) -> tuple[Responses, Fit]:
+        """Add the round to the record and fit all runs. Wild `residuals` are tamed in place."""
+        observations, record, some = self.context.observations, self.record, slice(MOST_RUNS // 2)
+        misfits = np.minimum(observations.misfit(predictions) / len(observations), 1e70)
+        # The better a run fits, the more it says about the slope where the posterior lies.
+        weights = 1 / np.maximum(misfits / 3, max(float(np.median(misfits)), 1.0))
+        runs = self.ensemble[rows[some]]
+        runs -= self._prior.mean
+        record.add(self._metric, runs, residuals[some], weights[some])
+        curved = len(self.stages) >= self._first_fitting
+        responses = Responses(record.residuals, observations.sides)
+        fit = regress(record, responses.reduced(record.residuals), curved=curved)
+        if (wild := wild_parts(fit.errors)).any():
+            residuals[some] -= responses.whole(wild)
+            record.residuals = np.vstack([record.residuals[: record.latest.start], residuals[some]])
+            fit = regress(record, responses.reduced(record.residuals), curved=curved)
+        return responses, fit
+
+    def _linearised_posterior(self, responses: Responses, fit: Fit, residuals: Matrix) -> Matrix:
+        """Draw from the posterior under one plane, whose errors count as the observations' do."""
+        record, index, anchors = self.record, len(self.stages), required(self.anchors)
+        count, errors = len(anchors), _error_covariance(fit.errors)
+        slopes = Slopes(record, fit, np.eye(len(errors)) + errors, np.zeros(count, np.int64), 0)
+        stream = generator(self.context.seed, "noise", index)
+        are_members = index + 1 == self._first_fitting
+        if not are_members:
+            anchors = self._prior.deviations(count, "trials", index)
+            anchors -= anchors.mean(axis=0)
+        anchored = slopes.of(self._products(anchors))
+        noise = evened(stream.standard_normal(anchored.shape), anchored)
+        if are_members and index == 0:
+            offsets = responses.reduced(residuals)
+            offsets = offsets - slopes.of(self._products(self.ensemble - self._prior.mean))
+            expected = np.broadcast_to(offsets.mean(axis=0), offsets.shape)
+        else:
+            latest = responses.reduced(record.residuals[record.latest])
+            mean = (latest - slopes.of(record.kernel[record.latest])).mean(axis=0)
+            expected = np.broadcast_to(mean, anchored.shape)
+            values, vectors = np.linalg.eigh(errors)
+            drawn = stream.standard_normal(anchored.shape) * np.sqrt(np.maximum(values, 0))
+            offsets = mean + (drawn - drawn.mean(axis=0)) @ vectors.T
+        latent = self._latent(slopes, expected, responses, "members" if are_members else index)
+        forces = slopes.solve(latent + noise - offsets - anchored)
+        if are_members:
+            # The runs to come may vary in further directions, which need their noise too.
+            whole = stream.standard_normal((count, len(self.context.observations)))
+            whole -= whole.mean(axis=0)
+            self.noise = whole + responses.whole(noise - responses.reduced(whole))
+            self.forces = responses.whole(forces)
+        moved = self._displacements(slopes, forces)
+        moved += anchors
+        return moved
+
+    def _fit_members(self, responses: Responses, fit: Fit, residuals: Matrix) -> Matrix:
+        """Take a Gauss–Newton step for each member, from its own residual and its own slope."""
+        anchors, rows = required(self.anchors), self.ensemble - self._prior.mean
+        is_known = _RUNS_PER_COORDINATE * rows.shape[1] <= len(self.record.weights)
+        noise = _ERROR_SHARE * _error_covariance(fit.errors) + np.eye(fit.errors.shape[1])
+        slopes = Slopes(self.record, fit, noise, self._places(rows), 1 if is_known else _OWN_SHARE)
+        is_first = len(self.stages) == self._first_fitting
+        before, residuals = responses.reduced(required(self.forces)), responses.reduced(residuals)
+        # To move again from the anchor, along an uncertain new slope, would undo the fit so far.
+        from_anchor = is_first or is_known
+        moved = (
+            slopes.of(self._products(rows - anchors)) if from_anchor else slopes.response(before)
+        )
+        wanted = responses.reduced(required(self.noise)) - residuals + moved
+        if self.context.observations.has_bounds:
+            expected = residuals - moved - slopes.of(self._products(anchors))
+            wanted += self._latent(slopes, expected, responses, "members")
+        change = slopes.solve(wanted) - before
+        steps = _step_shares(slopes.lengths(change))[:, None] * (
+            _FIRST_FITTING_STEP if is_first else 1
+        )
+        self.forces = responses.whole(before + steps * change)
+        shifts = self._displacements(slopes, before + change if from_anchor else change)
+        if from_anchor:
+            shifts += anchors
+            shifts -= rows
+        shifts *= steps
+        rows += shifts
+        return rows
+
+    def _latent(
+        self, slopes: Slopes, expected: Matrix, responses: Responses, purpose: str | int
+    ) -> Matrix | float:
+        if not self.context.observations.has_bounds:
+            return 0.0
+        stream = generator(self.context.seed, "bounds", purpose)
+        return latent_values(slopes, expected, responses.sides, stream)
+
+    def _places(self, rows: Matrix) -> IntArray:
+        """Return each member's place in the latest round, or that of the nearest on record."""
+        latest = self.record.latest
+        places = np.arange(len(rows))
+        if len(rows) > (count := latest.stop - latest.start):
+            nearness = 2 * self._products(rows[count:]) - np.diag(self.record.kernel)
+            places[count:] = nearness[:, latest].argmax(axis=1)
+        return places
+
+    def _products(self, rows: Matrix) -> Matrix:
+        return self.record.products(self._metric(rows))
+
+    def _displacements(self, slopes: Slopes, forces: Matrix) -> Matrix:
+        return self._metric(self.record.combined(slopes.transposed(forces)), then_covariance=True)
+
+    def snapshot(self) -> dict[str, Any]:
+        return super().snapshot() | {"record": vars(self.record).copy()}
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        super().restore(snapshot)
+        self.record = Record(**snapshot["record"])
+
+
+def _error_covariance(errors: Matrix) -> Matrix:
+    """One round understates the weakest directions, so the correlations are shrunk."""
+    sample = errors.T @ errors / len(errors)
+    return np.asarray(sample + _ERROR_SHRINKAGE * (np.diag(np.diag(sample)) - sample))
+
+
+def _step_shares(lengths: Vector) -> Vector:
+    """Shorten the step of a member that sits where the model is flat, and would leap away."""
+    most = max(4 * float(np.median(lengths)), 1.0)
+    return np.asarray(most / np.maximum(lengths, most))
+
+
+start = Smoother
