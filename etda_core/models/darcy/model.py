@@ -36,10 +36,14 @@ class DarcyModel(FlowModel):
         self._timeline.moments(context)  # refuses times, which a steady model does not have
         self.parameter_names = self._names = self._reader.names
 
+    @cached_property
+    def _cores(self) -> int:
+        return available_cores()
+
     def working_bytes(self) -> int:
         entries = self._factor_entries
         per_core = entries * (64 if self.cells <= BATCHED_CELLS else 32)
-        return int(per_core * available_cores() + 40 * entries + 100 * self._sensors.weight_count)
+        return int(per_core * self._cores + 40 * entries + 100 * self._sensors.weight_count)
 
     def run(self, parameters: Parameters, *, pressure: bool = False) -> ModelOutput:
         """Predict the observations. A member that cannot be solved gets NaN and a cause."""
@@ -152,7 +156,10 @@ class DarcyModel(FlowModel):
                 )
                 readout.complete(readings[block], network, coefficients)
 
-        map_blocks(solve_block, members, solver.block_size)
+        # Large ensembles take longer blocks, which spares Python's share of each.
+        size = solver.block_size
+        longer = min(4, members // (4 * self._cores * size)) if size > 1 else 1
+        map_blocks(solve_block, members, max(longer, 1) * size)
         return Solution(readings, pressures, health)
 
     def _coefficients(self, parameters: Parameters, *, unsigned: bool) -> Coefficients:

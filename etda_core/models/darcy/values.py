@@ -194,6 +194,9 @@ def faults(uncertain: Sequence[Given], parameters: Parameters) -> dict[int, str]
     """Name, for each member that has one, the first of its values that is out of bounds."""
     found: dict[int, str] = {}
     for value in uncertain:
+        values = value.of(parameters)
+        if value.bounds.low < values.min() and values.max() < value.bounds.high:
+            continue
         for member in np.flatnonzero(value.out_of_bounds(parameters).any(axis=1)).tolist():
             fault = value.fault(rows(parameters, slice(member, member + 1)))
             found.setdefault(member, f"{value.where} (prior {value.source!r}): {fault}")

@@ -33,7 +33,9 @@ class Layout:
         everywhere = is_transient or wiring.unconfined
         leaky = wiring.free if everywhere else np.unique(wiring.contacts[:, 0])
         sides = 2 if wiring.unconfined else 1
-        self.pattern = Pattern(is_free, wiring.links[:, :2], leaky, sides=sides)
+        self.pattern = Pattern(
+            is_free, wiring.links[:, :2], leaky, sides=sides, is_marched=is_transient and sides == 1
+        )
 
     @cached_property
     def by_term(self) -> Any:
@@ -61,12 +63,12 @@ class Block:
         none = np.zeros((members, 0))
         stores = strata.capacities(parameters, members) if layout.is_transient else (none, none)
         surfaces = strata.surfaces(parameters, self.datum)
-        self.medium = Medium(halves, in_series(halves, wiring.links), *stores, *surfaces)
+        couplings, self.extremes = in_series(halves, wiring.links)
+        self.medium = Medium(halves, couplings, *stores, *surfaces)
         self._conductances = np.empty((members, count := len(wiring.contacts)))
         self._conductances[:, : wiring.bordering] = 1 / self.resistances[:, ports.bordering]
-        self._conductances[:, count - len(wiring.held_links) :] = in_series(
-            halves, wiring.held_links
-        )
+        held, _ = in_series(halves, wiring.held_links)
+        self._conductances[:, count - len(wiring.held_links) :] = held
 
     def enter(self, period: int) -> None:
         """Set `values`, `held` and `stress` to this period's."""

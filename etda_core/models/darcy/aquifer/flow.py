@@ -117,9 +117,8 @@ class LinearFlow(Flow):
         times the unit roundoff, measure that rounding.
         """
         system, free = self._system, self._wiring.free
-        couplings, leak = system.couplings, system.leaks.max(axis=1)
-        weakest = np.minimum(couplings.min(axis=1, initial=np.inf), leak)
-        suspects = couplings.max(axis=1, initial=0) > SUSPECT_CONTRAST * weakest
+        least, greatest = self._block.extremes.T
+        suspects = greatest > SUSPECT_CONTRAST * np.minimum(least, system.leaks.max(axis=1))
         if suspects.any():
             unsigned = self.response(np.abs(system.supply))
             largest = np.abs(self.heads[:, free] + self._block.datum).max(axis=1)

@@ -15,8 +15,9 @@ from etda_core.models.darcy.timeline import Moments, Timeline
 from etda_core.models.darcy.values import columns, summed
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix
 
-_TRACED_VALUES = 2**12
-"""For each member: steps are taken in runs that leave no more than this to be read."""
+_TRACED_VALUES = 2**14
+"""For each member, between two readings."""
+_MOST_STEPS = 64
 
 
 class Gauges:
@@ -46,21 +47,23 @@ class Gauges:
         self.watched: IntArray = np.union1d(on_cells.indices, face_cells).astype(np.int64)
         self._on_cells = on_cells[:, self.watched]
         self._face_columns = np.searchsorted(self.watched, face_cells)
+        traced = 1 + len(self.watched) + 64 * len(self.terms)
+        self.span = int(np.clip(_TRACED_VALUES // traced, 1, _MOST_STEPS))
+        """The steps that are taken between two readings of the gauges."""
         timed = np.flatnonzero(is_head | self._is_flow)
         self._order = timed[np.argsort(moments.steps[timed], kind="stable")]
         self._ordered_steps = moments.steps[self._order]
 
     def follow(self, flow: Flow, block: Block, timeline: Timeline, found: Matrix) -> Iterator[int]:
         """Take the flow through all periods and fill in `found`. Yield each period at its end."""
-        span = max(1, _TRACED_VALUES // (1 + len(self.watched) + 64 * len(self.terms)))
         initial = None if block.initial is None else self._at_rest(block.initial)
         for period, (first, stop) in enumerate(
             zip(timeline.firsts, timeline.firsts[1:], strict=False)
         ):
             flow.enter(period)
             start, earlier = flow.heads[None, :, self.watched], None
-            for step in range(first, stop, span):
-                trace = flow.advance(timeline.rates[step : min(step + span, stop)])
+            for step in range(first, stop, self.span):
+                trace = flow.advance(timeline.rates[step : min(step + self.span, stop)])
                 if earlier is None:
                     # A period's first step has one flow, as in the budget: the one at its end.
                     earlier = Trace(start, trace.flows[:1])

@@ -71,10 +71,10 @@ class AquiferModel(FlowModel):
 
     def working_bytes(self) -> int:
         entries, sides = self._factor_entries, 1 + self._spec.water_table
-        # A block has 8 members, or as many as make 40,000 cells.
-        members = max(8, 40_000 / self.cells)
+        # A block has 8 members, or as many as make 60,000 cells.
+        members = max(8, 60_000 / self.cells)
         per_member = 8 * (sides * entries + 40 * self.cells + 8 * len(self._ports.cells))
-        shared = 40 * entries + 300 * self.cells + 100 * self._sensors.weight_count
+        shared = 100 * entries + 300 * self.cells + 100 * self._sensors.weight_count
         return int(members * per_member * available_cores() + shared)
 
     def run(self, parameters: Parameters, *, pressure: bool = False) -> ModelOutput:

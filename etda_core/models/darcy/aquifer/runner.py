@@ -33,6 +33,8 @@ class Runner:
         self._uncertain = uncertain
         self._names = sorted({str(value.source) for value in uncertain})
         self._kind = LinearFlow if is_linear else NonlinearFlow
+        self._resumes = not is_linear or len(timeline.ends) > 1 or len(timeline.rates) > gauges.span
+        """Whether a run comes back to a factor."""
 
     def run(self, parameters: Parameters, mapped: IntArray | None) -> ModelOutput:
         """With `mapped` periods, return their heads too, and every period's budget."""
@@ -44,7 +46,7 @@ class Runner:
         budget = np.empty((members, len(self._timeline.ends) if maps else 0, len(shown)))
 
         def run_block(part: slice) -> dict[int, str]:
-            with self._block(parameters, part) as (block, factors):
+            with self._block(parameters, part, lasting=self._resumes) as (block, factors):
                 gauges = self._gauges
                 flow = self._kind(block, factors, gauges.watched, gauges.terms, budgets=bool(maps))
                 for period in self._follow(flow, block, readings[part]):
@@ -70,7 +72,7 @@ class Runner:
         }
 
         def differentiate_block(part: slice) -> dict[int, str]:
-            with self._block(parameters, part) as (block, factors):
+            with self._block(parameters, part, lasting=True) as (block, factors):
                 flow = LinearFlow(block, factors, gauges.watched, gauges.terms, budgets=False)
                 list(self._follow(flow, block, readings[part]))
                 weights = np.empty((sums, *readings[part].shape))
@@ -89,9 +91,11 @@ class Runner:
         return members, {name: parameters[name] for name in self._names}
 
     @contextmanager
-    def _block(self, parameters: Parameters, part: slice) -> Iterator[tuple[Block, Factors]]:
+    def _block(
+        self, parameters: Parameters, part: slice, *, lasting: bool
+    ) -> Iterator[tuple[Block, Factors]]:
         # A bad member's NaN or overflow is found from its values and its heads.
-        with np.errstate(all="ignore"), self._layout.pattern.factors() as factors:
+        with np.errstate(all="ignore"), self._layout.pattern.factors(lasting=lasting) as factors:
             yield Block(self._layout, rows(parameters, part), part.stop - part.start), factors
 
     def _follow(self, flow: Flow, block: Block, readings: Matrix) -> Iterator[int]:

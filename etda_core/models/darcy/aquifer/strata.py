@@ -1,6 +1,7 @@
 """The layers: their surfaces, their resistances and what they store."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -51,20 +52,23 @@ class Strata:
         dy, dx = (one.ravel() for one in np.meshgrid(grid.widths(1), grid.widths(0), indexing="ij"))
         self.dx, self.dy = np.tile(dx, layers), np.tile(dy, layers)
         self.areas = self.dx * self.dy
-        self._shapes = self.dx / (2 * self.dy), self.dy / (2 * self.dx), 1 / (2 * self.areas)
         self.axes = 2 + (layers > 1)
 
     def halves(self, parameters: Parameters, members: int) -> Matrix:
         """Return each cell's resistances from its centre to a face: all in x, in y, then in z."""
-        given, thickness = self.conductivity, self._thickness.of(parameters)
-        values = given.values.of(parameters)
-        inverse = np.exp(-values) if given.logarithmic else 1 / values
-        in_x, in_y, in_z = self._shapes
-        halves = np.empty((members, self.axes, self._grid.count))
-        np.multiply(inverse, in_x / thickness, out=halves[:, 0])
-        np.multiply(inverse, in_y / (thickness * given.anisotropy.of(parameters)), out=halves[:, 1])
-        if self.axes == 3:
-            np.multiply(inverse, in_z * thickness / self._vertical.of(parameters), out=halves[:, 2])
+        given = self.conductivity
+        values, halves = (
+            given.values.of(parameters),
+            np.empty((members, self.axes, self._grid.count)),
+        )
+        inverse = halves[:, 0]
+        if given.logarithmic:
+            np.exp(np.negative(values, out=inverse), out=inverse)
+        else:
+            np.divide(1, values, out=inverse)
+        shapes = self._fixed_shapes or self._shapes(parameters)
+        for axis in reversed(range(self.axes)):
+            np.multiply(inverse, shapes[axis], out=halves[:, axis])
         return halves.reshape(members, -1)
 
     def pass_on(self, slopes: FloatArray, parameters: Parameters, gradients: Gradients) -> None:
@@ -130,6 +134,20 @@ class Strata:
             cause = f"the height {heights[row]:.10g} is in no active layer"
             raise InvalidInputError(f"observations.locations[{row}]", cause, remedy)
         return np.where(found, within.argmax(axis=1), layers)
+
+    def _shapes(self, parameters: Parameters) -> tuple[Matrix, ...]:
+        """Return the halves along each axis at a conductivity of 1."""
+        thickness = self._thickness.of(parameters)
+        return (
+            self.dx / (2 * self.dy * thickness),
+            self.dy / (2 * self.dx * thickness * self.conductivity.anisotropy.of(parameters)),
+            thickness / (2 * self.areas * self._vertical.of(parameters)),
+        )
+
+    @cached_property
+    def _fixed_shapes(self) -> tuple[Matrix, ...] | None:
+        parts = (self._thickness, self.conductivity.anisotropy, self._vertical)
+        return self._shapes({}) if all(part.is_fixed for part in parts) else None
 
     def _read_surfaces(self, spec: Darcy, reader: QuantityReader) -> None:
         grid, active, plane = self._grid, reader.cells.used, self._plane

@@ -59,10 +59,9 @@ def differentiate_members(
                 store(by_condition, network.held[at, 1], load(adjoint, network.held[at, 0]))
                 store(adjoint, network.held[at, 0], 0.0)
             for at in range(len(observed) - 1, -1, -1):  # only these fronts have any supply
-                carry_forward(fronts, cells, wide(observed[at]), panels, adjoint)
-            store(adjoint, count, 0.0)
+                carry_forward(fronts, cells, wide(observed[at]), panels, adjoint, count)
             for front in range(len(plan.fronts) - 1, -1, -1):
-                substitute_back(fronts, cells, front, panels, adjoint)
+                substitute_back(fronts, cells, front, panels, adjoint, count)
             _faces(network, conditions, member, resistances, pressure, adjoint, by_resistance)
 
             in_k, in_ratio = found.log_permeability[which], found.log_anisotropy[which]

@@ -21,14 +21,16 @@ _UNDAMPED = 8
 
 
 @kernel()
-def in_series(halves: Matrix, links: IntArray) -> Matrix:
-    """Return each link's conductance."""
-    conductances = np.empty((len(halves), len(links)))
+def in_series(halves: Matrix, links: IntArray) -> tuple[Matrix, Matrix]:
+    """Return each link's conductance, and each member's least and greatest."""
+    conductances, extremes = np.empty((len(halves), len(links))), np.empty((len(halves), 2))
     for member in range(len(halves)):
-        own, found = halves[member], conductances[member]
+        own, found, least, greatest = halves[member], conductances[member], np.inf, 0.0
         for link in range(len(links)):
-            found[link] = 1 / (own[np.uint64(links[link, 2])] + own[np.uint64(links[link, 3])])
-    return conductances
+            one = 1 / (own[np.uint64(links[link, 2])] + own[np.uint64(links[link, 3])])
+            found[link], least, greatest = one, min(least, one), max(greatest, one)
+        extremes[member] = least, greatest
+    return conductances, extremes
 
 
 @kernel()
@@ -64,6 +66,8 @@ def through_ports(
                 inflow = source[min(cell, len(source) - 1)] * wiring.areas[cell]
             else:
                 cell, term, inflow = inlets[at, 0], inlets[at, 1], stress.rates[member, at]
+            if inflow == 0:
+                continue
             if holders[cell] >= 0:
                 flows[holders[cell]] -= inflow
             elif cell < unconfined and inflow < 0:

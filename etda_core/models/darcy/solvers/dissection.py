@@ -15,8 +15,6 @@ from etda_core.support.arrays import IntArray
 
 _STAGE_CELLS = 96
 """Regions this small are assembled and eliminated together, within the first-level cache."""
-_MERGED_CELLS = 0
-_BALANCE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +99,10 @@ def _sides(diagonals: IntArray, part: IntArray, parts: int) -> IntArray:
         running = np.cumsum(on)
         below = running - on - (running - on)[firsts][owner]
         above = running[firsts + spans - 1][owner] - running
-        cost = (on + 0.01) / ((below + 0.5) * (above + 0.5)) ** _BALANCE
+        cost = (on + 0.01) / ((below + 0.5) * (above + 0.5))
         cost[(np.arange(len(on)) - shift[owner]) % 2 == 1] = np.inf
         chosen = np.lexsort((cost, owner))[firsts]
         better = cost[chosen] < best
         best[better] = cost[chosen][better]
         side = np.where(better[part], np.sign(diagonal - (chosen - shift)[part]), side)
-    # In a small part, one front of all even cells is faster than several tiny ones.
-    small = (np.bincount(part) <= _MERGED_CELLS)[part]
-    odd = diagonals[0] % 2 == 1
-    has_even = (np.bincount(part[~odd], minlength=parts) > 0)[part]
-    return np.where(small & has_even, -odd.astype(np.int64), side)
+    return side

@@ -44,9 +44,13 @@ def eliminate_stage(
         width, height = wide(fronts[4 * front + 1]), wide(fronts[4 * front + 2])
         if width > 1:
             done = _eliminate(panel, width, height, panels, targets, done, weights)
-        # Most fronts have one of these two heights, and a constant unrolls the loops.
+        # Most fronts have one of these heights, and a constant unrolls the loops.
         elif height == 6:
             done = _eliminate_one(panel, wide(6), panels, targets, done)
+        elif height == 7:
+            done = _eliminate_one(panel, wide(7), panels, targets, done)
+        elif height == 8:
+            done = _eliminate_one(panel, wide(8), panels, targets, done)
         elif height == 10:
             done = _eliminate_one(panel, wide(10), panels, targets, done)
         else:
@@ -173,30 +177,31 @@ def _deliver(upper: Triple, lower: Triple, panels: Pointer, targets: Pointer, do
 def _finish_columns(panel: Pointer, width: int, height: int, first: int, stop: int) -> None:
     """Apply a group's columns to each other, and put each inverse pivot on the diagonal."""
     for column in range(first, stop):
-        _catch_up(panel, panel, width, height, first, column)
-        store(panel, column * width + column, _inverse_pivot(panel, width, height, column))
+        pivot = _catch_up(panel, panel, width, height, first, column)
+        store(panel, column * width + column, 1.0 / pivot)
 
 
 @inlined
 def _catch_up(
     panel: Pointer, mirror: Pointer, width: int, height: int, first: int, column: int
-) -> None:
-    """Add to a column what the columns from `first` up to it give."""
-    for earlier in range(first, column):
-        weight = load(mirror, column * width + earlier) * load(panel, earlier * width + earlier)
-        for row in range(column + 1, height):
-            entries = advance(panel, row * width)
-            store(
-                entries, column, multiply_add(load(entries, earlier), weight, load(entries, column))
-            )
-
-
-@inlined
-def _inverse_pivot(panel: Pointer, width: int, height: int, column: int) -> Lanes:
-    pivot = spread(0.0)
-    for row in range(column + 1, height - 1):
-        pivot += load(panel, row * width + column)
-    return 1.0 / pivot
+) -> Lanes:
+    """Add to a column what the one or two from `first` up to it give, and return its pivot."""
+    pivot = entry = spread(0.0)
+    if column == first:
+        for row in range(column + 1, height - 1):
+            pivot += load(panel, row * width + column)
+        return pivot
+    last = column - 1
+    far = load(mirror, column * width + first) * load(panel, first * width + first)
+    near = load(mirror, column * width + last) * load(panel, last * width + last)
+    for row in range(column + 1, height):
+        pivot += entry  # a row behind, which leaves out the supply's
+        entries = advance(panel, row * width)
+        entry = multiply_add(load(entries, first), far, load(entries, column))
+        if last > first:
+            entry = multiply_add(load(entries, last), near, entry)
+        store(entries, column, entry)
+    return pivot
 
 
 @part
@@ -234,8 +239,7 @@ def _finish_both(
     lower: Pointer, upper: Pointer, width: int, height: int, first: int, stop: int
 ) -> None:
     for column in range(first, stop):
-        _catch_up(lower, upper, width, height, first, column)
+        inverse = 1.0 / _catch_up(lower, upper, width, height, first, column)
         _catch_up(upper, lower, width, height, first, column)
-        inverse = _inverse_pivot(lower, width, height, column)
         store(lower, column * width + column, inverse)
         store(upper, column * width + column, inverse)

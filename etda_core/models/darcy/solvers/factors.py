@@ -5,14 +5,17 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from etda_core.models.darcy.solvers.batched import BLOCK_CELLS, vectors
+from etda_core.models.darcy.solvers.batched import vectors
 from etda_core.models.darcy.solvers.lanes import LANES
 from etda_core.models.darcy.solvers.marching import Course, System, march
+from etda_core.models.darcy.solvers.packing import NO_PACKING, make_packing
 from etda_core.models.darcy.solvers.plan import GROUP
 from etda_core.models.darcy.solvers.plan_cache import cached_plan
 from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import available_cores
 
+BLOCK_CELLS = 60_000
+"""Members × cells of one block: enough to dwarf the Python around it, within the last cache."""
 _STEADY = np.zeros(1)
 _NO_CELLS = np.zeros(0, dtype=np.int64)
 
@@ -20,8 +23,13 @@ _NO_CELLS = np.zeros(0, dtype=np.int64)
 class Pattern:
     """What all members share, and a pool of room for their factors."""
 
-    def __init__(self, free: BoolArray, links: IntArray, leaky: IntArray, *, sides: int) -> None:
-        """`links` are pairs of free cells, and `leaky` the cells that may touch the ground."""
+    def __init__(
+        self, free: BoolArray, links: IntArray, leaky: IntArray, *, sides: int, is_marched: bool
+    ) -> None:
+        """`links` are pairs of free cells, and `leaky` the cells that may touch the ground.
+
+        It `is_marched` if one call may take many steps, which is for one side only.
+        """
         self.free, self.count, self.sides = np.flatnonzero(free), free.size, sides
         self.couplings = sides * len(links)
         ends = np.r_[links, np.c_[leaky, np.full_like(leaky, free.size)]]
@@ -30,6 +38,7 @@ class Pattern:
             self.couplings + np.c_[leaky, leaky],
         ]
         self.plan = cached_plan(free[0] if len(free) == 1 else free, ends, labels)
+        self.packing = make_packing(self.plan, free.size) if is_marched else NO_PACKING
         self.block_size = LANES * max(1, BLOCK_CELLS // (LANES * free.size))
         self._cores = available_cores()
         self._idle: list[Factors] = []
@@ -39,13 +48,15 @@ class Pattern:
         return min(self.block_size, LANES * -(-members // (LANES * self._cores)))
 
     @contextmanager
-    def factors(self) -> Iterator["Factors"]:
+    def factors(self, *, lasting: bool) -> Iterator["Factors"]:
+        """Unless they are `lasting`, all lanes take turns in one room, which stays in the cache."""
         try:
             factors = self._idle.pop()
         except IndexError:
             factors = Factors(self)
-        yield factors
+        factors.lasting = lasting
         factors.forget()
+        yield factors
         self._idle.append(factors)
 
 
@@ -57,10 +68,11 @@ class Factors:
         entries = int(plan.stages[-1, 0]) + 2 * widest
         self._panels = vectors(groups, entries)
         self._mirrors = vectors(groups, entries) if pattern.sides == 2 else None
-        self._scratch = vectors(1, 5 * pattern.count + 1 + pattern.couplings + GROUP * widest)[0]
+        scratch = 5 * pattern.count + pattern.couplings + len(pattern.packing.sources)
+        self._scratch = vectors(1, scratch + GROUP * widest)[0]
         self._leaks = np.empty((pattern.block_size, pattern.count))
         self._is_current = np.zeros(groups, dtype=bool)
-        self._rate = 0.0
+        self._rate, self.lasting = 0.0, True
 
     def forget(self) -> None:
         self._is_current[:] = False
@@ -86,16 +98,17 @@ class Factors:
             is_current &= np.logical_and.reduceat((leaks == system.leaks).all(axis=1), starts)
         march(
             pattern.plan,
+            pattern.packing,
             pattern.free,
             system,
             rates,
             wanted,
             ~is_current,
             course,
-            self._panels,
+            self._panels if self.lasting else self._panels[:1],
             self._mirrors,
             self._scratch,
         )
-        if self._mirrors is None:
+        if self._mirrors is None and self.lasting:
             leaks[:], self._rate = system.leaks, rates[-1]
             is_current |= wanted

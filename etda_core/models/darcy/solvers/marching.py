@@ -23,10 +23,14 @@ from etda_core.models.darcy.solvers.lanes import (
     scatter,
     store,
 )
+from etda_core.models.darcy.solvers.packing import Packing
 from etda_core.models.darcy.solvers.plan import Plan
-from etda_core.models.darcy.solvers.substitution import carry_forward, substitute_back
+from etda_core.models.darcy.solvers.substitution import carry_forward, solve_packed, substitute_back
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 from etda_core.support.jit import kernel
+
+_WORTH_PACKING = 4
+"""Further steps with the same factor. Only a symmetric one has any."""
 
 
 class System(NamedTuple):
@@ -55,6 +59,7 @@ class Course(NamedTuple):
 @kernel()
 def march(
     plan: Plan,
+    packing: Packing,
     free: IntArray,
     system: System,
     rates: Vector,
@@ -70,19 +75,20 @@ def march(
     A group is factorised for the first step only if it is `stale`, and later if the rate changes.
     """
     count, links = system.supply.shape[1], system.couplings.shape[1]
-    nodes, fronts, cells = pointer(scratch), pointer(plan.fronts), pointer(plan.rows)
-    supply, capacity = advance(nodes, count + 1), advance(nodes, 2 * count + 1)
-    integral, conductances = advance(nodes, 3 * count + 1), advance(nodes, 4 * count + 1)
-    weights = advance(conductances, links + count)
+    nodes = pointer(scratch)
+    supply, capacity = advance(nodes, count), advance(nodes, 2 * count)
+    integral, conductances = advance(nodes, 3 * count), advance(nodes, 4 * count)
+    packed = advance(conductances, links + count)
+    weights = advance(packed, len(packing.sources))
     is_timed, integrates = rates[0] > 0, course.integral.shape[1] > 0
     for group in range(len(wanted)):
         if not wanted[group]:
             continue
-        member, is_loaded = group * LANES, False
-        lower = upper = pointer(panels[group])
+        member, is_loaded, is_packed = group * LANES, False, False
+        lower = upper = pointer(panels[group % len(panels)])
         if mirrors is not None:
             upper = pointer(mirrors[group])
-        for cell in range(count):
+        for cell in course.watched:  # a held one is never written
             store(nodes, cell, 0.0)
         for cell in free:
             store(supply if is_timed else nodes, cell, gather(system.supply, member, cell))
@@ -96,7 +102,7 @@ def march(
             if stale[group] if step == 0 else rate != rates[step - 1]:
                 for link in range(0 if is_loaded else links):
                     store(conductances, link, gather(system.couplings, member, link))
-                is_loaded = True
+                is_loaded, is_packed = True, False
                 for cell in free:
                     leak = gather(system.leaks, member, cell)
                     if is_timed:
@@ -106,11 +112,21 @@ def march(
                     _factorise(plan, conductances, lower, weights)
                 else:
                     _factorise_two_sides(plan, conductances, lower, upper, weights)
+
+            ahead = step + _WORTH_PACKING
+            if not is_packed and ahead < len(rates) and rates[ahead] == rate:
+                for entry, source in enumerate(packing.sources):
+                    store(packed, entry, load(lower, source))
+                is_packed = True
+
             if is_timed:
                 for cell in free:
                     stored = load(capacity, cell) * load(nodes, cell)
                     store(nodes, cell, multiply_add(stored, rate, load(supply, cell)))
-            _solve(fronts, cells, len(plan.fronts), lower, upper, nodes, count)
+            if is_packed:
+                solve_packed(packing, packed, nodes)
+            else:
+                _solve(plan, lower, upper, nodes, count)
             for column, cell in enumerate(course.watched):
                 scatter(course.record[step], member, column, load(nodes, cell))
             if integrates:
@@ -124,20 +140,12 @@ def march(
 
 
 @part
-def _solve(
-    fronts: Pointer,
-    cells: Pointer,
-    count: int,
-    lower: Pointer,
-    upper: Pointer,
-    nodes: Pointer,
-    ground: int,
-) -> None:
-    for front in range(count):
-        carry_forward(fronts, cells, front, lower, nodes)
-    store(nodes, ground, 0.0)
-    for front in range(count - 1, -1, -1):
-        substitute_back(fronts, cells, front, upper, nodes)
+def _solve(plan: Plan, lower: Pointer, upper: Pointer, nodes: Pointer, ground: int) -> None:
+    fronts, cells = pointer(plan.fronts), pointer(plan.rows)
+    for front in range(len(plan.fronts)):
+        carry_forward(fronts, cells, front, lower, nodes, ground)
+    for front in range(len(plan.fronts) - 1, -1, -1):
+        substitute_back(fronts, cells, front, upper, nodes, ground)
 
 
 @part

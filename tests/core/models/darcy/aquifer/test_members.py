@@ -95,9 +95,9 @@ def stepped(periods, **fields):
 def test_a_matrix_is_factorised_again_only_when_it_changes(monkeypatch, is_linear):
     counts, march = [], factors.march
 
-    def counting(plan, free, system, rates, wanted, stale, *rest):
+    def counting(plan, packing, free, system, rates, wanted, stale, *rest):
         counts.append(int((stale & wanted).sum()) + np.count_nonzero(np.diff(rates)))
-        march(plan, free, system, rates, wanted, stale, *rest)
+        march(plan, packing, free, system, rates, wanted, stale, *rest)
 
     monkeypatch.setattr(factors, "march", counting)
     periods = [{"end": 0.1 * (1 + index), "steps": 3} for index in range(7)] + [{"end": 2}]
