@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, Literal, TypeAlias
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from etda_core.analysis.gaussian_prior import GaussianPrior
 from etda_core.analysis.observations import Observations
+from etda_core.analysis.sampling.scores import Scores
 from etda_core.spec.results.reports import Notice, Stage
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
@@ -34,6 +35,8 @@ class MethodContext:
     """In the "gaussian" space."""
     reserved_runs: int = 0
     """The model runs that the driver makes for the truth, the prior and the posterior."""
+    scores: Scores = field(default_factory=Scores)
+    """The prior in the "scores" space."""
 
     def localised(self, update: Callable[..., Matrix], radius: float) -> Update:
         return partial(update, locations=self.locations, radius=radius)

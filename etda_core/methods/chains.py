@@ -114,7 +114,7 @@ class Chains(Method):
     @property
     def _reference(self) -> pcn.Reference:
         mixture = Mixture(self.shares, self.centres, self.roots)
-        return pcn.Reference(self.axes, mixture, duals=self.duals)
+        return pcn.Reference(self.axes, mixture, self.context.scores, self.duals)
 
     def _responses(self, predictions: Matrix) -> Matrix:
         """Return the whitened predictions, less a point within their range."""

@@ -12,11 +12,12 @@ from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 class Prior(ABC):
     """One named entry of a request's prior.
 
-    A method sees members as rows of coordinates in one of four spaces:
+    A method sees members as rows of coordinates in one of five spaces:
 
     - "analysis": transformed scalars and ensembles; a field's Karhunen–Loève coefficients.
     - "local": the same, but a field cell by cell.
     - "standard": coordinates that are independent standard normal under the prior.
+    - "scores": the same, but a large field's standardised cells, which are fewer and correlated.
     - "gaussian": a coordinate for each value, in which the prior is Gaussian: a scalar's normal
       score, a field's cells. An ensemble is taken to be Gaussian after its transform.
 

@@ -60,7 +60,7 @@ class ScalarPrior(Distribution):
         return (self._values(coordinates + _STEP) - self._values(coordinates - _STEP)) / (2 * _STEP)
 
     def _in_scores(self, space: Space) -> bool:
-        return space in {"standard", "gaussian"} or self._spec.transform == "normal_score"
+        return space in {"standard", "scores", "gaussian"} or self._spec.transform == "normal_score"
 
     def _values(self, scores: FloatArray) -> FloatArray:
         return np.clip(_quantile(self._spec, scores), *self.support)

@@ -17,11 +17,12 @@ from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.support.streams import member_normals
 
 # Files keep a covariance to some eight digits, which can leave a singular one a little negative.
+_WHITE = ("standard", "scores")
 _JITTERS = (0.0, 1e-10, 1e-6)
 
 
 class VectorPrior(Distribution):
-    """Outside the "standard" space the coordinates are the unclipped values or logarithms."""
+    """Unless they are white noise, the coordinates are the unclipped values or logarithms."""
 
     def __init__(self, name: str, spec: GaussianVector, inputs: Inputs) -> None:
         self.name, self.names, self._where = name, spec.names, f"prior.{name}"
@@ -56,10 +57,10 @@ class VectorPrior(Distribution):
 
     def draw(self, space: Space, seed: int, members: IntArray) -> Matrix:
         scores = member_normals(seed, self.name, members, self.shape[0])
-        return scores if space == "standard" else self._coloured(scores)
+        return scores if space in _WHITE else self._coloured(scores)
 
     def physical(self, space: Space, coordinates: Matrix) -> FloatArray:
-        values = self._coloured(coordinates) if space == "standard" else coordinates
+        values = self._coloured(coordinates) if space in _WHITE else coordinates
         return self._raised(np.clip(values, self._low, self._high) if self._is_bounded else values)
 
     def locations(self) -> Matrix | None:

@@ -5,6 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from etda_core.analysis.sampling.scores import CorrelatedScores, Scores
 from etda_core.errors import InvalidInputError
 from etda_core.priors.base import Distribution, Prior
 from etda_core.priors.ensemble import EnsemblePrior
@@ -87,6 +88,11 @@ class Parameters:
             if count := max(at_least or 0, min(prior.mode_count, at_most or prior.mode_count)):
                 modes[name] = prior.modes(self.space, coordinates[:, self.columns[name]], count)
         return modes
+
+    def scores(self) -> Scores:
+        drawn_by = {name: prior.embedding_in(self.space) for name, prior in self.fields.items()}
+        parts = [(columns, drawn_by.get(name)) for name, columns in self.columns.items()]
+        return CorrelatedScores(parts) if any(drawn_by.values()) else Scores()
 
     def value_names(self) -> dict[str, list[str]]:
         """Return the names of a member's values, for the priors that have them."""

@@ -16,6 +16,7 @@ from etda_core.models.simulators.model import SimulatorModel
 from etda_core.priors.members import MemberId
 from etda_core.problem import Problem
 from etda_core.problem.gaussian_form import GaussianForm
+from etda_core.problem.parameters import Parameters
 from etda_core.problem.screening import Flag, flag_observations
 from etda_core.problem.wild_members import absurd_members
 from etda_core.results.assembly import assemble
@@ -55,6 +56,7 @@ class EnsembleRun(Run):
         self.posterior_predictions: Matrix | None = None
         self.method: Method | None = None
         self._values: dict[Phase, dict[str, FloatArray]] = {}
+        self._modes: dict[Phase, dict[str, Matrix]] = {}
 
     @property
     def _offer(self) -> Offer:
@@ -101,6 +103,28 @@ class EnsembleRun(Run):
             return parameters.physical(drawn)
         keep_modes = problem.request.keep_modes if phase == "posterior" else None
         return parameters.physical(required(self.method).ensemble[rows or slice(None)], keep_modes)
+
+    def _modes_of(self, side: Phase) -> dict[str, Matrix]:
+        if side not in self._modes and self.problem.parameters.fields:
+            members = (
+                self._surviving(self._prior) if side == "prior" else required(self.method).ensemble
+            )
+            at_least = self.problem.request.keep_modes
+            self._modes[side] = self.problem.parameters.modes(members, at_least=at_least)
+        return self._modes.get(side, {})
+
+    def settled_arrays(self) -> dict[str, FloatArray]:
+        """Return the result's members by their keys, near the end and unless one fails yet."""
+        sides: list[Phase] = []
+        if self.phase == "posterior":
+            sides = ["prior", "posterior"]
+        elif self.phase == "prior" and self.problem.request.method.needs.one_step:
+            sides = ["prior"]
+        arrays = {}
+        for side in [] if self.failures else sides:
+            arrays |= {f"{side}.{name}": one for name, one in self._whole(side).items()}
+            arrays |= {f"modes.{side}.{name}": one for name, one in self._modes_of(side).items()}
+        return arrays
 
     @cached_property
     def _prior(self) -> Matrix:
@@ -268,6 +292,7 @@ class EnsembleRun(Run):
             parameters.limits(),
             GaussianForm(parameters, problem.seed) if parameters.space == "gaussian" else None,
             problem.request.runs_beside_the_method(problem.size),
+            parameters.scores(),
         )
         return start_method(self.problem.request.method, context, ensemble)
 
@@ -301,15 +326,20 @@ class EnsembleRun(Run):
         keep[list(failed)] = False
         self.alive = self.alive[keep]
         self._values.pop("posterior", None)
+        self._modes.clear()
         if self.method is not None:
             self.method.keep(keep)
             self.prior_predictions = required(self.prior_predictions)[keep]
         return np.asarray(predictions[keep])
 
     def snapshot(self) -> State:
-        return super().snapshot() | {"method": self.method and self.method.snapshot()}
+        method = self.method and self.method.snapshot()
+        return super().snapshot() | {"method": method, "space": self.problem.parameters.space}
 
     def restore(self, state: State) -> None:
+        if "space" not in state and (parameters := self.problem.parameters).space == "scores":
+            # The chains of earlier releases moved a large field's noise, and go on doing so.
+            self.problem.parameters = Parameters(parameters.priors, "standard", self.problem.size)
         super().restore(state | {"outputs": saved_outputs(state)})
         if self.true_predictions is not None:
             self.observe_truth(ModelOutput(self.true_predictions))
@@ -321,14 +351,6 @@ class EnsembleRun(Run):
         problem, method = self.problem, required(self.method)
         with self.timed("summary"):
             prior = {name: self._surviving(one) for name, one in self._whole("prior").items()}
-            modes = {}
-            if problem.parameters.fields:
-                for side, ensemble in (
-                    ("prior", self._surviving(self._prior)),
-                    ("posterior", method.ensemble),
-                ):
-                    at_least = problem.request.keep_modes
-                    modes[side] = problem.parameters.modes(ensemble, at_least=at_least)
             predicted = self.posterior_predictions
             findings = Findings(
                 problem=problem,
@@ -350,7 +372,7 @@ class EnsembleRun(Run):
                 outputs={
                     name: one.statistics(len(self.alive)) for name, one in self.outputs.items()
                 },
-                modes=modes,
+                modes={"prior": self._modes_of("prior"), "posterior": self._modes_of("posterior")},
                 weights=method.weights,
                 effective_sample_size=method.effective_sample_size,
                 model_runs=self.model_runs,

@@ -22,7 +22,7 @@ def at_most(most: int) -> AfterValidator:
     return AfterValidator(check)
 
 
-Space: TypeAlias = Literal["analysis", "local", "standard", "gaussian"]
+Space: TypeAlias = Literal["analysis", "local", "standard", "scores", "gaussian"]
 Radius: TypeAlias = Annotated[
     Positive, Field(description="The taper reaches zero at twice this distance.")
 ]

@@ -46,7 +46,7 @@ class Mcmc(MethodOptions):
 
     @property
     def space(self) -> Space:
-        return "standard"
+        return "scores"
 
     @property
     def needs(self) -> Needs:

@@ -93,7 +93,7 @@ class TemperedEtpf(MethodOptions):
 
     @property
     def space(self) -> Space:
-        return "standard" if self.moves else "analysis"
+        return "scores" if self.moves else "analysis"
 
     @property
     def needs(self) -> Needs:

@@ -165,7 +165,7 @@ def test_declared_bounds_are_kept(options):
 
 @pytest.mark.parametrize(
     "name",
-    [name for name, options in EVERY_METHOD.items() if parse(options).space != "standard"],
+    [n for n, one in EVERY_METHOD.items() if parse(one).space not in {"standard", "scores"}],
 )
 @pytest.mark.parametrize("size", [8, 60])
 def test_a_constant_parameter_keeps_its_bits(name, size):

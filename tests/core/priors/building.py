@@ -10,7 +10,7 @@ from etda_core.formats.inputs import Inputs, local_files
 from etda_core.priors.factory import build_prior
 from etda_core.spec.priors import PriorSpec
 
-SPACES = ("analysis", "local", "standard")
+SPACES = ("analysis", "local", "standard", "scores")
 FAMILIES = ("exponential", "gaussian", "spherical", "matern32", "matern52")
 _SPEC = TypeAdapter(PriorSpec)
 

@@ -10,6 +10,7 @@ from etda_core.errors import ComputationError, required
 from etda_core.problem import Problem
 from etda_core.problem.forecast import Forecast
 from etda_core.runs.base import Run
+from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.forecast import ForecastRun
 from etda_core.runs.local import start_run
 from etda_core.runs.state import State, load_state, save_state
@@ -89,6 +90,9 @@ class Runner:
         while not run.done:
             if ending := self._hand_out(run, record):
                 return ending
+            if writer and isinstance(run, EnsembleRun):
+                with run.timed("model"):
+                    writer.write_ahead(run.settled_arrays())
             run.advance(self._report)
             if not run.done and (start := time.monotonic()) >= next_checkpoint:
                 checkpoint = self._checkpoint(run, record)
