@@ -12,7 +12,6 @@ from etda_core.spec.methods.particles import TemperedEtpf
 from etda_core.spec.results.reports import Notice
 from etda_core.support.arrays import Matrix, Vector
 
-MOST_STAGES = 100
 _POOR_MIXING = 0.9
 
 
@@ -23,12 +22,13 @@ class Tempering(Chains):
     and its figures are brought up to date as the stage goes on.
     """
 
-    state = (*Chains.state, "kalman_rise", "moves_left")
+    state = (*Chains.state, "kalman_rise", "moves_left", "first_size")
     member_state = (*Chains.member_state, "origins")
 
     def __init__(self, context: MethodContext, ensemble: Matrix, options: TemperedEtpf) -> None:
         super().__init__(context, ensemble)
         self._options = options
+        self.first_size = len(ensemble)
         self.kalman_rise = 0.0
         """What this stage's Kalman update has still to take in."""
         self.moves_left = 0
@@ -93,13 +93,15 @@ class Tempering(Chains):
         wanted = tempering.rise_by_sample_size(
             log_weights, 1 - self._temperature, fraction=self._options.ess_fraction
         )
-        least = tempering.least_rise(self._temperature, MOST_STAGES - len(self.stages))
+        most = self._options.most_stages(self.first_size, self.context.reserved_runs)
+        left = most - len(self.stages)
+        least = tempering.least_rise(self._temperature, left) if left > 1 else 1 - self._temperature
         if least > wanted and not self.warnings:
             message = (
-                f"Keeping ess_fraction would take more than {MOST_STAGES} stages, so larger ones "
+                f"Keeping ess_fraction would take more than {most} stages, so larger ones "
                 "were taken and the spread may be too small. Check that the observations' errors "
                 "are not too small and that the prior can reach the observations; then lower "
-                "ess_fraction, or use esmda."
+                "ess_fraction, allow more model runs, or use ipls."
             )
             self.warnings.append(Notice(code="stages_cut_short", message=message))
         return max(wanted, least)

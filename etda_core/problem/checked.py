@@ -1,6 +1,7 @@
 """A request checked as a whole, so that what is wrong with it never becomes a job that fails."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,11 +9,14 @@ from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs
 from etda_core.models import build_model
 from etda_core.models.base import Model, ModelContext
+from etda_core.priors.base import Prior
 from etda_core.priors.cells import Cells, build_cells, holds
 from etda_core.priors.factory import build_prior
+from etda_core.problem.choice import choose
 from etda_core.problem.observations import build_observations, explaining_absence
 from etda_core.problem.parameters import Parameters
-from etda_core.problem.suitability import check_suitability
+from etda_core.problem.suitability import check_suitability, check_without_runs
+from etda_core.spec.methods.auto import Auto
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray
 from etda_core.support.streams import generator
@@ -36,14 +40,16 @@ class Problem:
         priors = {
             name: build_prior(name, spec, inputs, self.grid) for name, spec in request.prior.items()
         }
+        self.observations = build_observations(
+            request.observations, inputs, twin=request.twin is not None
+        )
+        if isinstance(request.method, Auto):
+            request = self._chosen(request, request.method, priors)
         self.parameters = Parameters(priors, request.method.space, request.ensemble_size)
         self.size = len(self.parameters.members)
         inputs.limits.check("members", self.size, "ensemble_size", "members")
         self.min_members = request.min_members or max(2, math.ceil(self.size / 2))
         self.request = request.model_copy(update={"ensemble_size": self.size})
-        self.observations = build_observations(
-            request.observations, inputs, twin=request.twin is not None
-        )
         self.values_per_member = sum(math.prod(prior.shape) for prior in priors.values())
         with explaining_absence(self.observations.table):
             check_suitability(request, self.parameters, self.observations)
@@ -56,6 +62,17 @@ class Problem:
         self._check_memory()
         self._given_truth = self._read_truth()
         self._check_options()
+
+    def _chosen(self, request: JobRequest, auto: Auto, priors: Mapping[str, Prior]) -> JobRequest:
+        members = Parameters(priors, "gaussian", request.ensemble_size).members
+        if self.abilities.runs == "nowhere":
+            check_without_runs(request, priors)
+            members = Parameters(priors, "analysis", request.ensemble_size).members
+        table, count = self.observations.table, len(self.observations)
+        context = ModelContext(priors, table, count, self.inputs, members)
+        with explaining_absence(table):
+            method, size = choose(request, auto, context, self.observations, self.grid)
+        return request.model_copy(update={"method": method, "ensemble_size": size})
 
     @property
     def streams(self) -> bool:

@@ -59,7 +59,7 @@ def _ensembles(parameters: Parameters, seed: int) -> tuple[IntArray, SampleCovar
     grids: dict[tuple[int, ...], list[IntArray]] = {}
     for name in names:
         if (cells := parameters.ensembles[name].cells) is not None:
-            own = np.searchsorted(columns, np.r_[parameters.columns[name]])
+            own = np.arange(cells.count) + np.searchsorted(columns, parameters.columns[name].start)
             grids.setdefault(cells.shape, []).append(own)
     every = np.arange(parameters.first_trial)
     members = np.hstack([parameters.draw_one(name, seed, every) for name in names])

@@ -1,8 +1,11 @@
 """Whether a request's method, model and priors suit each other: needs against abilities."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from etda_core.errors import InvalidInputError
+from etda_core.priors.base import Prior
 from etda_core.problem.observations import ObservationSet
 from etda_core.problem.parameters import Parameters
 from etda_core.spec.request import JobRequest
@@ -19,7 +22,7 @@ def check_suitability(
             lack.field.format(name=name), lack.cause.format(name=name), lack.remedy
         )
     if request.model.abilities.runs == "nowhere":
-        _check_without_runs(request, parameters)
+        check_without_runs(request, parameters.priors)
     if needs.gradients and (lacking := request.model.abilities.gradients_lacking):
         cause = f"{request.method.type} needs gradients, and {lacking}"
         raise InvalidInputError("method", cause, "Leave the method out, or use tempered_etpf.")
@@ -27,15 +30,21 @@ def check_suitability(
         cause = f"needs 2 members for each of the {parameters.size:,} scalars and modes"
         remedy = "Raise ensemble_size, give the fields fewer modes, or leave it out."
         raise InvalidInputError("method.match_prior", cause, remedy)
+    if (most := getattr(request.method, "max_model_runs", None)) is not None:
+        size = len(parameters.members)
+        if most < (least := request.runs_beside_the_method(size) + request.method.least_runs(size)):
+            cause = f"{request.method.type} needs at least {least:,} runs for {size:,} members"
+            remedy = "Allow more, lower ensemble_size, or use auto."
+            raise InvalidInputError("method.max_model_runs", cause, remedy)
     if observations.assimilated.has_bounds:
         _check_bounds(request, observations)
     if needs.locations:
         _check_locations(request.method.type, parameters, observations)
 
 
-def _check_without_runs(request: JobRequest, parameters: Parameters) -> None:
+def check_without_runs(request: JobRequest, priors: Mapping[str, Prior]) -> None:
     use_external = 'Use the "external" model for that.'
-    if drawn := [name for name in parameters.priors if name not in parameters.ensembles]:
+    if drawn := [name for name, prior in priors.items() if prior.has_density]:
         cause = "precomputed predictions cannot belong to members that are still to be drawn"
         raise InvalidInputError(f"prior.{drawn[0]}", cause, 'Give it as an "ensemble".')
     if not request.method.needs.one_step:

@@ -12,7 +12,6 @@ from etda_core.errors import ComputationError, required
 from etda_core.methods import start_method
 from etda_core.methods.base import Method, MethodContext, Offer
 from etda_core.models.base import ModelOutput
-from etda_core.models.simulators.model import SimulatorModel
 from etda_core.priors.members import MemberId
 from etda_core.problem import Problem
 from etda_core.problem.gaussian_form import GaussianForm
@@ -120,7 +119,7 @@ class EnsembleRun(Run):
             sides = ["prior", "posterior"]
         elif self.phase == "prior" and self.problem.request.method.needs.one_step:
             sides = ["prior"]
-        arrays = {}
+        arrays: dict[str, FloatArray] = {}
         for side in [] if self.failures else sides:
             arrays |= {f"{side}.{name}": one for name, one in self._whole(side).items()}
             arrays |= {f"modes.{side}.{name}": one for name, one in self._modes_of(side).items()}
@@ -153,7 +152,7 @@ class EnsembleRun(Run):
         if self.phase == "update" and required(self.method).sums:
             return self._differentiate(rows) | {"seconds": time.perf_counter() - start}
         values = self.values(rows)
-        if isinstance(model, SimulatorModel):
+        if self.problem.abilities.runs == "command":
             done = model.run_member(values, int(self.positions()[rows.start]), self.step)
             return outcome(done, time.perf_counter() - start)
         with_outputs = model.cells > 0 and (self.phase == "posterior" or self._prior_suffices)

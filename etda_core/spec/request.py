@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from etda_core.spec.base import Count, Name, NumberOrArray, Seed, Spec, refusal
 from etda_core.spec.darcy import NAMED_SOURCES
 from etda_core.spec.methods import MethodSpec
+from etda_core.spec.methods.auto import Auto
 from etda_core.spec.models import ModelSpec
 from etda_core.spec.observations import ObservationsSpec
 from etda_core.spec.priors import PriorSpec
@@ -25,9 +26,9 @@ class JobRequest(Spec):
     model: ModelSpec
     prior: Annotated[dict[Name, PriorSpec], Field(min_length=1, max_length=10_000)]
     observations: ObservationsSpec
-    method: MethodSpec
+    method: MethodSpec = Auto(type="auto")
     ensemble_size: Count | None = Field(
-        None, description="Default: that of an ensemble prior, or else 100."
+        None, description="Default: that of an ensemble prior; else `auto` chooses; else 100."
     )
     seed: Seed | None = Field(None, description="Default: one is drawn and recorded.")
     keep_modes: Count | None = Field(

@@ -16,7 +16,7 @@ MODEL_NAMES = [
 ]
 
 
-@pytest.mark.parametrize("name", METHOD_NAMES)
+@pytest.mark.parametrize("name", sorted(set(METHOD_NAMES) - {"auto"}))
 def test_every_method_has_its_module(name):
     assert callable(import_module(f"etda_core.methods.{name}").start)
 

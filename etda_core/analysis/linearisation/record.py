@@ -34,7 +34,7 @@ class Metric:
         smoothed = prior.times_covariance(scores * inverse) * inverse
         self._rough, self._smooth = inverse**2, inverse**2
         for block in prior.blocks:
-            if count := np.count_nonzero(inverse[block]):
+            if count := int(np.count_nonzero(inverse[block])):
                 share, own = min(count, _SCALARS_TO_A_FIELD) / count, scores[:, block]
                 gain = max(np.sum(own * smoothed[:, block]) / np.sum(own**2), 1.0)
                 self._rough[block] *= share * _ROUGH_SHARE

@@ -51,6 +51,10 @@ class MethodOptions(Spec):
         """Whether the members stay as they are, so that the prior's run is the posterior's too."""
         return False
 
+    def least_runs(self, members: int) -> int:
+        """Return the fewest runs of its own, for a method that takes `max_model_runs`."""
+        return 0
+
     def working_bytes(self, members: int, coordinates: int) -> int:
         """Estimate the memory that the method needs beyond the prior ensemble."""
         return ensemble_bytes(members, coordinates)

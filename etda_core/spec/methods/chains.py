@@ -91,6 +91,9 @@ class Hmc(MethodOptions):
         paths = 128 if self.steps is None else self.steps - self.burn_in_given(self.steps)
         return 8 * math.ceil(members / (8 * paths))
 
+    def least_runs(self, members: int) -> int:
+        return 2 * members + 200 * self.chains(members)
+
     def most_runs(self, members: int) -> int:
         return 400 * max(members, 1000)
 

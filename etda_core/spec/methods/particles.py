@@ -12,6 +12,7 @@ from etda_core.spec.methods.base import (
     NUMBER_BYTES,
     LocalOptions,
     MethodOptions,
+    MostRuns,
     Space,
     at_most,
     ensemble_bytes,
@@ -19,6 +20,7 @@ from etda_core.spec.methods.base import (
 )
 
 MAX_MOVES = 100_000
+MOST_STAGES = 100
 # At worst POT's dense solver is needed, with a cost, a flow and indices for each pair of members.
 _PAIR_BYTES = 48
 
@@ -90,6 +92,16 @@ class TemperedEtpf(MethodOptions):
     )
     transport: Transport = "exact"
     second_order: SecondOrder = True
+    max_model_runs: MostRuns = None
+
+    def most_stages(self, members: int, reserved_runs: int) -> int:
+        if self.max_model_runs is None:
+            return MOST_STAGES
+        rounds = (self.max_model_runs - reserved_runs) // members - self.moves
+        return min(MOST_STAGES, rounds // (self.moves + 1 + (0 < self.kalman_share < 1)))
+
+    def least_runs(self, members: int) -> int:
+        return members * (2 * self.moves + 1 + (0 < self.kalman_share < 1))
 
     @property
     def space(self) -> Space:

@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from etda_core import examples
-from etda_service.cli.output import check_output as check_output
-from etda_service.cli.output import download_options
+from etda_service.cli.output import check_output, download_options
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_outcome, progress_bar
 

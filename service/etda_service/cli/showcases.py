@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from etda_core.support.parallel import available_cores
-from etda_service.cli.jobs import check_output, run_on_service
+from etda_service.cli.jobs import run_on_service
+from etda_service.cli.output import check_output
 from etda_service.client import Client
 from etda_service.launcher.supervisor import Service, private_environment
 
@@ -16,7 +17,8 @@ def demo(options: Namespace) -> None:
     check_output(options.output)
     with tempfile.TemporaryDirectory() as folder, _private_service(Path(folder), 1) as client:
         print("Running field-informative. The very first run also compiles the kernels.")
-        run_on_service(client, client.example("field-informative"), options.output)
+        request = client.example("field-informative") | {"method": {"type": "auto"}}
+        run_on_service(client, request, options.output)
 
 
 def reproduce(options: Namespace) -> None:

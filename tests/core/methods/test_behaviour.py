@@ -7,7 +7,7 @@ import pytest
 
 from etda_core.analysis.observations import Observations
 from etda_core.methods.esmda import MOST_ADAPTIVE_STEPS
-from etda_core.methods.tempered_etpf import MOST_STAGES
+from etda_core.spec.methods.particles import MOST_STAGES
 from etda_core.support.parallel import use_cores
 from tests.core.methods.problems import (
     EVERY_METHOD,
