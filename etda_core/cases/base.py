@@ -37,9 +37,9 @@ class Choices:
     runs_here: bool = True
     """Otherwise the programs may be only on a service's workers."""
 
-    def method_with(self, rounds: int | None) -> dict[str, Any] | None:
+    def method_with(self, rounds: int | None) -> dict[str, Any]:
         """Return the request's method, for a case that may ask for this many updates."""
-        method = self.method or {"type": "esmda"}
+        method = self.method or {"type": "auto" if rounds is None else "ipls"}
         if rounds is None:
             return method
         key = {"ipls": "rounds", "esmda": "steps"}.get(str(method.get("type")))

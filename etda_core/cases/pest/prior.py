@@ -44,7 +44,7 @@ def add_prior(
             raise Place(ensemble).fault(f"has only {len(members)} members", "Ask for fewer.")
         case.request["ensemble_size"] = size = min(size or len(members), len(members))
         # The smoother runs only some of the members, but learns the covariance from them all.
-        if (case.request["method"] or {"type": "auto"}).get("type") not in ("auto", "ipls"):
+        if case.request["method"].get("type") not in ("auto", "ipls"):
             values, members = values[:size], members[:size]
         _add_ensemble(case, free, values, members, is_bounded)
         if any(one.transform == "log" and (values[:, n] <= 0).any() for n, one in enumerate(free)):

@@ -14,6 +14,7 @@ from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.pest.control import ControlFile, group_covariances
 from etda_core.formats.pest.covariances import read_covariance
+from etda_core.spec.methods.kalman import MAX_ROUNDS
 
 _MANY_ROUNDS = 15
 _NO_ERROR = 1e-30
@@ -31,9 +32,11 @@ def translate(source: SourceFile, choices: Choices) -> Case:
         )
         rounds = None
     elif rounds is not None and rounds > _MANY_ROUNDS and choices.method is None:
-        advice = "--method auto takes only as many as it needs"
-        case.notes.append(f"NOPTMAX is {rounds}, and all those rounds will be run: {advice}.")
-    case.request["method"] = choices.method_with(rounds)
+        case.notes.append(
+            f"NOPTMAX is {rounds}, and all {min(rounds, MAX_ROUNDS)} rounds will be run. "
+            "Far fewer will usually do: lower it, or add --method auto."
+        )
+    case.request["method"] = choices.method_with(rounds and min(rounds, MAX_ROUNDS))
     # Like PEST++, a case without a seed gives the same answer each time.
     case.request["seed"] = choices.seed_or(options.whole("random_seed", 0) or 0)
     minutes = options.positive("overdue_giveup_minutes")

@@ -83,10 +83,13 @@ def test_the_case_sets_the_size_and_rounds_unless_the_command_line_does(tmp_path
     path = pest_case(tmp_path, "++ies_num_reals(12)\n++random_seed(5)")
     request = translated(path, method=None, spare_seed=9).request
     assert (request["ensemble_size"], request["seed"]) == (12, 5)
-    assert request["method"] == {"type": "esmda", "steps": 2}
+    assert request["method"] == {"type": "ipls", "rounds": 2}
     request = translated(path, members=6, seed=1).request
     assert (request["ensemble_size"], request["seed"]) == (6, 1)
     assert request["method"] == {"type": "esmda", "steps": 2}
+    for rounds, method in ((-1, {"type": "auto"}), (999, {"type": "ipls", "rounds": 100})):
+        path = pest_case(tmp_path, f"++noptmax({rounds})")
+        assert translated(path, method=None).request["method"] == method
 
 
 def test_harmless_settings_are_listed_once(tmp_path):

@@ -16,6 +16,7 @@ from tests.core.models.simulators.kit import EXAMPLES, register
 from tests.end_to_end.harness import ETDA, eventually
 
 SMALL = ["--members", "5", "--method", "esmda"]
+WITH_TRIALS = '{"type": "ipls", "rounds": 5}'
 
 
 def etda(*arguments):
@@ -59,6 +60,34 @@ def test_pyemu_loads_each_iteration_and_finds_the_same_phi(tmp_path):
         assert phi["mean"][step] == pytest.approx(expected.mean())
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_trials_have_rows_of_their_own_and_an_inequality_bounds_the_posterior(tmp_path):
+    shutil.copytree(EXAMPLES / "pest", tmp_path, dirs_exist_ok=True)
+    path = tmp_path / "rating.pst"
+    text = path.read_text().replace("1.0D+03", "1000").replace("num_reals(40", "num_reals(8")
+    # Without this bound, the posterior of q5 lies near 1.95.
+    text = text.replace("1.95  10.0  gaugings", "1.7  1000  less_than")
+    path.write_text(f"{text}++ies_par_en(prior.csv)")
+    draws = np.random.default_rng(0).normal([1, 1.8], [0.3, 0.3], (30, 2))
+    rows = (f"r{n},{10**a},{b}" for n, (a, b) in enumerate(draws))
+    write(tmp_path, {"prior.csv": "\n".join(["real_name,a,b", *rows])})
+
+    assert etda("run", path, "--method", WITH_TRIALS) == 0
+
+    control, (_, phi) = pyemu.Pst(str(path)), read_table(tmp_path / "rating.phi.actual.csv")
+    members = [f"r{n}" for n in range(8)]
+    for step in range(6):
+        parameters = pyemu.ParameterEnsemble.from_csv(control, tmp_path / f"rating.{step}.par.csv")
+        outputs = pyemu.ObservationEnsemble.from_csv(control, tmp_path / f"rating.{step}.obs.csv")
+        assert list(parameters.index) == list(outputs.index)
+        assert phi["mean"][step] == pytest.approx(outputs.phi_vector.mean())
+        if step == 1:
+            assert not set(outputs.index) & set(members) and np.isnan(phi["r0"][step])
+        else:
+            assert list(outputs.index) == members
+    assert outputs.q5.mean() > 1.6 and outputs.q5.max() < 1.704
+
+
 def test_the_users_own_reports_are_never_overwritten_but_etdas_are_replaced(tmp_path, capsys):
     path = pest_case(tmp_path)
     assert etda("run", path, *SMALL) == etda("run", path, "--members", 4, "--method", "etkf") == 0
@@ -79,17 +108,18 @@ def test_a_resumed_run_repeats_no_finished_member_and_ends_the_same(tmp_path, en
     count, hold = tmp_path / "count", tmp_path / "hold"
     script = f"echo >> {count}; [ -e {hold} -a $(wc -l < {count}) = 8 ] && sleep 100"
     path = pest_case(tmp_path / "case", command=f"{script}; cp in.txt out.txt")
+    options = ["--members", "5", "--method", WITH_TRIALS]
     hold.touch()
-    with subprocess.Popen([*ETDA, "run", path, *SMALL, "--jobs", "1"]) as process:
+    with subprocess.Popen([*ETDA, "run", path, *options, "--jobs", "1"]) as process:
         eventually(lambda: count.exists() and len(count.read_text()) == 8)
         process.send_signal(ending)
     hold.unlink()
 
     assert etda("run", path, "--resume", "-o", tmp_path / "resumed.csv") == 0
 
-    assert len(count.read_text()) == 3 * 5 + 1
+    assert len(count.read_text()) == 6 * 5 + 1
     phi = path.with_suffix(".phi.actual.csv").read_text()
-    assert etda("run", path, *SMALL, "-o", tmp_path / "whole.csv") == 0
+    assert etda("run", path, *options, "-o", tmp_path / "whole.csv") == 0
     assert (tmp_path / "resumed.csv").read_text() == (tmp_path / "whole.csv").read_text()
     assert path.with_suffix(".phi.actual.csv").read_text() == phi
 
