@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
 from etda_core.priors.fields.covariance import PRACTICAL_LEVEL, Correlation
+from etda_core.priors.fields.waves import MOST_ALONG_AXES, Waves
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import map_blocks
 
@@ -35,6 +36,8 @@ class Convolution:
             for n, reach in zip(self._points, lattice.reach(_ROUNDING), strict=True)
         )
         self._spectrum = _spectrum(lattice, self._period, _ROUNDING)
+        is_plain = self._picks is None and not lattice.is_oblique
+        self._suits_waves = is_plain and sum(self._points) <= MOST_ALONG_AXES
         crowding = 1 if self._picks is None else int(np.bincount(self._picks).max())
         self.norm_bound = min(crowding * float(self._spectrum.max()), math.prod(self.shape))
 
@@ -42,7 +45,13 @@ class Convolution:
         return self._times(field[None], self._spectrum)[0, :]
 
     def of_rows(self, rows: Matrix, scale: float) -> Matrix:
+        if self._suits_waves:
+            return self._waves.convolved(rows, scale)
         return self._times(rows, scale * self._spectrum)
+
+    @cached_property
+    def _waves(self) -> Waves:
+        return Waves(self._points, self._period, self._spectrum)
 
     def _times(self, rows: Matrix, spectrum: FloatArray) -> Matrix:
         return _convolved_at(rows, self._picks, self._points, self._period, spectrum)

@@ -242,3 +242,11 @@ print(field.size("analysis"), {{"numba", "ot", "scipy.stats"}} & set(sys.modules
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert run.stdout == "10000 set()\n"
     assert not (tmp_path / "bases").exists()
+
+
+@pytest.mark.parametrize("family", ["exponential", "spherical"])
+@pytest.mark.parametrize("geometry", [*GEOMETRIES.values(), field_spec(120, 2)])
+def test_products_with_the_covariance_are_exact(geometry, family):
+    field = prior(spec := geometry | {"covariance": family})
+    products = field.times_covariance(np.eye(field.cells.count))
+    assert_allclose(products, expected_covariance(spec, field), atol=1e-12)
