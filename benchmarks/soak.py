@@ -3,6 +3,7 @@
 import hashlib
 import json
 import random
+import sys
 import tempfile
 import threading
 import time
@@ -13,15 +14,22 @@ from contextlib import suppress
 import numpy as np
 import psutil
 
+from benchmarks.services import warm
 from benchmarks.timing import megabytes, print_cells, print_header, timed
-from etda_core import assimilate
 from etda_service.client import Client, JobError
 from tests.end_to_end.harness import Served, kill
 from tests.sample_requests import cubic, cubic_response, linear_ensemble, small
 
-JOBS, CLIENTS = 1000, 20
+JOBS, CLIENTS = int(sys.argv[1]) if sys.argv[1:] else 1000, 20
 ROLES = ("api", "worker", "compute", "redis")
 MEAN_SECONDS_BETWEEN_KILLS = 3
+TRANSIENT = small(method={"type": "esmda", "steps": 2})
+TRANSIENT["model"] |= {
+    "storage": 1,
+    "periods": [{"steady": True}, {"end": 0.1, "steps": 4}],
+    "wells": [{"name": "well", "location": [0.3, 0.5], "rate": {"by_period": [0, -1]}}],
+}
+TRANSIENT["observations"] |= {"times": [0.05, 0.1] * 8}
 KINDS = [
     cubic(),
     cubic(method={"type": "mcmc", "steps": 1500}),
@@ -31,11 +39,23 @@ KINDS = [
     small(method={"type": "letkf", "radius": 0.5}),
     small(method={"type": "importance_sampling"}, ensemble_size=2000),
     small(method={"type": "esmda", "steps": 8}, ensemble_size=500),
+    small(method={"type": "ipls", "rounds": 4}),
+    small(method={"type": "hmc", "steps": 12}, ensemble_size=16),
+    TRANSIENT,
+    small(method={"type": "etkf"}, ensemble_size=3000),  # large enough to be written ahead
 ]
+FORECASTS = {
+    "ipls": {"model": {"source": 1}},
+    "transient": {"model": {"wells": [{"name": "well", "location": [0.3, 0.5], "rate": -3}]}},
+}
 
 
-def request_of(index: int) -> dict:
-    return KINDS[index % len(KINDS)] | {"name": f"soak {index}", "seed": index}
+def request_of(index: int) -> tuple[dict, dict | None]:
+    """Return a job, and the forecast that follows it, if any."""
+    kind = KINDS[index % len(KINDS)]
+    forecast = FORECASTS.get("transient" if kind is TRANSIENT else kind["method"]["type"])
+    job = kind | {"name": f"soak {index}", "seed": index}
+    return job, forecast and forecast | {"name": f"forecast {index}"}
 
 
 def digest(arrays: dict) -> str:
@@ -45,31 +65,27 @@ def digest(arrays: dict) -> str:
     return content.hexdigest()
 
 
-def undisturbed(index: int) -> str:
-    request = request_of(index)
-    model = cubic_response if request["model"]["type"] == "external" else None
-    return digest(assimilate(request, model=model, cores=1).arrays)
-
-
-def use_service(url: str, indices: range) -> dict[int, str]:
-    """Return each job's digest, or why it failed."""
+def use_service(url: str, indices: range) -> dict[str, str]:
+    """Return each job's digest, or why it failed, by its name."""
     found = {}
     with Client(url) as client:
-        for index in indices:
-            id = client.submit(request_of(index))["id"]
+        for job, forecast in map(request_of, indices):
             try:
-                client.run_external(id, cubic_response)
-                found[index] = digest(client.arrays(id))
+                client.run_external(id := client.submit(job)["id"], cubic_response)
+                found[job["name"]] = digest(client.arrays(id))
+                if forecast:
+                    id = client.wait(client.forecast(id, forecast)["id"])["id"]
+                    found[forecast["name"]] = digest(client.arrays(id))
             except JobError as error:
-                found[index] = str(error)
+                found[error.job["name"]] = str(error)
     return found
 
 
-def run_all(service: Served, indices: range) -> dict[int, str]:
+def run_all(service: Served, indices: range) -> dict[str, str]:
     with ThreadPoolExecutor(CLIENTS) as clients:
         shares = [indices[first::CLIENTS] for first in range(CLIENTS)]
         parts = clients.map(lambda share: use_service(service.url, share), shares)
-        return {index: outcome for part in parts for index, outcome in part.items()}
+        return {name: outcome for part in parts for name, outcome in part.items()}
 
 
 def kill_at_random(service: Served, stop: threading.Event, kills: Counter) -> None:
@@ -81,7 +97,8 @@ def kill_at_random(service: Served, stop: threading.Event, kills: Counter) -> No
             kills[role] += 1
 
 
-def with_kills(service: Served) -> None:
+def with_kills(service: Served) -> tuple[dict[str, str], dict[str, int]]:
+    """Return the digests, and a count of each fault."""
     stop, kills = threading.Event(), Counter()
     killer = threading.Thread(target=kill_at_random, args=(service, stop, kills))
     killer.start()
@@ -95,29 +112,28 @@ def with_kills(service: Served) -> None:
     lines = [json.loads(line) for line in service.log.read_text().splitlines() if line[:1] == "{"]
     commits = Counter(line["job"] for line in lines if line["message"] == "succeeded")
     faults = {
-        "Lost": JOBS - len(names),
+        "Lost": len(found.keys() - names),
         "Stored twice": len(jobs) - len(names),
         "Committed twice": sum(count > 1 for count in commits.values()),
         "Not succeeded": sum(job["status"] != "succeeded" for job in jobs),
-        "Unlike an undisturbed run": sum(found[i] != undisturbed(i) for i in range(JOBS)),
     }
     print(
-        f"\n{JOBS} jobs from {CLIENTS} clients took {seconds:.0f} s. Killed: {dict(kills)}. "
+        f"\n{len(jobs)} jobs and forecasts from {CLIENTS} clients took {seconds:.0f} s. "
+        f"Killed: {dict(kills)}. "
         f"{sum(job['attempts'] > 1 for job in jobs)} jobs needed a further attempt."
     )
-    print_header(*faults)
-    print_cells(*map(str, faults.values()))
-    if any(faults.values()):
-        raise SystemExit("A job was lost, doubled or changed.")
+    return found, faults
 
 
-def without_kills(service: Served) -> None:
-    """A kill would hide a leak, so memory is followed through as many jobs again without one."""
-    print_header("Jobs since the last kill", *ROLES)
-    for done in range(JOBS // 4, JOBS + 1, JOBS // 4):
-        run_all(service, range(JOBS + done - JOBS // 4, JOBS + done))
+def without_kills(service: Served) -> dict[str, str]:
+    """Run the same jobs in peace, and follow the memory, in which a kill would hide a leak."""
+    print_header("Requests since the last kill", *ROLES)
+    found = {}
+    for quarter in range(4):
+        found |= run_all(service, indices := range(JOBS * quarter // 4, JOBS * (quarter + 1) // 4))
         time.sleep(1)
-        print_cells(str(done), *(megabytes(largest(service, role)) for role in ROLES))
+        print_cells(str(indices.stop), *(megabytes(largest(service, role)) for role in ROLES))
+    return found
 
 
 def largest(service: Served, role: str) -> int:
@@ -130,8 +146,14 @@ def largest(service: Served, role: str) -> int:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Served(folder, workers=2) as service:
-        with_kills(service)
-        without_kills(service)
+        warm(service)
+        found, faults = with_kills(service)
+        expected = without_kills(service)
+    faults["Unlike an undisturbed run"] = len(expected.items() - found.items())
+    print_header(*faults)
+    print_cells(*map(str, faults.values()))
+    if any(faults.values()):
+        raise SystemExit("A job was lost, doubled or changed.")
 
 
 if __name__ == "__main__":
