@@ -79,6 +79,18 @@ BY_STEP = (
     "GEN_DATA R RESULT_FILE:results/r%d REPORT_STEPS:1-3\n"
     "FORWARD_MODEL COPY_DIRECTORY(<FROM>=<CONFIG_PATH>/results, <TO>=.)"
 )
+CLIMBING = (
+    "RUNPATH ../output/real-<IENS>\nRUN_TEMPLATE deck model/DECK\n"
+    "INSTALL_JOB READ READ\nFORWARD_MODEL READ(<FILE>=../../ert/first)"
+)
+CLIMBING_FILES = {
+    "READ": "EXECUTABLE read\nARGLIST <FILE>",
+    "read": "#!/bin/sh\n(cat $1; cd model; cat $(cat DECK)) > out.txt",
+    "first": "7\n",
+    "deck": "../../../include/second",
+    "../include/second": "8\n",
+    "observations.txt": "GENERAL_OBSERVATION O { DATA=OUT; VALUE=2; ERROR=1; INDEX_LIST=1; };",
+}
 ASK_ERT = """
 import json, sys, warnings, numpy
 from ert.config import ErtConfig
@@ -112,6 +124,7 @@ def test_ert_itself_takes_these_cases_and_has_these_quantiles(tmp_path):
         ert_case(tmp_path / "chain", CHAIN, CHAIN_PRIORS, CHAIN_FILES),
         ert_case(tmp_path / "field", FIELD.format("roff")),
         ert_case(tmp_path / "steps", BY_STEP, files=REPORT_STEPS),
+        ert_case(tmp_path / "climbing/ert", CLIMBING, files=CLIMBING_FILES),
     ]
     scores = np.linspace(-5, 5, 1000).tolist()
     question = json.dumps([list(map(str, paths)), list(QUANTILES), scores])
@@ -147,17 +160,7 @@ def test_a_chain_of_steps_leaves_the_folder_that_ert_would(tmp_path, monkeypatch
 
 
 def test_paths_that_climb_out_of_the_runpath_find_what_they_would_there(tmp_path):
-    lines = "RUNPATH ../output/real-<IENS>\nRUN_TEMPLATE deck model/DECK\n"
-    lines += "INSTALL_JOB READ READ\nFORWARD_MODEL READ(<FILE>=../../ert/first)"
-    files = {
-        "READ": "EXECUTABLE read\nARGLIST <FILE>",
-        "read": "#!/bin/sh\n(cat $1; cd model; cat $(cat DECK)) > out.txt",
-        "first": "7\n",
-        "deck": "../../../include/second",
-        "../include/second": "8\n",
-        "observations.txt": "GENERAL_OBSERVATION O { DATA=OUT; VALUE=2; ERROR=1; INDEX_LIST=1; };",
-    }
-    path = ert_case(tmp_path / "ert", lines, files=files)
+    path = ert_case(tmp_path / "ert", CLIMBING, files=CLIMBING_FILES)
     problem = problem_of(path)
     assert problem.model.run({"A": np.ones(1)}).predictions.tolist() == [[8]]
     assert (tried(path).folder / "out.txt").read_text() == "7\n8\n"
