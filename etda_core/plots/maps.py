@@ -83,9 +83,13 @@ def draw_pressure(summary: Summary, arrays: Arrays) -> Figure:
 def draw_heads(summary: Summary, arrays: Arrays, layer: int, period: int | None) -> Figure:
     grid, times = required(summary.geometry.model), arrays["heads.times"]
     periods = sorted({0, len(times) // 2, len(times) - 1}) if period is None else [period]
+    # Of a great many periods only some are mapped, and those go by their times alone.
+    when = (
+        "period {} (time {:.4g})" if len(times) == len(arrays["budget.times"]) else "time {1:.6g}"
+    )
     means, spreads = (
         {
-            f"{word}, period {one} (time {times[one]:.4g})": plane_of(arrays[key][one], grid, layer)
+            f"{word}, {when.format(one, times[one])}": plane_of(arrays[key][one], grid, layer)
             for one in periods
         }
         for word, key in (("Mean", "heads.mean"), ("Spread", "heads.std"))

@@ -37,4 +37,6 @@ class FlowModel(Model):
     def _factor_entries(self) -> float:
         """Estimate the size of one member's factor, which nested dissection leaves."""
         depth = min(self.grid.layered_shape)
-        return self.cells * (10 + 2.5 * depth**0.7 * math.log2(self.cells / depth**2 + depth - 1))
+        return self.cells * (
+            10 + 2.5 * math.pow(depth, 0.7) * math.log2(self.cells / depth**2 + depth - 1)
+        )

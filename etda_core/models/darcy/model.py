@@ -57,6 +57,8 @@ class DarcyModel(FlowModel):
         return ModelOutput(solution.readings, failures, maps)
 
     def differentiate(self, parameters: Parameters, weigh: Weigh, sums: int = 1) -> ModelOutput:
+        from etda_core.models.darcy.solvers.batched import in_halves
+
         members = len(next(iter(parameters.values())))
         parameters = {name: parameters[name] for name in self._names}
         solver, network, readout = self._solver, self._network, self._readout
@@ -82,7 +84,7 @@ class DarcyModel(FlowModel):
                 for name, slopes in self._by_prior(found, some).items():
                     gradients[name][:, block] = slopes
 
-        map_blocks(differentiate_block, members, solver.block_size)
+        map_blocks(differentiate_block, members, in_halves(members, self.cells, solver.block_size))
         failures = self._discard_unsound(solution, parameters)
         return ModelOutput(solution.readings, failures, gradients=gradients)
 

@@ -56,7 +56,7 @@ class Timeline:
             field = f"observations.{'dates' if is_dated else 'times'}[{row}]"
             raise InvalidInputError(field, cause, "Leave it out, or let the periods reach it.")
         steps = np.searchsorted(self._times[1:], times * (1 - _ROUNDING))
-        steps[times == 0] = max(np.count_nonzero(self.ends == 0) - 1, 0)
+        steps[times == 0] = max(int(np.count_nonzero(self.ends == 0)) - 1, 0)
         shares = (times - self._times[steps]) * self.rates[steps]
         return Moments(steps, np.where(self.rates[steps] == 0, 1, np.minimum(shares, 1)))
 

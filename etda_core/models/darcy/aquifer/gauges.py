@@ -131,4 +131,5 @@ def _unconfined_rise(confined: FloatArray, height: FloatArray, thickness: Matrix
     saturated = np.minimum(height, thickness)
     potential = np.maximum(saturated**2 / (2 * thickness) + height - saturated + confined, 0)
     below_top = np.sqrt(2 * thickness * potential)
-    return np.where(potential < thickness / 2, below_top, potential + thickness / 2) - height
+    reached = np.where(potential < thickness / 2, below_top, potential + thickness / 2)
+    return np.asarray(reached - height)

@@ -12,6 +12,7 @@ from etda_core.models.darcy.aquifer.flow import Flow, LinearFlow, NonlinearFlow
 from etda_core.models.darcy.aquifer.gauges import Gauges
 from etda_core.models.darcy.aquifer.gradients import Adjoint
 from etda_core.models.darcy.common import TOO_EXTREME
+from etda_core.models.darcy.solvers.batched import in_halves
 from etda_core.models.darcy.solvers.factors import Factors
 from etda_core.models.darcy.timeline import Timeline
 from etda_core.models.darcy.values import Given, Gradients, Parameters, columns, faults, rows
@@ -81,7 +82,7 @@ class Runner:
                     gradients[name][:, part] = slopes
             return {part.start + member: cause for member, cause in flow.failures.items()}
 
-        size = self._layout.pattern.block_for(members)
+        size = in_halves(members, self._layout.pattern.count, self._layout.pattern.block_size)
         failures = _merged(map_blocks(differentiate_block, members, size))
         readings[list(failures)] = np.nan
         return ModelOutput(readings, failures, gradients=gradients)

@@ -15,7 +15,7 @@ _FILM = 1e-6
 _TAPER = 1e-3
 """The share of a cell's thickness over which a given outflow dwindles to nothing."""
 _LOOSE = 1e-12
-"""What Newton's matrix keeps of a contact that is cut off, lest nothing fix the heads."""
+"""What Newton's matrix keeps of a contact or store that is cut off, lest nothing fix the heads."""
 _UNDAMPED = 8
 """Iterations, after which a member that swings takes ever less of its correction."""
 
@@ -149,7 +149,8 @@ def through_cells(
                     low, high, drained = bottom[cell], top[cell], medium.yields[member, cell]
                     volume = capacity * (max(then, high) - max(now, high))
                     volume += drained * (min(max(then, low), high) - min(max(now, low), high))
-                    capacity = 0.0 if now < low else drained if now <= high else capacity
+                    if now <= high:
+                        capacity = drained if now >= low else _LOOSE * drained
                 imbalance[cell] += volume * rate
                 leaks[cell] += capacity * rate
                 released += volume * rate

@@ -88,6 +88,15 @@ class BatchedSolver:
         return Slots(panels, vectors(count, 2 * cells + 1), nodes, vectors(1, GROUP * widest)[0])
 
 
+def in_halves(members: int, cells: int, block_size: int) -> int:
+    """Return a block's size that gives even a few chains two cores.
+
+    It never depends on the cores, since a caller's weights may round differently in other blocks.
+    """
+    half = LANES * -(-members // (2 * LANES))
+    return half if BLOCK_CELLS / 5 <= half * cells < block_size * cells else block_size
+
+
 def vectors(rows: int, count: int, allocate: Callable[[int], Vector] = np.zeros) -> Matrix:
     """Return rows of vectors that start on a cache line, so that no vector straddles two."""
     size = rows * count * LANES
