@@ -36,6 +36,7 @@ def run_python(script, **environment):
 def test_validation_loads_no_numba_and_orders_nothing():
     run_python("""
 assert model.working_bytes() > 0
+assert build((5, 4), top=1, bottom=0, water_table=True).working_bytes() > 0
 assert not {"numba", "llvmlite", "etda_core.models.darcy.solvers.plan"} & set(sys.modules)
 """)
 
