@@ -56,7 +56,8 @@ def kriged(family: type, wells: np.ndarray, used: np.ndarray) -> Prediction:
     places, heads = wells[used, :2].T, wells[used, 2]
     model = family(dim=2)
     residuals = heads - _plane(wells, used)[0][used]
-    model.fit_variogram(*gstools.vario_estimate(places, residuals), nugget=True)
+    variogram = gstools.vario_estimate(places, residuals)
+    model.fit_variogram(*variogram, nugget=True, max_eval=100_000)
     mean, variance = gstools.krige.Universal(model, places, heads, "linear", exact=True)(
         wells[~used, :2].T
     )

@@ -11,8 +11,8 @@ from etda_core.support.arrays import Matrix, Vector
 CORNERS = ("southwest", "southeast", "northwest", "northeast")
 _MARGIN = 0.12
 _NARROWEST = 0.25
-_CELLS_PER_WELL = 12
-_FEWEST_CELLS, _MOST_CELLS = 900, 2500
+_CELLS_PER_WELL = 10
+_FEWEST_CELLS, _MOST_CELLS = 700, 1600
 
 
 def rounded(value: float, scale: float | None = None) -> float:
@@ -45,7 +45,7 @@ class Area:
 
     @property
     def corners(self) -> Matrix:
-        return self.origin + self.size * np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
+        return np.asarray(self.origin + self.size * [[0, 0], [1, 0], [0, 1], [1, 1]])
 
     def share_apart(self, places: Matrix) -> float:
         """Return the number of cells with a well, over the number of wells."""

@@ -10,16 +10,12 @@ from etda_core.errors import FormatError
 from etda_core.formats.contents import ObservationTable, SourceFile
 from etda_core.formats.faults import fault, listed, quoted
 from etda_core.formats.reading import describe, read_observations
-from etda_core.formats.tables.layout import simplified
+from etda_core.formats.tables.headers import bare, is_depth, is_in_degrees, kind_of
 from etda_core.support.arrays import Matrix
 from etda_core.support.limits import Limits
 
 _EARTH_RADIUS = 6_371_000.0
-_DEGREES = {
-    "x": re.compile(r"(dec)?(lon|long|lng|longitude)(dd|deg|degrees|va|e|wgs84)?"),
-    "y": re.compile(r"(dec)?(lat|latitude)(dd|deg|degrees|va|n|wgs84)?"),
-}
-_NOT_A_HEAD = re.compile(r"bgl|bgs|btoc|bmp|below|depth|dtw|drawdown", re.I)
+_NORTHWARD = re.compile("lat|north|^y", re.I)
 _MEANINGS = {"x": "x", "y": "y", "value": "head"}
 
 
@@ -31,6 +27,8 @@ def read_heads(
     if summary.format not in ("csv", "xlsx"):
         remedy = "Give a CSV file or a workbook with columns for x, y and the head."
         raise fault(source, None, "is not a table of wells", remedy)
+    if not summary.keys:
+        raise fault(source, None, "has no header row", "Add a first row such as x,y,head.")
 
     def read(columns: Mapping[str, str]) -> tuple[ObservationTable, dict[str, str]]:
         # As a site, a well's name may be absent or come again.
@@ -41,17 +39,19 @@ def read_heads(
 
     columns = dict(given)
     free = [header for header in summary.keys if header not in given.values()]
-    if "site" not in given and (name := _headed(free, re.compile("names?"))):
-        columns.setdefault("name", name)
+    if "site" not in given and (names := [one for one in free if bare(one) in ("name", "names")]):
+        columns.setdefault("name", names[0])
     table, found = read(columns)
     guesses: dict[str, str] = {}
     if table.locations is None:
-        guesses = {axis: one for axis in "xy" if (one := _headed(free, _DEGREES[axis]))}
+        guesses = {
+            "y" if _NORTHWARD.search(one) else "x": one for one in free if is_in_degrees(one)
+        }
         guesses = guesses if len(guesses) == 2 else {}
     if table.values is None and "values" not in table.reading.obstacles:
         taken = {*guesses.values(), *(header for role, header in found.items() if role != "z")}
         left = [header for header in summary.shapes if header not in taken]
-        if len(left) == 1 and not _NOT_A_HEAD.search(left[0]):
+        if len(left) == 1 and _may_be_heads(left[0]):
             guesses["value"] = left[0]
     if guesses:
         table, found = read(guesses | columns)
@@ -60,20 +60,20 @@ def read_heads(
 
     x, y, value = (quoted(found[role]) for role in _MEANINGS)
     notes = [f"Places are read from {x} and {y}, and heads from {value}."]
-    if _NOT_A_HEAD.search(found["value"]):
+    if not _may_be_heads(found["value"]):
         notes.append(
             f"{value} does not sound like a head. A head is a level above one datum for all wells: "
             "with depths in its place, the flow runs the wrong way."
         )
     places = table.locations[:, :2]
-    if any(_DEGREES[axis].fullmatch(simplified(found[axis])) for axis in "xy"):
+    if any(is_in_degrees(found[axis]) for axis in "xy"):
         places, note = _projected(source, places)
         notes.append(note)
     return replace(table, locations=places), found, notes
 
 
-def _headed(headers: list[str], pattern: re.Pattern[str]) -> str | None:
-    return next((header for header in headers if pattern.fullmatch(simplified(header))), None)
+def _may_be_heads(header: str) -> bool:
+    return not (is_depth(header) or "depth" in bare(header) or kind_of(header))
 
 
 def _lacking(source: SourceFile, table: ObservationTable, headers: list[str]) -> FormatError:

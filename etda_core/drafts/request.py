@@ -15,8 +15,9 @@ from etda_core.formats.faults import fault
 from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.spec.draft import Draft, DraftRequest
 
-_MEMBERS = 200
 _FEW_WELLS = 15
+_MANY_WELLS = 100
+"""Beyond it the posterior is so narrow and bent that exact sampling takes minutes or hours."""
 _SIDES = {"west": (0, 2), "east": (1, 3), "south": (0, 1), "north": (2, 3)}
 """The corners at which each starts and ends."""
 
@@ -30,18 +31,26 @@ def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
         wells, on_rows = gather_wells(source, table)
         _refuse_extremes(source, wells)
     area, used = Area.around(wells.places), wells.assimilate
-    scales = choose_scales(area, wells.places[used], wells.heads[used], wells.errors[used])
+    are_many = used.sum() > _MANY_WELLS
+    # No model this plain is right to less, and a smaller error slows the exact sampler.
+    least = 0.02 if are_many else 0.05
+    scales = choose_scales(area, wells.places[used], wells.heads[used], wells.errors[used], least)
     request = {
         "name": PurePath(source.name).stem[:256],
         "model": _model(area),
         "prior": _prior(scales, asked.transmissivity or 1.0),
         "observations": _observations(wells, scales),
-        "method": {"type": "hmc"},
-        "ensemble_size": min(_MEMBERS, inputs.limits.members),
+        **({"method": {"type": "esmda", "steps": 16}} if are_many else {}),
+        "ensemble_size": min(1000 if are_many else 200, inputs.limits.members),
         "seed": 1,
     }
     assumed = _assumptions(request, area, asked.transmissivity)
     notes = [*on_columns, *_cautions(wells, area), *on_rows, *assumed, _on_error(wells, scales)]
+    if are_many:
+        notes.append(
+            f"With over {_MANY_WELLS} wells to match, the method is esmda. It is approximate, and "
+            "may understate the fields' spread. The exact hmc would take minutes or hours."
+        )
     return Draft(request=request, notes=notes, columns=columns)
 
 

@@ -14,16 +14,15 @@ from etda_core.drafts.area import Area
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 
 _MOST_WELLS = 250
-_LOG_STDS = (0.5, 1.0, 1.5, 2.0)
+_LOG_STDS = (0.5, 1.0, 1.5)
+"""Beyond these the linear form is no guide, and the posterior is slow to sample."""
 _RANGES = (0.15, 0.3, 0.6)
-"""As shares of the grid's longer side, like the next."""
 _RECHARGE_RANGE = 0.4
+"""Ranges are shares of the grid's longer side."""
 _MOUNDS = (0.5, 1.0, 2.0)
 """What a recharge field may add to the heads, in units of their scatter about the plane."""
 _FIELD_PENALTY = 2.0
 """The log likelihood that a recharge field must gain over a single rate."""
-_ERRORS = np.geomspace(0.05, 1.2, 40)
-"""As shares of the heads' standard deviation. No model this plain is right to less."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,10 @@ class Scales:
     """Beside the errors that the table states."""
 
 
-def choose_scales(area: Area, places: Matrix, heads: Vector, errors: Vector) -> Scales:
+def choose_scales(
+    area: Area, places: Matrix, heads: Vector, errors: Vector, least_error: float
+) -> Scales:
+    """`errors` are the table's own. `least_error` is a share of the heads' standard deviation."""
     level, spread = heads.mean(), heads.std(ddof=1)
     points, corners = ((one - area.origin) / area.cell for one in (places, area.corners))
     plane = _Plane(points, (heads - level) / spread)
@@ -61,16 +63,14 @@ def choose_scales(area: Area, places: Matrix, heads: Vector, errors: Vector) -> 
     unit = plane.scatter / np.sqrt(np.mean(np.diag(of_field)) - of_field.mean())
     recharges += [(True, size * unit) for size in _MOUNDS]
 
-    candidates = []
+    candidates, noises = [], np.geomspace(least_error, 1.2, 40)
     for log_std, share, (varies, recharge) in product(_LOG_STDS, _RANGES, recharges):
         covariance = log_std**2 * of_log[share] + recharge**2 * (of_field if varies else of_rate)
-        scores = _log_likelihoods(fixed + covariance, residuals)
+        scores = _log_likelihoods(fixed + covariance, residuals, noises)
         # Mild preferences, which decide where the wells are too few to.
-        scores -= np.log(_ERRORS / (0.5 * plane.scatter)) ** 2 / 2
+        scores -= np.log(noises / (0.5 * plane.scatter)) ** 2 / 2
         scores -= 2 * np.log(log_std) ** 2 + np.log(share / 0.3) ** 2 + _FIELD_PENALTY * varies
-        candidates.append(
-            (scores.max(), _ERRORS[scores.argmax()], log_std, share, varies, recharge)
-        )
+        candidates.append((scores.max(), noises[scores.argmax()], log_std, share, varies, recharge))
     _, error, log_std, share, varies, recharge = max(candidates)
     return Scales(
         corner_heads=level + spread * plane.at(corners),
@@ -98,7 +98,7 @@ class _Plane:
         self.residuals = heads - self.at(points)
 
     def at(self, points: Matrix) -> Vector:
-        return (points - self._centre) @ self.slope
+        return np.asarray((points - self._centre) @ self.slope)
 
     def std_at(self, points: Matrix) -> Vector:
         offsets = points - self._centre
@@ -137,10 +137,10 @@ def _covariance(rows: FloatArray, practical_range: float) -> Matrix:
     return np.asarray(rows.reshape(count, -1) @ smoothed.reshape(count, -1).T)
 
 
-def _log_likelihoods(covariance: Matrix, residuals: Vector) -> Vector:
-    """Return one for each of the errors, less a constant."""
+def _log_likelihoods(covariance: Matrix, residuals: Vector, noises: Vector) -> Vector:
+    """Return one for each standard deviation of the noise, less a constant."""
     values, vectors = np.linalg.eigh(covariance)
-    variances = np.maximum(values, 0) + _ERRORS[:, None] ** 2
+    variances = np.maximum(values, 0) + noises[:, None] ** 2
     return np.asarray(
         -np.sum((residuals @ vectors) ** 2 / variances + np.log(variances), axis=1) / 2
     )
