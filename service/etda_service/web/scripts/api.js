@@ -36,6 +36,9 @@ export async function call(path, { query = {}, ask = true, headers = {}, ...opti
 
 export const get = async (path, options) => (await call(path, options)).json();
 
+export const post = (path, document) =>
+  get(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(document) });
+
 export async function download(path, query, name) {
   const href = URL.createObjectURL(await (await call(path, { query })).blob());
   element("a", { href, download: name }).click();

@@ -9,7 +9,7 @@ export function element(kind, properties = {}, ...children) {
   const [tag, ...classes] = kind.split(".");
   const node = Object.assign(document.createElement(tag), properties);
   node.classList.add(...classes);
-  node.append(...children.flat().filter(Boolean));
+  node.append(...children.flat(Infinity).filter(Boolean));
   return node;
 }
 
@@ -29,7 +29,8 @@ export function table(headings, rows) {
     element("tr", {}, element("th", { scope: "row" }, text(first)), others.map((one) => element("td", {}, text(one))));
   const head = element("tr", {}, headings.map((one) => element("th", { scope: "col" }, one)));
   const whole = element("table", {}, element("thead", {}, head), element("tbody", {}, rows.map(line)));
-  return element("div.table", {}, whole);
+  // It may scroll, which the keyboard can only do with the focus.
+  return element("div.table", { tabIndex: 0 }, whole);
 }
 
 /** A button that is busy while `work` runs, and that writes a failure into `errors`. */

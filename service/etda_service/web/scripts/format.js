@@ -8,6 +8,12 @@ export function number(value) {
   return value.toLocaleString("en", digits);
 }
 
+/** Keep the digits that tell `value` from others within `spread` of it. */
+export function numberBeside(value, spread) {
+  const digits = Math.ceil(Math.log10(Math.abs(value / spread))) + 2;
+  return digits > 4 && digits < 16 ? value.toLocaleString("en", { maximumSignificantDigits: digits }) : number(value);
+}
+
 export function moment(text) {
   const time = new Date(text);
   const isToday = time.toDateString() === new Date().toDateString();

@@ -1,14 +1,16 @@
 // Shows the view that the address names.
 
 import { showComparison } from "./views/compare.js";
-import { showExamples } from "./compose.js";
+import { showStarts } from "./compose/compose.js";
 import { byId, element, note } from "./dom.js";
+import { showForecastForm } from "./views/forecast.js";
 import { showJob } from "./views/job.js";
 import { keepListsFresh, refreshLists } from "./lists.js";
 import { showStudy } from "./views/study.js";
 
 const VIEWS = [
   [/^#\/jobs\/(\w+)$/, showJob],
+  [/^#\/jobs\/(\w+)\/forecast$/, showForecastForm],
   [/^#\/studies\/(\w+)$/, showStudy],
   [/^#\/compare\/(\w+)\/(\w+)$/, showComparison],
 ];
@@ -26,7 +28,7 @@ async function route() {
   byId("compose").hidden = Boolean(show);
   refreshLists();
   try {
-    await (show ? show(view, signal, ...location.hash.match(pattern).slice(1)) : showExamples(signal));
+    await (show ? show(view, signal, ...location.hash.match(pattern).slice(1)) : showStarts(signal));
   } catch (error) {
     view.append(note("note.bad", "", error.message), element("p", {}, element("button", { onclick: route }, "Try again")));
   }

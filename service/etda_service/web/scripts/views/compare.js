@@ -6,7 +6,7 @@ import { nameOf } from "../format.js";
 import { getResult } from "./job.js";
 import { isObject, parse } from "../json-text.js";
 import { drawInTurn, plotFigure } from "./plots.js";
-import { facts, measures, warningList } from "./summary.js";
+import { facts, measures, verdictCard, warningList } from "./summary.js";
 
 const MOST_DIFFERENCES = 30;
 
@@ -29,7 +29,7 @@ export async function showComparison(view, signal, ...ids) {
         cut,
       ),
       sides.map(({ job, label, summary }) =>
-        element("div", {}, element("h2", {}, element("a", { href: `#/jobs/${job.id}` }, label)), warningList(summary)),
+        element("div", {}, element("h2", {}, element("a", { href: `#/jobs/${job.id}` }, label)), verdictCard(summary, label), warningList(summary, label)),
       ),
     ),
   );

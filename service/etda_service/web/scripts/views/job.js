@@ -3,9 +3,10 @@
 import { download, get } from "../api.js";
 import { action, card, element, errorLine, select, table } from "../dom.js";
 import { fileStem, moment, nameOf } from "../format.js";
+import { forecastCard } from "./forecast.js";
 import { drawInTurn, plotFigure } from "./plots.js";
 import { showProgress } from "./progress.js";
-import { factList, facts, measures, warningList } from "./summary.js";
+import { factList, facts, measures, verdictCard, warningList } from "./summary.js";
 
 const MOST_TO_COMPARE = 100;
 
@@ -22,22 +23,36 @@ export async function showJob(view, signal, id) {
     getResult(id, signal),
     get("jobs", { query: { status: "succeeded", limit: MOST_TO_COMPARE }, signal }),
   ]);
-  const rows = [...measures(summary)].map(([label, change]) => [label, change.prior, change.posterior]);
   const figures = plots.map((plot) => plotFigure(job, plot, signal));
-  const others = finished.items.filter((other) => other.id !== id);
-  view.append(
+  const [first, ...rest] = figures.map(({ figure }) => figure);
+  const others = finished.items.filter((other) => other.id !== id && !other.forecast_of);
+  const [numbers, next] = summary.forecast ? [await forecastCard(job, signal), origin(job)] : [diagnostics(summary), comparison(job, others)];
+  const parts = [
+    verdictCard(summary),
     warningList(summary),
+    job.links.forecasts && invitation(job),
     factList(facts(summary)),
-    element(
-      "div.beside",
-      {},
-      card("Diagnostics", table(["Measure", "Prior", "Posterior"], rows)),
-      element("div", {}, downloads(job, summary), comparison(job, others)),
-    ),
-    ...figures.map(({ figure }) => figure),
-  );
+    summary.method_reason && element("p.hint", {}, `Why this method: ${summary.method_reason}`),
+    first,
+    summary.forecast ? [numbers, element("div.beside", {}, downloads(job, summary), next)] : element("div.beside", {}, numbers, element("div", {}, downloads(job, summary), next)),
+    rest,
+  ];
+  view.append(element("div", {}, parts));
   await drawInTurn(figures);
 }
+
+function diagnostics(summary) {
+  const rows = [...measures(summary)].map(([label, change]) => [label, change.prior, change.posterior]);
+  return card("Diagnostics", table(["Measure", "Prior", "Posterior"], rows));
+}
+
+function invitation(job) {
+  const onclick = () => (location.hash = `#/jobs/${job.id}/forecast`);
+  const question = element("span.hint", {}, "What happens with other pumping, or at other places and times?");
+  return element("p.row.invitation", {}, element("button.primary", { onclick }, "Forecast"), question);
+}
+
+const origin = (job) => card("Made from", element("a", { href: `#/jobs/${job.forecast_of}` }, "The matched job"));
 
 function downloads(job, summary) {
   const errors = errorLine();
@@ -48,8 +63,8 @@ function downloads(job, summary) {
     save("npz", ".npz", "result", "npz"),
     save("JSON", ".json", "result", "json"),
     // A CSV ensemble has no place for weights.
-    summary.method !== "importance_sampling" && save("CSV", ".csv", "result", "csv"),
-    save("NetCDF", ".nc", "result", "netcdf"),
+    (summary.forecast || summary.method !== "importance_sampling") && save("CSV", ".csv", "result", "csv"),
+    !summary.forecast && save("NetCDF", ".nc", "result", "netcdf"),
     Object.values(summary.shapes).some((shape) => shape.length) && save("GRDECL", ".grdecl", "result", "grdecl"),
     save("Request", "-request.json", "request"),
   ];

@@ -1,20 +1,25 @@
-// A job's pictures, each with its choice of parameter and layer.
+// A job's pictures, each with its choice of parameter, layer and period.
 
 import { call, download } from "../api.js";
 import { action, element, errorLine, select } from "../dom.js";
 import { fileStem, nameOf } from "../format.js";
 
+const WITH_OVERVIEW = ["marginals", "series"];
+
 /** Return {figure, draw}. The service draws one picture at a time, so callers ask in turn. */
 export function plotFigure(job, plot, signal, caption = plot.title) {
   const path = `jobs/${job.id}/plots/${plot.name}`;
   const names = plot.parameters.map((name) => [name, name]);
-  const parameter = select("Parameter", plot.name === "marginals" ? [["", "Overview"], ...names] : names, () => {
+  const parameter = select("Parameter", WITH_OVERVIEW.includes(plot.name) ? [["", "Overview"], ...names] : names, () => {
     listLayers();
     draw();
   });
   parameter.hidden = names.length < 2;
   const layer = select("Layer", [], draw);
-  const query = () => ({ parameter: parameter.value, layer: layer.value });
+  const period = select("Period", Array.from({ length: plot.periods }, (_, index) => [index, `Period ${index}`]), draw);
+  period.selectedIndex = plot.periods - 1;
+  period.hidden = plot.periods < 2;
+  const query = () => ({ parameter: parameter.value, layer: layer.value, period: period.value });
   const errors = errorLine();
   const saves = ["png", "svg"].map((format) =>
     action("button.quiet", format.toUpperCase(), errors, () =>
@@ -23,14 +28,14 @@ export function plotFigure(job, plot, signal, caption = plot.title) {
   );
   const image = element("img", { alt: `${plot.title}: ${nameOf(job)}` });
   const link = element("a", { target: "_blank", title: "Open at full size" });
-  const tools = element("figcaption.row", {}, element("span", {}, caption), parameter, layer, saves);
+  const tools = element("figcaption.row", {}, element("span", {}, caption), parameter, layer, period, saves);
   const figure = element("figure.card", { ariaBusy: "true" }, tools, errors, link);
   let latest = 0;
 
   function listLayers() {
     const count = Object.hasOwn(plot.layers, parameter.value) ? plot.layers[parameter.value] : 0;
     layer.replaceChildren(...Array.from({ length: count }, (_, index) => new Option(`Layer ${index}`, index)));
-    layer.selectedIndex = Math.floor(count / 2);
+    layer.selectedIndex = parameter.value ? Math.floor(count / 2) : 0;
     layer.hidden = count < 2;
   }
 

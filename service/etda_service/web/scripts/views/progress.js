@@ -1,7 +1,7 @@
 // The head of a job's or a study's view: its live status, and what can be done with it.
 
 import { call, follow } from "../api.js";
-import { load } from "../compose.js";
+import { load } from "../compose/compose.js";
 import { action, element, errorLine, note } from "../dom.js";
 import { duration, hasEnded, moment, nameOf } from "../format.js";
 import { refreshLists, showStatus } from "../lists.js";
@@ -17,10 +17,11 @@ export async function showProgress(view, path, signal) {
   const [title, badge, times] = [element("h1"), element("span", { role: "status" }), element("span")];
   const [bar, stage] = [element("progress", { ariaLabel: "Progress" }), element("p.hint")];
   const errors = errorLine();
+  let isForecast = false;
   const cancel = action("button", "Cancel", errors, () => call(`${path}/cancel`, { method: "POST" }));
   const edit = action("button", "Edit a copy", errors, async () => {
-    load(await (await call(`${path}/request`)).text());
-    location.hash = "#/";
+    if (!isForecast) load(await (await call(`${path}/request`)).text());
+    location.hash = isForecast ? `#/${path}/forecast` : "#/";
   });
   const remove = action("button.danger", "Delete", errors, async () => {
     if (!confirm(`Delete “${title.textContent}” and its result?`)) return;
@@ -32,6 +33,7 @@ export async function showProgress(view, path, signal) {
 
   const run = await follow(path, signal, (run) => {
     if (!head.isConnected) view.append(head);
+    isForecast = Boolean(run.forecast_of);
     title.textContent = nameOf(run);
     document.title = `${nameOf(run)} · etda`;
     showStatus(badge, run);

@@ -1,4 +1,4 @@
-// What a result's summary says: facts, warnings and measures.
+// What a result's summary says: its verdict, facts, warnings and measures.
 
 import { element, note } from "../dom.js";
 import { number } from "../format.js";
@@ -13,23 +13,31 @@ const MEASURES = {
   "Held-out share inside the 90% interval": (found) => found.validation?.coverage_90,
 };
 
-export const facts = ({ method, ensemble_size: members, diagnostics, observations }) => [
-  ["Method", method],
-  ["Members", number(members)],
-  ["Effective members", number(diagnostics.effective_sample_size)],
-  ["Observations", number(observations.names.length)],
-  ["Model runs", number(diagnostics.model_runs)],
-];
+const LEVELS = { good: "Passed the checks", caution: "Use with care", poor: "Do not rely on this" };
+
+export function verdictCard({ verdict: { level, text, advice } }, of = "") {
+  const steps = advice.length > 0 && element("ul.bullets", {}, advice.map(({ message }) => element("li", {}, message)));
+  return element(`section.card.verdict.${level}`, { ariaLabel: `Verdict ${of}`.trim() }, element("h2", {}, LEVELS[level]), element("p", {}, text), steps);
+}
+
+export const facts = ({ method, ensemble_size: members, diagnostics, observations, forecast, effective_sample_size_applies: hasEffectiveSize }) =>
+  [
+    ["Method", method],
+    ["Members", number(members)],
+    hasEffectiveSize && ["Effective members", number(diagnostics.effective_sample_size)],
+    [forecast ? "Points" : "Observations", number(observations.names.length)],
+    ["Model runs", number(diagnostics.model_runs)],
+  ].filter(Boolean);
 
 /** Return a Map from each measure's label to its {prior, posterior}. */
 export function measures({ diagnostics }) {
   const general = Object.entries(MEASURES).map(([label, pick]) => [label, pick(diagnostics)]);
-  const own = Object.entries(diagnostics.method_measures).map(([label, posterior]) => [label, { posterior }]);
+  const own = Object.entries(diagnostics.method_measures).map(([label, posterior]) => [label.replaceAll("_", " "), { posterior }]);
   return new Map([...general, ...own].filter(([, change]) => change));
 }
 
 export const factList = (pairs) =>
   element("dl.facts", {}, pairs.map(([label, value]) => element("div", {}, element("dt", {}, label), element("dd", {}, value))));
 
-export const warningList = ({ warnings }) =>
-  element("section", { ariaLabel: "Warnings" }, warnings.map(({ code, message }) => note("note", code, message)));
+export const warningList = ({ warnings }, of = "") =>
+  element("section", { ariaLabel: `Warnings ${of}`.trim() }, warnings.map(({ code, message }) => note("note", code, message)));

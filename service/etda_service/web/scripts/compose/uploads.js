@@ -1,14 +1,17 @@
 // The files that a request names: uploading them, and putting their ids in place of the names.
 
-import { get } from "./api.js";
-import { byId, element, select } from "./dom.js";
-import { number } from "./format.js";
-import { isObject, refusal } from "./json-text.js";
+import { get } from "../api.js";
+import { byId, element, select } from "../dom.js";
+import { number } from "../format.js";
+import { isObject, refusal } from "../json-text.js";
 
 /** By name: {row, done}, where `done` resolves to the service's answer, or null if refused. */
 const uploads = new Map();
 
-export function upload(file, reading = {}) {
+export const uploadedNames = () => [...uploads.keys()];
+
+/** `use(answer, row)` is called once the service has read the file, also after a retry. */
+export function upload(file, use, reading = {}) {
   const state = element("span.hint", {}, "Uploading…");
   const forget = () => {
     uploads.get(file.name)?.row.remove();
@@ -20,17 +23,19 @@ export function upload(file, reading = {}) {
   const done = get("files", { method: "POST", query: { name: file.name, ...reading }, body: file }).then(
     (answer) => {
       state.textContent = describe(answer);
+      use(answer, row.firstChild);
       return answer;
     },
     (error) => {
       state.textContent = "Not uploaded";
-      row.append(element("p.error", {}, error.message), retry(file, reading));
+      row.append(element("p.error", {}, error.message), retry(file, use, reading));
       return null;
     },
   );
   forget();
   uploads.set(file.name, { row, done });
   byId("uploads").append(row);
+  return done;
 }
 
 function describe({ format, rows, shape, keys, key_count: count, notes }) {
@@ -40,13 +45,13 @@ function describe({ format, rows, shape, keys, key_count: count, notes }) {
 }
 
 /** The service asks for these where a text file could be read in two ways. */
-function retry(file, reading) {
+function retry(file, use, reading) {
   const label = "Encoding, such as cp1252";
   const encoding = element("input", { ariaLabel: label, placeholder: label, value: reading.encoding ?? "" });
   const decimal = select("Decimal mark", [["", "Decimal mark: detect"], [".", "Decimal point"], [",", "Decimal comma"]]);
   decimal.value = reading.decimal ?? "";
-  const onclick = () => upload(file, { encoding: encoding.value.trim(), decimal: decimal.value });
-  const keep = { type: "button", onclick: () => upload(file, { ...reading, side_file: true }) };
+  const onclick = () => upload(file, use, { encoding: encoding.value.trim(), decimal: decimal.value });
+  const keep = { type: "button", onclick: () => upload(file, use, { ...reading, side_file: true }) };
   const buttons = [
     element("button", { type: "button", onclick }, "Try again"),
     element("button.quiet", keep, "Keep as a side file"),

@@ -1,90 +1,27 @@
 """The page at /, in a real Chromium against a real service."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from etda_core import example
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>"
-PATIENCE_MILLISECONDS = 60_000
-
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=PATIENCE_MILLISECONDS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
-
-
-@pytest.fixture
-def page(browser):
-    """A tab that fails its test on any script error, policy breach or alert."""
-    troubles = []
-
-    def on_message(message):
-        # The browser also logs each refusal by the service, which tests cause on purpose.
-        if message.type == "error" and "status of 4" not in message.text:
-            troubles.append(message.text)
-
-    def on_dialog(dialog):
-        if dialog.type != "confirm":
-            troubles.append(dialog.message)
-        dialog.accept()
-
-    with browser.new_context() as context:
-        page = context.new_page()
-        page.set_default_timeout(PATIENCE_MILLISECONDS)
-        page.on("pageerror", lambda error: troubles.append(str(error)))
-        page.on("console", on_message)
-        page.on("dialog", on_dialog)
-        yield page
-    assert troubles == []
+from tests.end_to_end.page.kit import (
+    HOSTILE,
+    PHONE,
+    downloaded,
+    editor,
+    expect_accessible,
+    expect_picture,
+    expect_status,
+    press,
+    shown_request,
+)
 
 
 def cubic(**changes):
     return example("cubic") | {"ensemble_size": 200, "method": {"type": "etkf"}} | changes
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def editor(page):
-    return page.get_by_role("textbox", name="Request")
-
-
-def expect_status(page, status):
-    expect(page.get_by_role("main").get_by_role("status")).to_have_text(status)
-
-
-def expect_picture(page, title):
-    image = page.get_by_role("img", name=title)
-    assert image.evaluate("image => image.decode().then(() => image.naturalWidth)") > 1000
-
-
-def downloaded(page, button):
-    with page.expect_download() as download:
-        press(page, button)
-    return download.value
-
-
-def shown_request(page, service):
-    return service.http.get(f"/v1/{page.url.partition('#/')[2]}/request").json()
 
 
 def test_the_empty_page_leads_to_plots_and_a_download(page, service):
@@ -96,6 +33,8 @@ def test_the_empty_page_leads_to_plots_and_a_download(page, service):
 
     expect_status(page, "succeeded")
     expect(page.get_by_role("region", name="Warnings")).to_contain_text("weight_collapse")
+    expect(page.get_by_role("region", name="Verdict")).to_contain_text("Do not rely on this")
+    expect(page.get_by_text("Effective members")).to_be_visible()
     expect(page.get_by_role("row", name="Misfit")).to_be_visible()
     expect_picture(page, "Marginal distributions")
     expect_picture(page, "Importance weights")
@@ -143,6 +82,7 @@ def test_a_job_named_as_a_script_is_plain_text_in_its_view_the_list_and_a_compar
     expect(page.get_by_role("row", name="ensemble_size 200 300")).to_be_visible()
     expect_picture(page, "Marginal distributions: other")
     assert page.locator("body script, img[src=x]").count() == 0
+    expect_accessible(page)
 
 
 def test_a_request_and_its_files_run_as_they_were_saved(page, service, tmp_path):
@@ -184,7 +124,7 @@ def test_a_job_is_followed_cancelled_and_deleted(page, service):
 
 def test_a_study_runs_and_shows_its_table_in_a_narrow_window(page, service):
     study = {"name": "sweep", "base": cubic(), "ensemble_sizes": [20, 40], "repeats": 2}
-    page.set_viewport_size({"width": 360, "height": 700})
+    page.set_viewport_size(PHONE)
     page.goto(service.url)
     editor(page).fill(json.dumps(study))
     press(page, "Run study")
@@ -192,7 +132,7 @@ def test_a_study_runs_and_shows_its_table_in_a_narrow_window(page, service):
     expect(page.get_by_role("row", name="etkf")).to_have_count(2)
     expect(page.locator("#studies").get_by_role("link", name="sweep")).to_be_visible()
     assert downloaded(page, "CSV").path().read_text().startswith("method,")
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    expect_accessible(page)
 
 
 def test_the_page_asks_for_a_key_and_sends_it_with_everything(start_service, page):

@@ -1,7 +1,7 @@
 // The request's text, with each fault written beside the line that causes it.
 
-import { byId, element, note } from "./dom.js";
-import { offsetOf } from "./json-text.js";
+import { byId, element, note } from "../dom.js";
+import { offsetOf } from "../json-text.js";
 
 const area = byId("request");
 const lineAt = (offset) => area.value.slice(0, offset).split("\n").length - 1;
@@ -25,13 +25,13 @@ export function clearFaults() {
   area.ariaInvalid = null;
 }
 
-export function showFaults(error) {
+export function showFaults(error, { scroll }) {
   clearFaults();
   const faults = error.faults?.length ? error.faults : [{ field: "", cause: error.message }];
   const placed = faults.map((fault) => ({ ...fault, offset: locate(fault) }));
   placed.sort((one, other) => one.offset - other.offset).forEach(showFault);
   area.ariaInvalid = String(Boolean(error.faults?.length));
-  byId("faults").firstChild.scrollIntoView({ block: "nearest" });
+  if (scroll) byId("faults").firstChild.scrollIntoView({ block: "center" });
 }
 
 function locate({ field, cause }) {

@@ -1,0 +1,30 @@
+// The name, method and size controls beside the button that runs.
+
+import { byId } from "../dom.js";
+
+const [name, method, radius, size] = ["name", "method", "radius", "size"].map(byId);
+const isLocal = (type) => type === "letkf" || type === "letpf";
+const numberIn = (input) => (input.value === "" ? undefined : input.valueAsNumber);
+
+export const isStudy = (request) => "base" in request;
+
+export function showControls(form) {
+  const request = form.data;
+  for (const control of [name, method, radius, size]) control.disabled = !request;
+  if (!request) return;
+  name.value = request.name ?? "";
+  method.value = request.method?.type ?? "auto";
+  radius.value = request.method?.radius ?? "";
+  size.value = request.ensemble_size ?? "";
+  method.parentNode.hidden = size.parentNode.hidden = isStudy(request);
+  radius.parentNode.hidden = !isLocal(method.value);
+  byId("run").textContent = isStudy(request) ? "Run study" : "Run job";
+
+  name.oninput = () => form.set(["name"], name.value || undefined);
+  size.oninput = () => form.set(["ensemble_size"], numberIn(size));
+  radius.oninput = () => form.set(["method", "radius"], numberIn(radius));
+  method.oninput = () => {
+    radius.parentNode.hidden = !isLocal(method.value);
+    form.set(["method"], { type: method.value, radius: isLocal(method.value) ? numberIn(radius) : undefined });
+  };
+}

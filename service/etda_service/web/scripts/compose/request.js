@@ -1,0 +1,65 @@
+// The request being written. Its text is the truth, and the form is a view of it.
+
+import { byId } from "../dom.js";
+import { hint } from "../forms/aquifer.js";
+import { Form } from "../forms/form.js";
+import { parse, stringify } from "../json-text.js";
+import { isStudy, showControls } from "./controls.js";
+import * as editor from "./editor.js";
+import { sections } from "./sections.js";
+
+const root = byId("compose");
+let form = new Form(root, null);
+
+export const isEmpty = () => !editor.text().trim();
+
+/** Return the request, or throw why it cannot be read. */
+export const current = () => parse(editor.text());
+
+/** Text that cannot be read goes in as it is, with the reason. */
+export function setRequest(text) {
+  editor.setText(text);
+  clearFaults();
+  try {
+    if (text) editor.setText(stringify(parse(text)));
+  } catch (error) {
+    showFaults(error);
+  }
+  showForm();
+}
+
+export function showForm() {
+  form = new Form(root, null);
+  let cards = [];
+  try {
+    form.data = current();
+    cards = isStudy(form.data) ? [hint("A study is edited in the JSON.")] : sections(form);
+  } catch {
+    cards = isEmpty() ? [] : [hint("The form cannot show the JSON as it stands. Run it to learn why.")];
+  }
+  form.addEventListener("edit", ({ target }) => {
+    if (target !== form) return;
+    editor.setText(stringify(form.data));
+    editor.clearFaults();
+  });
+  byId("form").replaceChildren(...cards.filter(Boolean));
+  root.classList.toggle("started", !isEmpty());
+  showControls(form);
+}
+
+export function clearFaults() {
+  form.clearFaults();
+  editor.clearFaults();
+}
+
+/** Each fault goes to its control. The JSON opens for those that have none. */
+export function showFaults(error) {
+  const json = byId("json");
+  const faults = error.faults ?? [];
+  const left = form.showFaults(faults, { focus: !json.contains(document.activeElement) });
+  json.open ||= left.length > 0 || !faults.length;
+  if (json.open) editor.showFaults(error, { scroll: left.length > 0 || !faults.length || json.contains(document.activeElement) });
+}
+
+byId("request").addEventListener("input", showForm);
+showForm();

@@ -1,0 +1,89 @@
+// Asking what happens if, and the table that answers.
+
+import { get, post } from "../api.js";
+import { card, element, errorLine, table } from "../dom.js";
+import { nameOf, numberBeside } from "../format.js";
+import { hint, periodFields, rechargeField, wellFields } from "../forms/aquifer.js";
+import { Form } from "../forms/form.js";
+import { mapFigure } from "../forms/map.js";
+import { pointFields } from "../forms/points.js";
+
+const MOST_ROWS = 200;
+
+/** `id` is a matched job, or a forecast to start from. */
+export async function showForecastForm(view, signal, id) {
+  const shown = await get(`jobs/${id}`, { signal });
+  const path = `jobs/${shown.forecast_of ?? id}`;
+  const [job, request, { observations }, earlier] = await Promise.all([
+    get(path, { signal }),
+    get(`${path}/request`, { signal }),
+    get(`${path}/result`, { query: { arrays: "false" }, signal }),
+    shown.forecast_of ? get(`jobs/${id}/request`, { signal }) : {},
+  ]);
+  const root = element("form", { noValidate: true });
+  const model = structuredClone({ ...request.model, ...earlier.model });
+  const form = new Form(root, { name: `${nameOf(job).slice(0, 240)}: forecast`, ...earlier, model });
+  const errors = errorLine();
+  const run = element("button.primary", {}, "Run forecast");
+  document.title = "Forecast · etda";
+  const source = element("a", { href: `#/${path}` }, nameOf(job));
+  root.append(
+    element("h1", {}, "Forecast"),
+    element("p.hint", {}, "The members of ", source, " are run again with your changes, and each is compared with itself."),
+    ...(model.type === "darcy" ? aquiferCards(form, request.prior, observations) : []),
+    card("Points to predict", pointFields(form, observations)),
+    element("div.run-bar", {}, form.row(["name"], form.input("Name", ["name"], { isText: true }), run), errors),
+  );
+  root.onsubmit = async (event) => {
+    event.preventDefault();
+    if (run.ariaDisabled) return;
+    run.ariaDisabled = "true";
+    errors.textContent = "";
+    try {
+      const forecast = await post(`${path}/forecasts`, { ...form.data, model: changes(request.model, model) });
+      location.hash = `#/jobs/${forecast.id}`;
+    } catch (error) {
+      if (form.showFaults(error.faults ?? []).length || !error.faults?.length) errors.textContent = error.message;
+    }
+    run.ariaDisabled = null;
+  };
+  view.append(root);
+}
+
+function aquiferCards(form, prior, observations) {
+  const observed = { ...observations, assimilate: observations.status.map((status) => status === "assimilated") };
+  const points = () => [form.data.observations?.locations].filter(Array.isArray).flat();
+  const keeping = hint("A name keeps each member's matched value. A number takes its place in all of them.");
+  const changing = [card("Pumping wells", wellFields(form, prior)), card("Recharge", rechargeField(form), keeping)];
+  return [
+    element("div.beside.with-map", {}, card("Map", mapFigure(form, () => observed, points)), element("div", {}, changing)),
+    ...(form.data.model.periods ? [card("Periods", periodFields(form))] : []),
+  ];
+}
+
+/** Return the fields that differ, with null for one that was removed. */
+function changes(before, after) {
+  const names = Object.keys({ ...before, ...after }).filter((name) => JSON.stringify(before[name]) !== JSON.stringify(after[name]));
+  return Object.fromEntries(names.map((name) => [name, after[name] ?? null]));
+}
+
+export async function forecastCard(job, signal) {
+  const { observations, predictions } = await get(`jobs/${job.id}/result`, { query: { format: "json" }, signal });
+  const { posterior, change } = predictions;
+  const cells = ({ quantiles: { p10, p50, p90 } }, row) => {
+    const [low, median, high] = [p10, p50, p90].map((values) => numberBeside(values[row], p90[row] - p10[row]));
+    return [median, `${low} to ${high}`];
+  };
+  const moments = observations.dates ?? observations.times;
+  const rows = observations.names.slice(0, MOST_ROWS).map((name, row) => [
+    observations.keys?.[row] ?? name,
+    ...(moments ? [moments[row]] : []),
+    ...cells(posterior, row),
+    ...(change ? cells(change, row) : []),
+  ]);
+  const headings = ["Point", moments && "When", "Median", "10% to 90%", change && "Change, median", change && "Change, 10% to 90%"];
+  const more = observations.names.length > MOST_ROWS && hint(`These are the first ${MOST_ROWS}. The CSV has them all.`);
+  const found = card("At each point", table(headings.filter(Boolean), rows), more);
+  found.classList.add("long");
+  return found;
+}
