@@ -6,6 +6,8 @@ import { at } from "./form.js";
 
 const [WIDTH, TALLEST, PAD] = [560, 460, 10];
 const MOST_LINES = 120;
+const MANY_WELLS = 400;
+const PAUSE_MILLISECONDS = 500;
 const RAMP = ["#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"];
 const SIDE_NAMES = { head: "head", closed: "closed", flux: "inflow" };
 
@@ -42,7 +44,13 @@ function colour(share) {
 export function mapFigure(form, observed, chosen = () => []) {
   const figure = element("div.map");
   const draw = () => figure.replaceChildren(...drawing(form, observed() ?? {}, chosen()));
-  form.addEventListener("edit", draw);
+  let waiting;
+  form.addEventListener("edit", () => {
+    clearTimeout(waiting);
+    // Thousands of marks take too long to draw at each key.
+    if (observed()?.locations?.length > MANY_WELLS) waiting = setTimeout(draw, PAUSE_MILLISECONDS);
+    else draw();
+  });
   draw();
   return at(["observations", "locations"], figure);
 }
@@ -65,7 +73,7 @@ function drawing(form, { locations, values, names, kinds, assimilate }, points) 
   const heads = extent(observations.map(({ value }) => value).filter(Number.isFinite));
   const summary = `Map of the grid with ${observations.length} observed places and ${pumps.length} pumping wells`;
   const map = shape("svg", { viewBox: `0 0 ${view.width} ${view.height}`, role: "img", "aria-label": summary });
-  const radius = observations.length > 400 ? 3 : 6;
+  const radius = observations.length > MANY_WELLS ? 3 : 6;
   map.append(...gridShapes(edges, boundary, view));
   for (const { place, name, value, isHeldOut } of observations) {
     const isKnown = Number.isFinite(value);
