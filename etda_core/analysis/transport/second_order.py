@@ -44,7 +44,9 @@ def restore_covariance(transported: Matrix, ensemble: Matrix, weights: Vector) -
     if size < members - 1:
         mean, scale, weighted, target = parts(slice(None))
         factor = np.asarray(np.linalg.qr(weighted, mode="r"))
-        store(slice(None), mean, _polar(target @ factor.T) @ factor * scale)
+        overlap = target @ factor.T
+        del weighted, target  # the decomposition needs several times their room
+        store(slice(None), mean, _polar(overlap) @ factor * scale)
         return
 
     overlap = np.zeros((members - 1, members - 1))
