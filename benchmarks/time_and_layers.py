@@ -5,6 +5,7 @@ The peers share all the work that they can between members: the pattern, the ord
 
 import tracemalloc
 from collections.abc import Callable
+from time import process_time
 from types import SimpleNamespace
 from typing import Any, cast
 
@@ -12,7 +13,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from benchmarks.timing import Row, agreement, best_times, megabytes, print_rows
+from benchmarks.timing import Row, agreement, megabytes, print_rows
 from etda_core.formats.contents import ObservationTable
 from etda_core.formats.inputs import Inputs
 from etda_core.models import darcy
@@ -22,7 +23,7 @@ from etda_core.spec.darcy import Darcy
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 from etda_core.support.parallel import use_cores
 
-MEMBERS, SAMPLE, REPEATS = 1000, 40, 7
+MEMBERS, SAMPLE, REPEATS = 1000, 100, 7
 WIDTH, THICKNESS, STORAGE, RECHARGE, END = 20.0, 10.0, 1e-3, 1e-3, 10.0
 
 
@@ -127,12 +128,22 @@ class Case:
         return np.concatenate([diagonal, -in_x[..., 1:-1], -in_y[:, 1:-1], -in_z], None)
 
 
+def processor_times(*programs: Callable[[], object]) -> list[float]:
+    """Return each one's median. On a busy machine, the wall clock would favour the briefest."""
+    rounds = np.empty((REPEATS, len(programs)))
+    for index in np.ndindex(rounds.shape):
+        start = process_time()
+        programs[index[1]]()
+        rounds[index] = process_time() - start
+    return list(np.median(rounds, axis=0))
+
+
 def against(case: Case, work: str, peers: dict[str, Callable[[], Matrix]]) -> list[Row]:
     ours = case.ours()
     answer = ours()[:SAMPLE]
     agreed = [agreement(work, answer, peer(), 1e-9) for peer in peers.values()]
-    our_time, *times = best_times(ours, *peers.values(), repeats=REPEATS)
-    note = f"the peer is timed on {SAMPLE} members"
+    our_time, *times = processor_times(ours, *peers.values())
+    note = f"processor time; the peer is timed on {SAMPLE} members"
     return [
         Row(f"{work}, {MEMBERS} members", name, our_time, time * MEMBERS / SAMPLE, agrees, note)
         for name, time, agrees in zip(peers, times, agreed, strict=True)

@@ -8,7 +8,16 @@ import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.models.base import ModelContext
-from etda_core.models.darcy.values import FINITE, Assembled, Bounds, Given, Periodic, Picked, Value
+from etda_core.models.darcy.values import (
+    FINITE,
+    Assembled,
+    Bounds,
+    Given,
+    Periodic,
+    Picked,
+    Shared,
+    Value,
+)
 from etda_core.priors.cells import Cells, holds
 from etda_core.spec.base import Array, NumberOrArray
 from etda_core.spec.darcy.quantities import ByPeriod, Quantity, Zones
@@ -54,6 +63,8 @@ class QuantityReader:
     def __init__(self, grid: Cells, context: ModelContext, periods: int = 1) -> None:
         self._grid, self._context, self._periods = grid, context, periods
         self.uncertain: list[Given] = []
+        self.held_bytes = 0
+        """About what the arrays that go by period take."""
         wanted = f"one number, or one for each cell as [ny][nx] = {list(grid.shape[-2:])}"
         if len(grid.shape) == 3:
             wanted += f", for each of the {grid.shape[0]} layers, or as [nz][ny][nx]"
@@ -84,11 +95,13 @@ class QuantityReader:
         if picks is not None and width < len(used):
             used = np.bincount(picks[used], minlength=width) > 0
         value: Value = self._keep(Given(where, places.bounds, source, used if width > 1 else None))
-        if places.split is not None and (picks is None or not places.tells_layers(picks)):
+        if picks is None:
+            return value if places.split is None else Shared(value, places.split)
+        if places.split is not None and not places.tells_layers(picks):
             at, shared = np.flatnonzero(places.split), Assembled(places.used.size)
             shared.add(at, Picked(value, at % width, width), places.split[at])
             return shared
-        return value if picks is None or width == len(picks) else Picked(value, picks, width)
+        return value if width == len(picks) else Picked(value, picks, width)
 
     def _array(self, given: NumberOrArray | FloatArray, where: str, places: Places) -> FloatArray:
         if isinstance(given, np.ndarray):
@@ -122,6 +135,9 @@ class QuantityReader:
         if (count := len(quantity.by_period)) != self._periods:
             cause = f"has {count} value(s), but the model has {self._periods} period(s)"
             raise InvalidInputError(where, cause, "Give one for each period, steady ones too.")
+        maps = sum(not isinstance(one, float | str) for one in quantity.by_period)
+        self.held_bytes += 32 * maps * places.used.size
+        self._context.inputs.limits.check("memory_bytes", self.held_bytes, where, "bytes of arrays")
         parts = enumerate(quantity.by_period)
         return Periodic([self.read(one, f"{where}[{index}]", places) for index, one in parts])
 

@@ -133,6 +133,26 @@ class Picked:
         return adder(self.picks, self.width)
 
 
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """One number, shared out among the columns. A year of daily values then takes no room."""
+
+    value: Value
+    shares: Vector
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.value.is_fixed
+
+    def of(self, parameters: Parameters, period: int = 0) -> Matrix:
+        return self.value.of(parameters, period) * self.shares
+
+    def pass_on(
+        self, slopes: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
+    ) -> None:
+        self.value.pass_on(slopes * self.shares, parameters, gradients, period)
+
+
 class Assembled:
     """A sum of values, each in some of the columns. The other columns are zero."""
 

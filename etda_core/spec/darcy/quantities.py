@@ -37,6 +37,9 @@ def _quantity(value: Any) -> Any:
         return ByPeriod.model_validate(value)
     if isinstance(value, dict) and {"zones", "values"} & value.keys():
         return Zones.model_validate(value)
+    if isinstance(value, dict) and "file" not in value:
+        remedy = 'Give {"file": "<id>"}, {"by_period": [...]} or {"zones": ..., "values": {...}}.'
+        raise refusal("is not one of the forms of a quantity", remedy)
     if isinstance(value, list | tuple) and _is_list_of_quantities(value):
         return tuple(_LIST.validate_python(list(value)))
     return _PLAIN.validate_python(value)

@@ -75,7 +75,7 @@ class AquiferModel(FlowModel):
         members = max(8, 60_000 / self.cells)
         per_member = 8 * (sides * entries + 40 * self.cells + 8 * len(self._ports.cells))
         shared = 100 * entries + 300 * self.cells + 100 * self._sensors.weight_count
-        return int(members * per_member * available_cores() + shared)
+        return int(members * per_member * available_cores() + shared + self._reader.held_bytes)
 
     def run(self, parameters: Parameters, *, pressure: bool = False) -> ModelOutput:
         """Predict the observations. A member that cannot be solved gets NaN and a cause."""

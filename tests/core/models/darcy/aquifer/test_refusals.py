@@ -61,6 +61,7 @@ REFUSALS = [
         "nothing fixes",
     ),
     ({"source": {"zones": MARKS, "values": {"1": 1}}}, {}, "model.source.values", "zone 0"),
+    ({"source": {"by_periods": [1]}}, {}, "model.source", "forms"),
     ({}, {"kinds": ["drawdown"]}, "model.initial_head", "drawdown"),
     ({}, {"kinds": ["flow"]}, "observations.keys[0]", "needs it"),
     (river(), {"kinds": ["flow"], "keys": ["R"]}, "observations.keys[0]", "'R'"),
@@ -89,6 +90,13 @@ REFUSALS = [
     ({"wells": [WELL | {"rate": 1, "radius": 0}]}, {}, "model.wells[0].radius", "positive"),
     ({"wells": [WELL | {"head": 1, "radius": 0.1}]}, {}, "model.wells[0].radius", "narrower"),
     (LAYERED | {"grid": {"nx": 800, "ny": 800, "nz": 2}}, {}, "model.grid", "1,048,576"),
+    (
+        periods(*({"end": end} for end in range(1, 1001)))
+        | {"grid": {"nx": 1000, "ny": 1000}, "source": {"by_period": [{"file": "rain"}] * 1000}},
+        AT_HALF,
+        "model.source.by_period",
+        "ETDA_MAX_MEMORY_BYTES",
+    ),
     ({"grid": {"nx": 70, "ny": 70, "nz": 70, "size": [1, 1, 1]}}, {}, "ensemble_size", "memory"),
 ]
 
