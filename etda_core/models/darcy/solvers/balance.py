@@ -18,6 +18,8 @@ _LOOSE = 1e-12
 """What Newton's matrix keeps of a contact or store that is cut off, lest nothing fix the heads."""
 _UNDAMPED = 8
 """Iterations, after which a member that swings takes ever less of its correction."""
+_PATIENCE = 60
+"""Iterations, after which its trust no longer recovers in full. That breaks a cycle."""
 
 
 @kernel()
@@ -247,6 +249,7 @@ def correct(
             agreement += direction * course[member, cell]
             course[member, cell] = direction
         share = max(0.7 * trust[member], 0.2) if agreement < 0 else min(trust[member] + 0.1, 1.0)
+        share = min(share, _PATIENCE / (iteration + 1))
         trust[member] = share = share if iteration >= _UNDAMPED else 1.0
         for cell in wiring.free:
             head, step = heads[member, cell], change[member, cell]
