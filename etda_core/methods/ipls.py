@@ -18,12 +18,11 @@ from etda_core.spec.methods.kalman import Ipls
 from etda_core.support.arrays import IntArray, Matrix, Vector
 from etda_core.support.streams import generator
 
-_FITTING_ROUNDS = 3
 _FIRST_FITTING_STEP = 0.8
-_ERROR_SHARE = 0.1
+_ERROR_SHARE = 0.3
 """Of the regression's errors, once each member's own residual holds most of them."""
-_ERROR_SHRINKAGE = 0.15
-_OWN_SHARE = 0.4
+_ERROR_SHRINKAGE = 0.4
+"""With as many responses as runs in a round."""
 _RUNS_PER_COORDINATE = 4
 _LARGEST_RESIDUAL = 1e30
 
@@ -40,7 +39,7 @@ class Smoother(Method):
     def __init__(self, context: MethodContext, ensemble: Matrix, options: Ipls) -> None:
         super().__init__(context, ensemble)
         self._rounds, self._prior = options.rounds, required(context.prior)
-        self._first_fitting = max(1, options.rounds - _FITTING_ROUNDS)
+        self._first_fitting = max(1, options.rounds - (3 if options.rounds > 6 else 2))
         self.record = Record()
         self.anchors: Matrix | None = None
         self.noise: Matrix | None = None
@@ -104,7 +103,7 @@ class Smoother(Method):
         """Draw from the posterior under one plane, whose errors count as the observations' do."""
         record, index, anchors = self.record, len(self.stages), required(self.anchors)
         count, errors = len(anchors), _error_covariance(fit.errors)
-        slopes = Slopes(record, fit, np.eye(len(errors)) + errors, np.zeros(count, np.int64), 0)
+        slopes = Slopes(record, fit, np.eye(len(errors)) + errors, np.zeros(count, np.int64))
         stream = generator(self.context.seed, "noise", index)
         are_members = index + 1 == self._first_fitting
         if not are_members:
@@ -140,8 +139,11 @@ class Smoother(Method):
         anchors, rows = required(self.anchors), self.ensemble - self._prior.mean
         is_known = _RUNS_PER_COORDINATE * rows.shape[1] <= len(self.record.weights)
         noise = _ERROR_SHARE * _error_covariance(fit.errors) + np.eye(fit.errors.shape[1])
-        slopes = Slopes(self.record, fit, noise, self._places(rows), 1 if is_known else _OWN_SHARE)
         is_first = len(self.stages) == self._first_fitting
+        # A slope that a member's own run has shaped would draw it toward the others.
+        slopes = Slopes(
+            self.record, fit, noise, self._places(rows), leave_out=is_first and not is_known
+        )
         before, residuals = responses.reduced(required(self.forces)), responses.reduced(residuals)
         # To move again from the anchor, along an uncertain new slope, would undo the fit so far.
         from_anchor = is_first or is_known
@@ -199,7 +201,7 @@ class Smoother(Method):
 def _error_covariance(errors: Matrix) -> Matrix:
     """One round understates the weakest directions, so the correlations are shrunk."""
     sample = errors.T @ errors / len(errors)
-    return np.asarray(sample + _ERROR_SHRINKAGE * (np.diag(np.diag(sample)) - sample))
+    return np.asarray(sample + min(0.5, _ERROR_SHRINKAGE * errors.shape[1] / len(errors)) * (np.diag(np.diag(sample)) - sample))
 
 
 def _step_shares(lengths: Vector) -> Vector:

@@ -20,6 +20,8 @@ class Fit(NamedTuple):
     errors: Matrix
     """Of the latest round, each predicted from all the other runs."""
     score: float
+    influence: Matrix
+    """For each of the latest runs, how the coefficients change with its own, if it is left out."""
     nearness: Matrix | None = None
     """For a curved fit, how much each run counts for the slope at each of the latest."""
 
@@ -64,7 +66,9 @@ def _ridge_fit(kernel: Matrix, record: Record, responses: Matrix, *, is_plane: b
         gains[values == 0] = 0
     coefficients = (vectors * gains) @ projected * roots[:, None]
     errors = errors_at(ridge)
-    return Fit(coefficients, errors, score(errors))
+    influence = left_out / (values + ridge) @ vectors.T * roots
+    influence /= np.diag(influence[:, latest])[:, None]
+    return Fit(coefficients, errors, score(errors), influence)
 
 
 def _spectrum(kernel: Matrix, constant: Vector) -> tuple[Vector, Matrix]:

@@ -13,17 +13,17 @@ _MOST_ITERATIONS = 100
 class Slopes:
     """Row j of every argument belongs to a member that has the slope of run `places[j]`.
 
-    A surface's slope at u is Σ nearnessᵢ aᵢ (uᵢ − u)ᵀ M. `own_share` is how much of that last u is
-    the member itself, and not the members' mean.
+    A surface's slope at u is Σ nearnessᵢ aᵢ (uᵢ − u)ᵀ M. With `leave_out`, each member takes it
+    from the surface that was fitted without its own run.
     """
 
     def __init__(
-        self, record: Record, fit: Fit, noise: Matrix, places: IntArray, own_share: float
+        self, record: Record, fit: Fit, noise: Matrix, places: IntArray, *, leave_out: bool = False
     ) -> None:
-        self._fit, self._latest, self.noise = fit.coefficients, record.latest, noise
+        self._fit, self.noise = fit.coefficients, noise
         self._nearness = None if fit.nearness is None else fit.nearness[places]
         self._own = (np.arange(len(places)), places + record.latest.start)
-        self._own_share = own_share
+        self._influence = leave_out * fit.influence[places]
         # Through a root, so that rounding cannot make a variance negative.
         values, vectors = np.linalg.eigh(record.reach)
         kept = values > 1e-15 * values[-1]
@@ -31,7 +31,7 @@ class Slopes:
         usual = self._fit.copy()
         if self._nearness is not None:
             usual *= self._nearness.mean(axis=0)[:, None]
-            usual[self._latest] -= usual.sum(axis=0) / len(record.rounds[-1])
+            usual[record.latest] -= usual.sum(axis=0) / len(record.rounds[-1])
         self.signal: Matrix = self._root.T @ usual
         """Its Gram matrix is G C Gᵀ, for the mean slope."""
 
@@ -39,18 +39,17 @@ class Slopes:
         """Return G x, given the products of M x with the runs."""
         if self._nearness is None:
             return products @ self._fit
-        centre = products[:, self._latest].mean(axis=1)
-        centre += self._own_share * (products[self._own] - centre)
-        return np.asarray(((products - centre[:, None]) * self._nearness) @ self._fit)
+        weights = (products - products[self._own][:, None]) * self._nearness
+        weights[self._own] -= np.sum(weights * self._influence, axis=1)
+        return np.asarray(weights @ self._fit)
 
     def transposed(self, forces: Matrix) -> Matrix:
         """Return Gᵀ z, as the coefficients of the rows M uᵢ."""
         coefficients = forces @ self._fit.T
         if self._nearness is not None:
+            coefficients -= coefficients[self._own][:, None] * self._influence
             coefficients *= self._nearness
-            total, latest = coefficients.sum(axis=1), coefficients[:, self._latest]
-            latest -= (1 - self._own_share) / latest.shape[1] * total[:, None]
-            coefficients[self._own] -= self._own_share * total
+            coefficients[self._own] -= coefficients.sum(axis=1)
         return coefficients
 
     def response(self, forces: Matrix) -> Matrix:
