@@ -24,6 +24,8 @@ KINDS = get_args(Kind)
 # Beyond these, squares leave the range of a float.
 LARGEST_VALUE = 1e100
 SMALLEST_ERROR = 1e-100
+NO_ERROR = 1e-30
+"""A list has no gaps, so this stands for the error that a forecast does not have."""
 _MOST_SKIPPED = 20
 
 
@@ -134,6 +136,7 @@ def _checked(
     if ((std < SMALLEST_ERROR) | (std > LARGEST_VALUE)).any():
         cause = f"holds an error outside {SMALLEST_ERROR:g} to {LARGEST_VALUE:g}"
         raise invalid("std", cause, "Change the units.")
+    std = np.where(~assimilate & (std < 2 * NO_ERROR), np.nan, std)
     return ObservationSet(spec, table, values, std, covariance, assimilate, _notices(table.reading))
 
 

@@ -14,11 +14,10 @@ from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.pest.control import ControlFile, group_covariances
 from etda_core.formats.pest.covariances import read_covariance
+from etda_core.problem.observations import NO_ERROR
 from etda_core.spec.methods.kalman import MAX_ROUNDS
 
 _MANY_ROUNDS = 15
-_NO_ERROR = 1e-30
-"""For a forecast, since a request needs a positive number."""
 
 
 def translate(source: SourceFile, choices: Choices) -> Case:
@@ -83,7 +82,7 @@ def _observations(case: Case, control: ControlFile, options: Options) -> dict[st
     if options.flag("ies_drop_conflicts", False):
         threshold = options.positive("ies_pdc_sigma_distance")
         observations |= {"drop_flagged": True, "outlier_threshold": threshold}
-    std = np.nan_to_num(required(table.std), nan=_NO_ERROR)
+    std = np.nan_to_num(required(table.std), nan=NO_ERROR)
     if obscov := options.file("obscov", case.path.parent):
         names = [one.name for one in used]
         given = read_covariance(obscov, names, observations["names"], case.path.parent)

@@ -37,7 +37,8 @@ def test_the_pest_example_finds_its_known_posterior(tmp_path, capsys):
     assert (posterior["zero"] == 20).all()
     low, high = np.quantile(read_table(tmp_path / "rating.4.obs.csv")[1]["flood"], [0.05, 0.95])
     printed = capsys.readouterr().out
-    assert f"Forecast flood, 90%: {low:.4g} to {high:.4g}" in printed and "held-out" not in printed
+    assert f"Forecast flood, 90%: {low:.4g} to {high:.4g}" in printed
+    assert "count as forecasts" in " ".join(printed.split()) and "held-out rmse" not in printed
     assert (tmp_path / "rating.4.par.csv").read_text() == (tmp_path / "posterior.csv").read_text()
 
 
