@@ -23,7 +23,6 @@ _ERROR_SHARE = 0.3
 """Of the regression's errors, once each member's own residual holds most of them."""
 _ERROR_SHRINKAGE = 0.4
 """With as many responses as runs in a round."""
-_RUNS_PER_COORDINATE = 4
 _LARGEST_RESIDUAL = 1e30
 
 
@@ -89,8 +88,8 @@ class Smoother(Method):
         weights = 1 / np.maximum(misfits / 3, max(float(np.median(misfits)), 1.0))
         runs = self.ensemble[rows[some]]
         runs -= self._prior.mean
-        record.add(self._metric, runs, residuals[some], weights[some])
         curved = len(self.stages) >= self._first_fitting
+        record.add(self._metric, runs, residuals[some], weights[some], least_rounds=1 + curved)
         responses = Responses(record.residuals, observations.sides)
         fit = regress(record, responses.reduced(record.residuals), curved=curved)
         if (wild := wild_parts(fit.errors)).any():
@@ -137,7 +136,7 @@ class Smoother(Method):
     def _fit_members(self, responses: Responses, fit: Fit, residuals: Matrix) -> Matrix:
         """Take a Gauss–Newton step for each member, from its own residual and its own slope."""
         anchors, rows = required(self.anchors), self.ensemble - self._prior.mean
-        is_known = _RUNS_PER_COORDINATE * rows.shape[1] <= len(self.record.weights)
+        is_known = self.record.fixes_the_slope
         noise = _ERROR_SHARE * _error_covariance(fit.errors) + np.eye(fit.errors.shape[1])
         is_first = len(self.stages) == self._first_fitting
         # A slope that a member's own run has shaped would draw it toward the others.
@@ -201,7 +200,11 @@ class Smoother(Method):
 def _error_covariance(errors: Matrix) -> Matrix:
     """One round understates the weakest directions, so the correlations are shrunk."""
     sample = errors.T @ errors / len(errors)
-    return np.asarray(sample + min(0.5, _ERROR_SHRINKAGE * errors.shape[1] / len(errors)) * (np.diag(np.diag(sample)) - sample))
+    return np.asarray(
+        sample
+        + min(0.5, _ERROR_SHRINKAGE * errors.shape[1] / len(errors))
+        * (np.diag(np.diag(sample)) - sample)
+    )
 
 
 def _step_shares(lengths: Vector) -> Vector:

@@ -20,8 +20,8 @@ from etda_core.spec.methods.particles import Etpf, ImportanceSampling, TemperedE
 from etda_core.spec.request import JobRequest
 
 FEW_PARAMETERS = 20
-CHEAP_WORK = 100_000
-"""Cells times solves, of one run."""
+CHEAP_CELLS, CHEAP_WORK = 50_000, 10_000
+"""Of a model that is solved once; cells times solves, of any other."""
 EXACT_RUNS = 100_000
 _EXACT_MEMBERS = 1000
 _TEMPERED_RUNS_PER_MEMBER = 300
@@ -52,7 +52,9 @@ def choose(
         why = "The model runs outside etda, so its runs are taken to be dear"
     elif not has_density:
         why = "A prior is given as members, which rules out the exact methods"
-    elif (grid.count if grid else 1) * abilities.solves > CHEAP_WORK:
+    elif grid and grid.count * abilities.solves > (
+        CHEAP_WORK if abilities.solves > 1 else CHEAP_CELLS
+    ):
         why = "The model's cells times its solves are too many for an exact method"
     elif isinstance(exact := _exact(request, options, priors, None if is_free else size), str):
         why = exact

@@ -57,8 +57,8 @@ def below_zero(means: Matrix, root: Matrix, stream: np.random.Generator) -> Matr
 def _between(
     mean: Vector, std: float, low: Vector, high: Vector, stream: np.random.Generator
 ) -> Vector:
-    """Draw from a truncated normal by its quantiles, so that like inputs give like draws."""
-    shares = np.clip(stream.random(len(mean)), 1e-12, 1 - 1e-12)
+    """Draw from a truncated normal at evenly spread quantiles; like inputs give like draws."""
+    shares = (stream.permutation(len(mean)) + 0.5) / len(mean)
     first, last = (low - mean) / std, (high - mean) / std
     # The lower tail is the precise one.
     sign = np.where(first > 0, -1.0, 1.0)

@@ -17,6 +17,7 @@ MOST_RUNS = 2000
 SINGLE_PRECISION_ABOVE = 100_000
 _ROUGH_SHARE = 0.002
 _SCALARS_TO_A_FIELD = 30
+_ENOUGH_PER_COORDINATE, _ENOUGH = 4, 10
 _COLUMNS = 4096
 _ROWS = 8
 
@@ -63,21 +64,35 @@ class Record:
     reach: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     """U M C M Uᵀ."""
     extent: float = 0.0
-    """The mean squared distance between the prior's members, in the metric."""
+    """The mean squared distance between the oldest round's runs, in the metric."""
 
     @property
     def latest(self) -> slice:
         return slice(len(self.weights) - len(self.rounds[-1]), len(self.weights))
 
-    def add(self, metric: Metric, runs: Matrix, residuals: Matrix, weights: Vector) -> None:
-        while len(self.weights) + len(runs) > MOST_RUNS:
+    @property
+    def fixes_the_slope(self) -> bool:
+        return _ENOUGH_PER_COORDINATE * self.rounds[0].shape[1] <= len(self.weights)
+
+    def add(
+        self, metric: Metric, runs: Matrix, residuals: Matrix, weights: Vector, *, least_rounds: int
+    ) -> None:
+        """Forget the oldest rounds once the newer ones fix a slope: they only bias it."""
+        enough = max(_ENOUGH_PER_COORDINATE * runs.shape[1], _ENOUGH)
+        while self.rounds and (
+            len(self.weights) + len(runs) > MOST_RUNS
+            or (
+                len(self.rounds) >= least_rounds
+                and len(self.weights) + len(runs) - len(self.rounds[0]) >= enough
+            )
+        ):
             kept = slice(len(self.rounds[0]), None)
             self.rounds = self.rounds[1:]
             self.residuals, self.weights = self.residuals[kept], self.weights[kept]
             self.kernel, self.reach = self.kernel[kept, kept], self.reach[kept, kept]
         is_large = runs.shape[1] > SINGLE_PRECISION_ABOVE
         self.rounds = [*self.rounds, runs.astype(np.float32) if is_large else runs]
-        self.residuals = np.vstack([self.residuals, residuals]) if self.extent else residuals.copy()
+        self.residuals = np.vstack([self.residuals.reshape(-1, residuals.shape[1]), residuals])
         self.weights = np.concatenate([self.weights, weights])
         images = metric(self.rounds[-1])
         self.kernel = _bordered(self.kernel, self.products(images))
@@ -85,7 +100,8 @@ class Record:
             rows = images[some : some + _ROWS]
             rows[:] = metric(metric.prior.times_covariance(rows))
         self.reach = _bordered(self.reach, self.products(images))
-        self.extent = self.extent or float(self.distances().mean()) or 1.0
+        first = slice(len(self.rounds[0]))
+        self.extent = float(self.distances()[first, first].mean()) or 1.0
 
     def distances(self) -> Matrix:
         """Return the squared distances between the runs."""

@@ -10,7 +10,7 @@ from etda_core.support.arrays import Matrix, Vector
 _RIDGES = np.geomspace(10, 1e-12, 27)
 _ROUNDING = 1e-14
 _BEND = 0.3
-"""The curved kernel bends at a squared distance of the prior's extent over this."""
+"""The curved kernel bends at a squared distance of the record's extent over this."""
 _WILD = 10.0
 
 
