@@ -31,7 +31,7 @@ def cost(method: dict, *, members: int, side: int, count: int) -> np.ndarray:
     """Return the CPU seconds on one core, and the peak of NumPy's and Python's allocations."""
     request = etda_core.example("field-informative") | {"method": method, "ensemble_size": members}
     if method["type"] == "hmc":  # a short run, but enough for a draw for each member
-        request["method"] = method | {"max_model_runs": 1000 + 6 * members}
+        request["method"] = method | {"max_model_runs": 1300 + 6 * members}
     request["model"] |= {"grid": {"nx": side, "ny": side}, "kernel_width": None}
     # The error grows with the count, so that the data say as much and the weights stay alike.
     locations = np.random.default_rng(0).random((count, 2))
