@@ -4,8 +4,8 @@ import argparse
 import subprocess
 import sys
 
-SPEED = ["darcy", "analysis", "round_trips", "default_method"]
-ALL = [*SPEED, "processors", "memory", "scaling", "status", "soak", "accuracy"]
+SPEED = ["darcy", "time_and_layers", "analysis", "round_trips", "default_method"]
+ALL = [*SPEED, "cases", "processors", "memory", "scaling", "status", "soak", "accuracy"]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", help=f"all, or some of {ALL}; default: {SPEED}")

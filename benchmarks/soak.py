@@ -122,6 +122,9 @@ def with_kills(service: Served) -> tuple[dict[str, str], dict[str, int]]:
         f"Killed: {dict(kills)}. "
         f"{sum(job['attempts'] > 1 for job in jobs)} jobs needed a further attempt."
     )
+    for job in jobs:
+        if job["status"] != "succeeded":
+            print(f"{job['name']} is {job['status']} after {job['attempts']} tries: {job['error']}")
     return found, faults
 
 
