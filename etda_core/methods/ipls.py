@@ -9,7 +9,7 @@ import numpy as np
 from etda_core.analysis.linearisation.bounds import latent_values
 from etda_core.analysis.linearisation.draws import anchors_from, evened
 from etda_core.analysis.linearisation.record import MOST_RUNS, Metric, Record
-from etda_core.analysis.linearisation.regression import Fit, regress, wild_parts
+from etda_core.analysis.linearisation.regression import Fit, error_covariance, regress, wild_parts
 from etda_core.analysis.linearisation.responses import Responses
 from etda_core.analysis.linearisation.slopes import Slopes
 from etda_core.errors import required
@@ -21,8 +21,8 @@ from etda_core.support.streams import generator
 _FIRST_FITTING_STEP = 0.8
 _ERROR_SHARE = 0.3
 """Of the regression's errors, once each member's own residual holds most of them."""
-_ERROR_SHRINKAGE = 0.4
-"""With as many responses as runs in a round."""
+_WELL_FITTING = 0.3
+"""The share of a round that counts in full."""
 _LARGEST_RESIDUAL = 1e30
 
 
@@ -38,7 +38,7 @@ class Smoother(Method):
     def __init__(self, context: MethodContext, ensemble: Matrix, options: Ipls) -> None:
         super().__init__(context, ensemble)
         self._rounds, self._prior = options.rounds, required(context.prior)
-        self._first_fitting = max(1, options.rounds - (3 if options.rounds > 6 else 2))
+        self._first_fitting = max(1, options.rounds - min(max(1, (options.rounds - 1) // 2), 3))
         self.record = Record()
         self.anchors: Matrix | None = None
         self.noise: Matrix | None = None
@@ -85,7 +85,7 @@ class Smoother(Method):
         observations, record, some = self.context.observations, self.record, slice(MOST_RUNS // 2)
         misfits = np.minimum(observations.misfit(predictions) / len(observations), 1e70)
         # The better a run fits, the more it says about the slope where the posterior lies.
-        weights = 1 / np.maximum(misfits / 3, max(float(np.median(misfits)), 1.0))
+        weights = 1 / np.maximum(misfits / 3, max(float(np.quantile(misfits, _WELL_FITTING)), 1.0))
         runs = self.ensemble[rows[some]]
         runs -= self._prior.mean
         curved = len(self.stages) >= self._first_fitting
@@ -101,7 +101,10 @@ class Smoother(Method):
     def _linearised_posterior(self, responses: Responses, fit: Fit, residuals: Matrix) -> Matrix:
         """Draw from the posterior under one plane, whose errors count as the observations' do."""
         record, index, anchors = self.record, len(self.stages), required(self.anchors)
-        count, errors = len(anchors), _error_covariance(fit.errors)
+        count, errors = (
+            len(anchors),
+            error_covariance(fit.errors, self.record.weights[self.record.latest]),
+        )
         slopes = Slopes(record, fit, np.eye(len(errors)) + errors, np.zeros(count, np.int64))
         stream = generator(self.context.seed, "noise", index)
         are_members = index + 1 == self._first_fitting
@@ -116,7 +119,8 @@ class Smoother(Method):
             expected = np.broadcast_to(offsets.mean(axis=0), offsets.shape)
         else:
             latest = responses.reduced(record.residuals[record.latest])
-            mean = (latest - slopes.of(record.kernel[record.latest])).mean(axis=0)
+            offsets = latest - slopes.of(record.kernel[record.latest])
+            mean = np.average(offsets, axis=0, weights=record.weights[record.latest])
             expected = np.broadcast_to(mean, anchored.shape)
             values, vectors = np.linalg.eigh(errors)
             drawn = stream.standard_normal(anchored.shape) * np.sqrt(np.maximum(values, 0))
@@ -137,7 +141,9 @@ class Smoother(Method):
         """Take a Gauss–Newton step for each member, from its own residual and its own slope."""
         anchors, rows = required(self.anchors), self.ensemble - self._prior.mean
         is_known = self.record.fixes_the_slope
-        noise = _ERROR_SHARE * _error_covariance(fit.errors) + np.eye(fit.errors.shape[1])
+        noise = _ERROR_SHARE * error_covariance(
+            fit.errors, self.record.weights[self.record.latest]
+        ) + np.eye(fit.errors.shape[1])
         is_first = len(self.stages) == self._first_fitting
         # A slope that a member's own run has shaped would draw it toward the others.
         slopes = Slopes(
@@ -195,16 +201,6 @@ class Smoother(Method):
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         super().restore(snapshot)
         self.record = Record(**snapshot["record"])
-
-
-def _error_covariance(errors: Matrix) -> Matrix:
-    """One round understates the weakest directions, so the correlations are shrunk."""
-    sample = errors.T @ errors / len(errors)
-    return np.asarray(
-        sample
-        + min(0.5, _ERROR_SHRINKAGE * errors.shape[1] / len(errors))
-        * (np.diag(np.diag(sample)) - sample)
-    )
 
 
 def _step_shares(lengths: Vector) -> Vector:

@@ -29,7 +29,8 @@ _HMC_RUNS_PER_MEMBER = 50
 _ENOUGH_WEIGHT = 100
 _MOST_TRANSPORTED = 4000
 _ROUNDS, _MOST_ROUNDS, _LEAST_ROUNDS = 8, 12, 3
-_LEAST_MEMBERS, _MOST_MEMBERS = 30, 250
+_LEAST_MEMBERS, _LEAST_FOR_A_FIELD, _MOST_MEMBERS = 12, 30, 250
+_MEMBERS_PER_UNKNOWN = 5
 
 Choice: TypeAlias = tuple[MethodSpec, int]
 """A method and the ensemble's size."""
@@ -62,7 +63,7 @@ def choose(
         return exact
     if is_free and abilities.runs == "here":
         size = 2 * size
-    return _smoother(request, options.max_model_runs, size, why)
+    return _smoother(request, options.max_model_runs, size, priors, why)
 
 
 def _exact(
@@ -87,15 +88,17 @@ def _exact(
     return TemperedEtpf(type="tempered_etpf", max_model_runs=most, reason=why), size
 
 
-def _smoother(request: JobRequest, most: int | None, size: int, why: str) -> Choice:
+def _smoother(
+    request: JobRequest, most: int | None, size: int, priors: Mapping[str, Prior], why: str
+) -> Choice:
     rounds, last = _ROUNDS, int(request.evaluate_posterior)
     if most is not None:
         most -= request.twin is not None
         if request.ensemble_size is None:
-            fitting = max(
-                most // (_ROUNDS + last), min(_LEAST_MEMBERS, most // (_LEAST_ROUNDS + last))
-            )
-            are_given = any(prior.type == "ensemble" for prior in request.prior.values())
+            count = sum(prior.size("gaussian") for prior in priors.values())
+            least = min(max(_MEMBERS_PER_UNKNOWN * count, _LEAST_MEMBERS), _LEAST_FOR_A_FIELD)
+            fitting = max(most // (_ROUNDS + last), min(least, most // (_LEAST_ROUNDS + last)))
+            are_given = not all(prior.has_density for prior in priors.values())
             fitting = max(min(fitting, _MOST_MEMBERS), request.min_members or 2)
             size = min(fitting, size) if are_given else fitting
         if (rounds := min(most // size - last, _MOST_ROUNDS)) < 1:

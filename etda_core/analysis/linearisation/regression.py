@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from etda_core.analysis.linearisation.record import Record
 from etda_core.support.arrays import Matrix, Vector
@@ -12,6 +13,10 @@ _ROUNDING = 1e-14
 _BEND = 0.3
 """The curved kernel bends at a squared distance of the record's extent over this."""
 _WILD = 10.0
+_SHRINKAGES = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1)
+_FOLDS, _DEGREES = 4, 5
+_CAUTION, _MOST_SHRINKAGE = 8, 0.6
+"""To trust a direction wrongly costs an update more than it costs a prediction."""
 
 
 class Fit(NamedTuple):
@@ -37,6 +42,33 @@ def regress(record: Record, responses: Matrix, *, curved: bool) -> Fit:
     if plane.score < surface.score / 4:
         return plane
     return surface._replace(nearness=1 / roots[record.latest])
+
+
+def error_covariance(errors: Matrix, weights: Vector) -> Matrix:
+    """Return the weighted covariance, with its correlations shrunk as far as other runs bear out.
+
+    One round understates the weakest directions of many unlike errors. But where errors are all
+    of a few shapes, the directions that they leave clear hold the most information.
+    """
+    errors = errors * np.sqrt(weights / weights.mean())[:, None]
+
+    def shrunk(rows: Matrix, share: float) -> Matrix:
+        sample = rows.T @ rows / len(rows)
+        return np.asarray(sample + share * (np.diag(np.diag(sample)) - sample))
+
+    def surprise(share: float) -> float:
+        total, folds = 0.0, np.arange(len(errors)) % _FOLDS
+        for fold in np.unique(folds):
+            covariance = shrunk(errors[folds != fold], share)
+            np.fill_diagonal(covariance, 1 + np.diag(covariance) * (1 + 1e-10))
+            root = np.linalg.cholesky(covariance)
+            scores = solve_triangular(root, errors[folds == fold].T, lower=True)
+            # Student's law, so that one odd run does not decide.
+            misses = (_DEGREES + len(root)) * np.log1p(np.sum(scores**2, axis=0) / _DEGREES)
+            total += np.sum(misses / 2 + np.log(np.diag(root)).sum())
+        return total
+
+    return shrunk(errors, min(_CAUTION * min(_SHRINKAGES, key=surprise), _MOST_SHRINKAGE))
 
 
 def wild_parts(errors: Matrix) -> Matrix:
