@@ -4,8 +4,17 @@ import argparse
 import subprocess
 import sys
 
-SPEED = ["darcy", "time_and_layers", "analysis", "round_trips", "default_method"]
-ALL = [*SPEED, "cases", "processors", "memory", "scaling", "status", "soak", "accuracy"]
+SPEED = ["darcy", "time_and_layers", "analysis", "round_trips", "default_method", "cases"]
+ACCURACY = [
+    "accuracy",
+    "exact_sampling",
+    "few_runs",
+    "five_spot",
+    "false_alarms",
+    "leaky_layers",
+    "wolfcamp",
+]
+ALL = [*SPEED, "processors", "memory", "scaling", "large_update", "status", "soak", *ACCURACY]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", help=f"all, or some of {ALL}; default: {SPEED}")

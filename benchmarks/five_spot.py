@@ -1,6 +1,6 @@
-"""ipls beside ES-MDA on the OPM Flow five-spot, over eight truths at 900 runs each.
+"""ipls beside ES-MDA on the OPM Flow five-spot, over eight truths at 450 runs each.
 
-It runs Flow 14,400 times.
+ES-MDA spends them on its usual four steps, which leaves it nearly twice the members.
 """
 
 import json
@@ -11,15 +11,16 @@ import numpy as np
 import etda_core
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "fivespot"
-METHODS = {"ipls": {"type": "ipls"}, "esmda": {"type": "esmda", "steps": 8}}
+MEMBERS = {"ipls": 50, "esmda": 90}
 TRUTHS = range(1, 9)
 HEADINGS = ("field RMSE", "cells in 90%", "held-out RMSE", "held-out in 90%", "χ²/m")
 
 
-def scores(method: dict, truth: int) -> dict[str, list[float]]:
+def scores(method: str, truth: int) -> dict[str, list[float]]:
     request = json.loads((EXAMPLE / "request.json").read_text())
-    request |= {"method": method, "ensemble_size": 100, "seed": truth, "twin": {"seed": truth}}
-    result = etda_core.assimilate(request, simulators=EXAMPLE / "simulators.toml")
+    request |= {"method": {"type": method}, "ensemble_size": MEMBERS[method]}
+    request |= {"seed": truth, "twin": {"seed": truth}}
+    result = etda_core.assimilate(request, simulators=EXAMPLE / "simulators.toml", jobs=4)
     diagnostics, arrays = result.summary.diagnostics, result.arrays
     used = np.array(request["observations"]["assimilate"])
     std = np.array(result.summary.observations.std)
@@ -36,15 +37,15 @@ def scores(method: dict, truth: int) -> dict[str, list[float]]:
             float(np.median(np.mean(residuals[:, used] ** 2, axis=1))),
         ]
     warnings = [warning.code for warning in result.summary.warnings]
-    print(f"  truth {truth}, {method['type']:6}", np.round(found["posterior"], 3), *warnings)
+    print(f"  truth {truth}, {method:6}", np.round(found["posterior"], 3), *warnings)
     return found
 
 
 def main() -> None:
-    rows: dict[str, list[list[float]]] = {"prior": [], **{name: [] for name in METHODS}}
+    rows: dict[str, list[list[float]]] = {"prior": [], **{name: [] for name in MEMBERS}}
     for truth in TRUTHS:
-        for name, method in METHODS.items():
-            found = scores(method, truth)
+        for name in MEMBERS:
+            found = scores(name, truth)
             rows[name].append(found["posterior"])
         rows["prior"].append(found["prior"])
     rows["ipls less esmda"] = np.subtract(rows["ipls"], rows["esmda"]).tolist()

@@ -17,6 +17,8 @@ from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 Update: TypeAlias = Callable[[Matrix, Matrix, Observations], Matrix]
 """From an ensemble, its predictions and the observations to the analysis."""
 
+_INDEPENDENT_SHARE = 0.125
+
 Offer: TypeAlias = Literal["members", "proposals", "trials"]
 """What a method's `ensemble` holds. A member on which the model fails is dropped. Proposals for
 chains, and trials, which are run only to learn from, get a row of NaN and drop nobody."""
@@ -114,6 +116,14 @@ class Method(ABC):
         self.stages = [Stage(**stage) for stage in snapshot["stages"]]
         self.warnings = [Notice(**warning) for warning in snapshot["warnings"]]
 
+    def _warn_of_few_draws(self, independent: float, remedy: str) -> None:
+        if independent < (members := len(self.ensemble)) * _INDEPENDENT_SHARE:
+            message = (
+                f"The {members} members amount to only about {max(independent, 1):.0f} independent "
+                f"draws, so their mean is unsure and their spread too small. {remedy}"
+            )
+            self.warnings.append(Notice(code="sampling_error", message=message))
+
     @property
     def _temperature(self) -> float:
         return self.stages[-1].temperature if self.stages else 0.0
@@ -130,7 +140,7 @@ class Method(ABC):
 
 
 class OneUpdate(Method):
-    """ETKF, LETKF or LETPF: whichever function `update` is."""
+    """A single step, by whichever function `update` is."""
 
     def __init__(self, context: MethodContext, ensemble: Matrix, update: Update) -> None:
         super().__init__(context, ensemble)

@@ -1,26 +1,44 @@
 """The ensemble smoother with multiple data assimilation (Emerick & Reynolds 2013)."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from etda_core.analysis.kalman.etkf import etkf
 from etda_core.analysis.kalman.prior_matching import match_prior
 from etda_core.analysis.localization.adaptive import adaptive_etkf
 from etda_core.analysis.localization.letkf import letkf
+from etda_core.analysis.observations import Observations
 from etda_core.analysis.sampling import tempering
 from etda_core.methods.base import Method, MethodContext, Update
 from etda_core.spec.methods.kalman import DistanceLocalization, Esmda
 from etda_core.spec.results.reports import Notice
 from etda_core.support.arrays import Matrix
+from etda_core.support.streams import generator
 
 MOST_ADAPTIVE_STEPS = 20
 # With fewer, the regression behind match_prior adds more error than it removes.
 _LEAST_MEMBERS_PER_COORDINATE = 1.5
+_MEMBERS_THAT_SUFFICE = 4
+"""For each coordinate."""
+_DECOYS = 48
+_ENOUGH_SPREAD = 0.85
 
 
 class MultipleAssimilation(Method):
-    """Square-root updates with R inflated by factors whose reciprocals sum to 1."""
+    """Square-root updates with R inflated by factors whose reciprocals sum to 1.
+
+    Decoys, which no observation depends on, go through the same updates. All the spread that they
+    lose is lost to chance correlations, and the parameters lose as much.
+    """
+
+    member_state = ("decoys",)
 
     def __init__(self, context: MethodContext, ensemble: Matrix, options: Esmda) -> None:
         super().__init__(context, ensemble)
         self._update = _kalman_update(options, context)
+        self._options = options
+        self.decoys: Matrix | None = None
         self._matches_prior = options.match_prior
         self._rises: list[float] | None = None
         if options.steps != "adaptive":
@@ -41,6 +59,30 @@ class MultipleAssimilation(Method):
         inflated = self.context.observations.inflated(1 / rise)
         self.ensemble = self._update(self.ensemble, predictions, inflated)
         self._record_stage(1.0 if self.done else self._temperature + rise, told)
+        self._update_decoys(predictions, inflated)
+
+    def _update_decoys(self, predictions: Matrix, observations: Observations) -> None:
+        members, coordinates = self.ensemble.shape
+        if len(self.stages) == 1 and members < _MEMBERS_THAT_SUFFICE * min(coordinates, 1000):
+            stream = generator(self.context.seed, "decoys")
+            self.decoys = stream.standard_normal((members, _DECOYS))
+            self.decoys /= self.decoys.std(axis=0)
+        if self.decoys is None:
+            return
+        context = self.context
+        if context.locations is not None:
+            places = np.linspace(0, coordinates - 1, _DECOYS).astype(np.int64)
+            context = replace(context, locations=context.locations[places])
+        self.decoys = _kalman_update(self._options, context)(self.decoys, predictions, observations)
+        if self.done:
+            kept, self.decoys = float(self.decoys.std(axis=0).mean()), None
+            if kept < _ENOUGH_SPREAD:
+                message = (
+                    f"{members} members are too few for these data: chance correlations alone cut "
+                    f"the spread to about {kept:.0%} of what it should be, and move the mean. "
+                    "Leave the method out, or use more members or localisation."
+                )
+                self.warnings.append(Notice(code="sampling_error", message=message))
 
     @property
     def fraction(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from etda_core.analysis.linearisation.bounds import latent_values
 from etda_core.analysis.linearisation.draws import anchors_from, evened
-from etda_core.analysis.linearisation.record import MOST_RUNS, Metric, Record
+from etda_core.analysis.linearisation.record import Metric, Record, runs_worth_keeping
 from etda_core.analysis.linearisation.regression import Fit, error_covariance, regress, wild_parts
 from etda_core.analysis.linearisation.responses import Responses
 from etda_core.analysis.linearisation.slopes import Slopes
@@ -82,7 +82,8 @@ class Smoother(Method):
         self, rows: IntArray, predictions: Matrix, residuals: Matrix
     ) -> tuple[Responses, Fit]:
         """Add the round to the record and fit all runs. Wild `residuals` are tamed in place."""
-        observations, record, some = self.context.observations, self.record, slice(MOST_RUNS // 2)
+        observations, record = self.context.observations, self.record
+        some = slice(runs_worth_keeping(self.ensemble.shape[1]))
         misfits = np.minimum(observations.misfit(predictions) / len(observations), 1e70)
         # The better a run fits, the more it says about the slope where the posterior lies.
         weights = 1 / np.maximum(misfits / 3, max(float(np.quantile(misfits, _WELL_FITTING)), 1.0))

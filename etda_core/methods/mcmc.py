@@ -80,6 +80,9 @@ class MarkovChains(Chains):
             )
         else:
             r_hat = self.measures["r_hat"] = float(split_r_hat(first, second, self._half).max())
+            # The share of the variance that a chain has not yet explored, it keeps from its start.
+            kept = 1 - 1 / max(r_hat, 1) ** 2
+            self._warn_of_few_draws(len(self.ensemble) * (1 - kept) / (1 + kept), "Raise steps.")
             if r_hat <= CONVERGED_R_HAT:
                 return
             message = (

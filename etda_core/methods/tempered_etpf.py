@@ -135,6 +135,8 @@ class Tempering(Chains):
         spread = self.ensemble.var(axis=0) + origins.var(axis=0)
         share = np.divide(travelled, spread, out=np.zeros(len(spread)), where=spread > 0)
         correlation = self.measures["move_correlation"] = float(1 - share.mean())
+        independent = len(origins) * (1 - correlation) / (1 + max(correlation, 0))
+        self._warn_of_few_draws(independent, "Raise moves, or leave the method out.")
         if correlation > _POOR_MIXING:
             message = (
                 f"The last stage's moves hardly mixed: members kept a correlation of "

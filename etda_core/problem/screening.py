@@ -3,11 +3,17 @@
 from typing import Literal, TypeAlias
 
 import numpy as np
+from scipy.special import stdtrit
 
 from etda_core.analysis.statistics import Statistics
 from etda_core.problem.observations import ObservationSet
+from etda_core.spec.observations import USUAL_THRESHOLD
+from etda_core.support.arrays import BoolArray, Matrix, Vector
 
 Flag: TypeAlias = Literal["outlier", "no_spread"]
+_FALSE_ALARMS = 0.01
+_MOST_SKEW = 12.0
+_QUANTILE = 1.645
 
 
 def flag_observations(observations: ObservationSet, prior: Statistics) -> dict[str, Flag]:
@@ -16,8 +22,27 @@ def flag_observations(observations: ObservationSet, prior: Statistics) -> dict[s
     outlier = np.abs(values - prior.mean) > observations.spec.outlier_threshold * (prior.std + std)
     if prior.members is not None:
         outlier &= (values < prior.members.min(axis=0)) | (values > prior.members.max(axis=0))
+        if observations.spec.outlier_threshold == USUAL_THRESHOLD and outlier.any():
+            chance = _FALSE_ALARMS / (2 * np.count_nonzero(observations.assimilate))
+            members = prior.members[:, outlier]
+            outlier[outlier] = _beyond_the_tail(members, values[outlier], std[outlier], chance)
+    # A bound that every member keeps is no conflict.
+    outlier &= observations.sides * (values - prior.mean) <= 0
     no_spread = prior.std <= np.maximum(1e-14 * np.abs(prior.mean), 1e-9 * std)
     return {
         observations.names[index]: "no_spread" if no_spread[index] else "outlier"
         for index in np.flatnonzero((outlier | no_spread) & observations.assimilate)
     }
+
+
+def _beyond_the_tail(members: Matrix, values: Vector, std: Vector, chance: float) -> BoolArray:
+    """Judge by a shifted lognormal through three quantiles, as skewed as the sample allows."""
+    count, side = len(members), np.sign(values - members[0])
+    low, middle, high = np.quantile(members * side, [0.05, 0.5, 0.95], axis=0)
+    skew = np.divide(high - middle, middle - low, out=np.full(len(low), np.inf), where=middle > low)
+    skew = np.clip(skew * np.exp(min(4 / np.sqrt(count), 0.5)), 1.001, _MOST_SKEW)
+    score = -stdtrit(max(count - 1, 30), chance)
+    # A rate before breakthrough varies in too few members for a quantile to show.
+    scale = np.maximum(high - middle, ((members * side).max(axis=0) - middle) / (2 * skew))
+    reach = scale * (skew ** (score / _QUANTILE) - 1) / (skew - 1)
+    return np.asarray(values * side - middle > np.hypot(reach, score * std))

@@ -56,10 +56,12 @@ def duplicate_observations(findings: Findings) -> Iterator[tuple[str, str]]:
 
 def extreme_predictions(findings: Findings) -> Iterator[tuple[str, str]]:
     """Find observations whose variance, on which a regression rests, comes from a few members."""
-    if findings.weights is not None:
+    needs = findings.problem.request.method.needs
+    one_step = needs.one_step
+    # Of the methods with several rounds, only the Kalman ones give such runs their full weight.
+    if findings.weights is not None or not (one_step or needs.measured_values):
         return
-    # A method with several rounds recovers from all but the worst.
-    one_step = findings.problem.request.method.needs.one_step
+    # They recover from all but the worst.
     found = _held_by_few(findings, findings.prior_predictions, 0.5 if one_step else 0.8)
     if not one_step and findings.posterior_predictions is not None:
         found = _held_by_few(findings, findings.posterior_predictions, 0.8) | found
@@ -68,7 +70,7 @@ def extreme_predictions(findings: Findings) -> Iterator[tuple[str, str]]:
             "extreme_predictions",
             f"A few members hold most of the variance of {_shown(list(found.values()))}. The "
             "update leans on those runs, and may be far off. Leave them out if they are broken. If "
-            "the response has a heavy tail, match its logarithm, or use an iterative method.",
+            "the response has a heavy tail, match its logarithm, or allow more rounds.",
         )
 
 

@@ -13,6 +13,7 @@ from etda_core.results.data_warnings import (
     files_not_read,
 )
 from etda_core.results.findings import Findings
+from etda_core.results.lost_modes import several_modes
 from etda_core.spec.results.document import FailedMember
 from etda_core.spec.results.reports import Notice
 
@@ -26,6 +27,7 @@ def find_warnings(findings: Findings) -> list[Notice]:
         _weights,
         _collapse,
         _misfit,
+        several_modes,
         _flagged,
         _failures,
         _parameters,
@@ -62,8 +64,7 @@ def _weights(findings: Findings) -> Iterator[tuple[str, str]]:
         yield (
             "weight_collapse",
             f"The weights have collapsed: the effective sample size is {effective:.1f} of {size} "
-            "members, so the posterior rests on a few. Try tempered_etpf, esmda, localisation or "
-            "more members.",
+            "members, so the posterior rests on a few. Leave the method out, or use more members.",
         )
 
 
@@ -90,15 +91,16 @@ def _collapse(findings: Findings) -> Iterator[tuple[str, str]]:
     collapsed = remaining < (0.05 if exhausted else 1e-20)
     if findings.posterior_predictions is not None and not findings.problem.request.keep_modes:
         # In the linear-Gaussian case these variances sum to at least λ / (1 + λ).
-        strongest = min(_whitened_variances(findings, findings.prior_predictions).max(), 1e100)
+        before = _whitened_variances(findings, findings.prior_predictions)
+        strongest = min(before[findings.assimilated.sides == 0].max(initial=0), 1e100)
         kept = _whitened_variances(findings, findings.posterior_predictions).sum()
         collapsed = collapsed or kept < 0.05 * strongest / (1 + strongest)
     if collapsed:
         yield (
             "ensemble_collapse",
             f"The ensemble has collapsed: it keeps {remaining:.2g} of the prior's variance, less "
-            "than these data can justify, so its spread understates the uncertainty. Try more "
-            "members, localisation or tempered_etpf.",
+            "than these data can justify, so its spread understates the uncertainty. Leave the "
+            "method out, or use more members.",
         )
 
 
@@ -106,17 +108,26 @@ def _misfit(findings: Findings) -> Iterator[tuple[str, str]]:
     """Compare the members' average misfit with the χ² law that it follows if all is well."""
     if (predictions := findings.posterior_predictions) is None:
         return
-    count = len(findings.assimilated)
-    average = float(findings.assimilated.misfit(predictions.mean[findings.used]))
-    average += float(_whitened_variances(findings, predictions).sum())
+    observations, mean = findings.assimilated, predictions.mean[findings.used]
+    count, measured = len(observations), int(np.count_nonzero(observations.sides == 0))
+    average = float(observations.misfit(mean))
+    if not observations.has_bounds:
+        average += float(_whitened_variances(findings, predictions).sum())
+    elif predictions.members is not None:
+        misfits = observations.misfit(predictions.members[:, findings.used])
+        average = float(np.average(np.minimum(misfits, 1e300), weights=predictions.weights))
     found = f"The members' misfit averages {average:.3g}, where the errors imply about {count}."
     if average > max(chdtri(count, _FALSE_ALARMS), 1.5 * count):
+        method = findings.problem.request.method
+        remedy = "Allow more rounds" if method.type == "ipls" else "Leave the method out"
+        if findings.problem.abilities.runs == "nowhere":
+            remedy = 'Let the model run again, as an "external" one'
         yield (
             "misfit_too_high",
-            f"{found} The data are not matched. Try an iterative method (esmda or tempered_etpf) "
-            "or a wider prior, and check the model and that the errors are not too small.",
+            f"{found} The data are not matched. {remedy}, or try a wider prior, and check the "
+            "model and that the errors are not too small.",
         )
-    elif average < min(chdtri(count, 1 - _FALSE_ALARMS), count / 1.5):
+    elif measured and average < min(chdtri(measured, 1 - _FALSE_ALARMS), measured / 1.5):
         yield (
             "misfit_too_low",
             f"{found} The errors are probably overstated or correlated, or the noise is being "
@@ -148,6 +159,13 @@ def _failures(findings: Findings) -> Iterator[tuple[str, str]]:
             f"{len(findings.failures)} of {findings.problem.size} members failed and were dropped. "
             f"{describe_failures(findings.failures)} If failures go with certain parameter values, "
             "the posterior is biased away from them: mend the model or narrow the prior.",
+        )
+    if findings.lost_trials:
+        yield (
+            "trials_failed",
+            f"{len(findings.lost_trials)} trial runs failed, and taught the method nothing; no "
+            f"member was lost by that. {describe_failures(findings.lost_trials)} If failures go "
+            "with certain parameter values, mend the model or narrow the prior.",
         )
     if findings.rejected:
         yield (

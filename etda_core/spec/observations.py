@@ -24,6 +24,8 @@ def _iso_date(text: str) -> str:
 
 Date: TypeAlias = Annotated[Label, AfterValidator(_iso_date)]
 
+USUAL_THRESHOLD = 3.0
+
 
 class ObservationsSpec(Spec):
     """With `file`, fields given here take the place of the table's."""
@@ -63,7 +65,9 @@ class ObservationsSpec(Spec):
         None, description="The date of each RESTART in an ERT file, from step 0."
     )
     outlier_threshold: Positive = Field(
-        3.0, description="Flag an observation this many (ensemble std + error) from the mean."
+        USUAL_THRESHOLD,
+        description="Flag an observation this many (ensemble std + error) from the mean. At the "
+        "default, it must also be unlikely for so many observations and so skewed predictions.",
     )
     drop_flagged: bool = Field(False, description="Leave out outliers and those with no spread.")
 

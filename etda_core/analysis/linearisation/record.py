@@ -22,6 +22,11 @@ _COLUMNS = 4096
 _ROWS = 8
 
 
+def runs_worth_keeping(coordinates: int) -> int:
+    """Return how many runs of one round go on record."""
+    return min(max(300, 20 * coordinates), MOST_RUNS // 2)
+
+
 class Metric:
     """What a slope is expected to look like: mostly as smooth as the prior, and a little rough.
 

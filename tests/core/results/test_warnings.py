@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from etda_core import assimilate
+from tests.core.methods.known_posteriors import external
 from tests.sample_requests import changed, codes, cubic, small
 
 
@@ -21,7 +22,7 @@ def linear(seed, *, noise=1.0, stated=1.0, parameters=4, count=40, members=200, 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_correct_posterior_gets_no_warning_on_its_misfit_or_spread(seed):
-    assert set(codes(linear(seed))) <= {"observations_out_of_reach"}
+    assert codes(linear(seed)) == []
 
 
 def test_errors_stated_too_small_or_too_large_are_told_apart():
@@ -41,7 +42,7 @@ def test_a_small_kalman_ensemble_on_many_data_reports_its_collapse():
 def test_etkf_on_the_cubic_says_what_to_try():
     (warning,) = assimilate(cubic(method={"type": "etkf"}, ensemble_size=2000)).summary.warnings
     assert warning.code == "misfit_too_high"
-    assert "tempered_etpf" in warning.message
+    assert "Leave the method out" in warning.message
 
 
 def test_members_outside_their_declared_bounds_are_reported():
@@ -64,3 +65,47 @@ def test_held_out_observations_are_scored_and_do_not_move_the_posterior():
     assert validation.count == 4
     assert validation.rmse.posterior == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert other.summary.diagnostics.validation.coverage_90.posterior == 0
+
+
+@pytest.mark.parametrize("method", ["etkf", "esmda"])
+def test_a_kalman_method_says_when_its_members_are_too_few_for_the_data(method):
+    def found(count):
+        return codes(linear(0, parameters=300, count=count, members=100, method=method))
+
+    assert "sampling_error" in found(60)
+    assert "sampling_error" not in found(10)
+
+
+@pytest.mark.parametrize(
+    "method", [{"type": "tempered_etpf", "moves": 1}, {"type": "mcmc", "steps": 30}]
+)
+def test_chains_that_hardly_moved_are_few_independent_draws(method):
+    sharp = changed(small(method=method), "observations.std", 0.002)
+    assert "sampling_error" in codes(assimilate(sharp).summary)
+    assert "sampling_error" not in codes(assimilate(cubic(method={"type": method["type"]})).summary)
+
+
+@pytest.mark.parametrize(("centre", "has_two"), [(0.3, True), (4, False)])
+def test_a_mode_that_the_posterior_dropped_is_named(centre, has_two):
+    prior = {"x": {"type": "normal", "mean": centre, "std": 1}}
+    observations = {"values": [max(centre**2, 2)], "std": 0.1}
+    result = external(lambda values: values["x"][:, None] ** 2, prior, observations)
+    assert codes(result.summary) == ["several_modes"] * has_two
+    assert all("x = -1." in warning.message for warning in result.summary.warnings)
+
+
+@pytest.mark.parametrize("response", [np.positive, np.exp, lambda x: np.maximum(x - 1, 0)])
+def test_data_drawn_from_the_prior_are_within_reach_and_a_wrong_unit_is_not(response):
+    def flags(seed, error):
+        drawn = response(np.random.default_rng(seed).normal(size=(101, 300)))
+        drawn[0, 7] += error
+        request = {
+            "model": {"type": "precomputed", "predictions": drawn[1:]},
+            "prior": {"x": {"type": "ensemble", "values": np.arange(100.0)}},
+            "observations": {"values": drawn[0], "std": 0.01},
+            "method": {"type": "etkf"},
+        }
+        return assimilate(request).summary.observations.flags
+
+    assert sum(bool(flags(seed, 0)) for seed in range(20)) <= 1
+    assert list(flags(0, 3000).values()) == ["outlier"]

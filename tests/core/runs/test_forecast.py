@@ -42,6 +42,8 @@ def pumping(rate):
         {"type": "letkf", "radius": 0.3},
         {"type": "mcmc", "steps": 20},
         {"type": "hmc", "steps": 8, "burn_in": 4},
+        {"type": "ipls"},
+        {"type": "auto", "max_model_runs": 130},
     ],
     ids=lambda method: method["type"],
 )

@@ -1,0 +1,56 @@
+"""hmc on the six aquifers: its accuracy, a gradient's cost, and its pace beside tempered_etpf.
+
+Times are the processor's, on one core. Independent draws are counted alike for both methods, as
+1 / error²: that many draws of the posterior would give a mean so far from the reference's.
+"""
+
+import time
+
+import numpy as np
+
+import etda_core
+from benchmarks.aquifers import AQUIFERS, error_and_spread, request_for
+from benchmarks.few_runs import ForPeer
+from benchmarks.timing import print_cells, print_header
+
+SHARPEST = ("rough", "wellfield")
+
+
+def gradient_cost(name: str) -> float:
+    case = ForPeer(name, 1, 64)
+    model, values = case.problem.model, case.parameters.physical(case.members)
+
+    def seconds(program) -> float:
+        start = time.process_time()
+        program()
+        return time.process_time() - start
+
+    def gradients() -> None:
+        model.differentiate(values, lambda predictions, _: predictions[None], 1)
+
+    pairs = [(seconds(gradients), seconds(lambda: model.run(values))) for _ in range(9)]
+    return float(np.divide(*np.min(pairs, axis=0)))
+
+
+def sample(name: str, method: str) -> None:
+    request = request_for(name) | {"method": {"type": method}, "ensemble_size": 1000, "seed": 1}
+    start = time.process_time()
+    result = etda_core.assimilate(request, cores=1)
+    seconds, summary = time.process_time() - start, result.summary
+    error, spread = error_and_spread(name, result.arrays["posterior.log_k"])
+    figures = (f"{error:.3f}", f"{spread:.3f}", f"{summary.diagnostics.model_runs:,}")
+    pace = (f"{seconds:.1f}", f"{1 / error**2 / seconds:.3g}")
+    print_cells(name, method, *figures, *pace, " ".join(one.code for one in summary.warnings))
+
+
+def main() -> None:
+    print("A gradient, in forward solves:", *(f"{n} {gradient_cost(n):.2f};" for n in AQUIFERS))
+    print_header("Aquifer", "Method", "Error", "Spread", "Runs", "Seconds", "Draws/s", "Warnings")
+    for name in AQUIFERS:
+        sample(name, "hmc")
+    for name in SHARPEST:
+        sample(name, "tempered_etpf")
+
+
+if __name__ == "__main__":
+    main()
