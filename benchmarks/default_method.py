@@ -9,19 +9,23 @@ from pathlib import Path
 import etda_core
 from benchmarks.round_trips import ALL, save_result
 from benchmarks.services import RELEASE, earlier_release, warm
-from benchmarks.timing import best_times, duration, print_cells, print_header, timed
+from benchmarks.timing import duration, print_cells, print_header, timed
 from tests.end_to_end.harness import ETDA, ROOT, Served, environment
 
 AQUIFER = ROOT / "examples/aquifer"
 
 
-def beside_etkf(service: Served, name: str, request: dict) -> None:
+def beside_etkf(service: Served, name: str, request: dict, rounds: int) -> None:
     default = {key: value for key, value in request.items() if key != "method"}
     requests = [default, default | {"method": {"type": "etkf"}}]
-    summaries = [service.client.result(service.run(one), arrays=False) for one in requests]
+    save_result(service, requests[1], ALL)  # makes the basis and the solver's plan
     warm(service)
-    times = best_times(*(partial(save_result, service, one, ALL) for one in requests), repeats=4)
-    for summary, seconds in zip(summaries, times, strict=True):
+    turns = [
+        [timed(partial(save_result, service, one, ALL)) for one in requests] for _ in range(rounds)
+    ]
+    times = [min(seconds for _, seconds in runs) for runs in zip(*turns, strict=True)]
+    for (url, _), seconds in zip(turns[0], times, strict=True):
+        summary = service.http.get(url, params={"arrays": False}).json()
         found = summary["diagnostics"]
         error = (found.get("validation") or found)["rmse"]
         cells = [duration(seconds), f"{seconds / times[1]:.1f}×", f"{found['model_runs']:,}"]
@@ -41,9 +45,9 @@ def demo(label: str, folder: Path, variables: dict[str, str]) -> None:
 def main() -> None:
     print_header("Job, POST to npz", "Method", "Time", "Ratio", "Model runs", "RMSE", "Misfit")
     with tempfile.TemporaryDirectory() as folder, Served(folder) as service:
-        beside_etkf(service, "The demo", etda_core.example("field-informative"))
+        beside_etkf(service, "The demo", etda_core.example("field-informative"), 4)
         request = json.loads((AQUIFER / "request.json").read_text())
-        beside_etkf(service, "The aquifer", service.client.upload_files(request, AQUIFER))
+        beside_etkf(service, "The aquifer", service.client.upload_files(request, AQUIFER), 1)
 
     print_header("`etda demo`, start to end", "With an empty cache", "Again")
     with tempfile.TemporaryDirectory() as name:

@@ -23,6 +23,11 @@ LARGE_METHODS = [
     {"type": "etpf"},
     {"type": "letpf", "radius": 15},
 ]
+DOWNLOADS = {
+    "npz": {"format": "npz"},
+    "npz in single precision": {"format": "npz", "precision": "single"},
+    "JSON with members": {"members": True},
+}
 
 
 def peak(pid: int | str = "self") -> int:
@@ -91,7 +96,7 @@ def through_the_service(service: Served, folder: Path) -> None:
         work = f"`precomputed`, 1,000,000 × 200, `{method['type']}`: the compute process"
         report(work, peak(compute.pid), seconds, "the ensemble", ENSEMBLE_BYTES)
 
-    for label, query in (("npz", {"format": "npz"}), ("JSON with members", {"members": True})):
+    for label, query in DOWNLOADS.items():
 
         def download(query: dict = query) -> int:
             with service.http.stream("GET", f"/v1/jobs/{id}/result", params=query) as answer:

@@ -39,11 +39,12 @@ def fetch_result(service: Served, request: dict, query: str) -> bytes:
     return service.http.get(_result_link(service, request, query)).raise_for_status().content
 
 
-def save_result(service: Served, request: dict, query: str) -> None:
-    """As `curl -o` would, with next to no work in the client."""
+def save_result(service: Served, request: dict, query: str) -> str:
+    """As `curl -o` would, with next to no work in the client. Return the result's URL."""
     url = service.url + _result_link(service, request, query)
     with build_opener(ProxyHandler({})).open(url) as answer, tempfile.TemporaryFile() as file:
         shutil.copyfileobj(answer, file, 2**20)
+    return url.partition("?")[0]
 
 
 def field_script(request: dict, observed: Matrix, output: Path) -> Callable[[], Matrix]:
