@@ -4,6 +4,7 @@ python -m benchmarks.few_runs [aquifer ...] [--picture FILE]
 """
 
 import argparse
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -139,6 +140,7 @@ def draw_picture(name: str, path: Path) -> None:
 
 
 def main() -> None:
+    os.environ["TQDM_DISABLE"] = "1"
     parser = argparse.ArgumentParser()
     parser.add_argument("aquifers", nargs="*", default=list(AQUIFERS))
     parser.add_argument("--picture", type=Path, help="draw the first aquifer's error against runs")

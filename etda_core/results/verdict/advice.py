@@ -32,7 +32,7 @@ ADVICE = {
     "stages_cut_short": "Check that the errors are not too small, or allow more steps.",
     "prior_not_matched": "Use more members, or leave match_prior out.",
     "sampling_error": "Allow more members or model runs before you rely on the mean and spread.",
-    "several_modes": "Several answers fit: look at the marginals, and weigh them by tempered_etpf.",
+    "several_modes": "Several answers fit: narrow the prior to one, or use tempered_etpf.",
     "divergences": "Give a longer burn_in, and check that the errors are not too small.",
     "matched_poorly": "Mend the match before you use this forecast, which is no better than it.",
     "matched_with_doubts": "Read the matched job's verdict, whose doubts apply here too.",

@@ -32,10 +32,12 @@ def test_a_nonlinear_posterior_matches_long_chains_without_gradients():
     request = changed(small(ensemble_size=1000), "model.grid", {"nx": 4, "ny": 4})
     request["model"] |= {"source": "recharge", "kernel_width": None}
     request["prior"]["recharge"] = {"type": "uniform", "low": 10, "high": 60}
-    chains = assimilate(request | {"method": {"type": "mcmc", "steps": 400}}).arrays
+    request["observations"]["std"] = 0.3
+    chains = assimilate(request | {"method": {"type": "mcmc", "steps": 400}})
+    assert "not_converged" not in codes(chains.summary)
     found = assimilate(request | {"method": hmc()}).arrays
     for name in ("posterior.log_k", "posterior.recharge"):
-        reference = chains[name].reshape(1000, -1)
+        reference = chains.arrays[name].reshape(1000, -1)
         moments = reference.mean(axis=0), np.atleast_2d(np.cov(reference.T))
         error, spread = error_and_spread(found[name], *moments)
         assert error < 0.14  # three standard errors of the difference
