@@ -14,6 +14,7 @@ from benchmarks.few_runs import ForPeer
 from benchmarks.timing import print_cells, print_header
 
 SHARPEST = ("rough", "wellfield")
+MEMBERS = {"hmc": 1000, "tempered_etpf": 300}
 
 
 def gradient_cost(name: str) -> float:
@@ -33,7 +34,8 @@ def gradient_cost(name: str) -> float:
 
 
 def sample(name: str, method: str) -> None:
-    request = request_for(name) | {"method": {"type": method}, "ensemble_size": 1000, "seed": 1}
+    request = request_for(name) | {"method": {"type": method}, "seed": 1}
+    request["ensemble_size"] = MEMBERS[method]
     start = time.process_time()
     result = etda_core.assimilate(request, cores=1)
     seconds, summary = time.process_time() - start, result.summary
