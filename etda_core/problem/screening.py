@@ -23,7 +23,7 @@ def flag_observations(observations: ObservationSet, prior: Statistics) -> dict[s
     if prior.members is not None:
         outlier &= (values < prior.members.min(axis=0)) | (values > prior.members.max(axis=0))
         if observations.spec.outlier_threshold == USUAL_THRESHOLD and outlier.any():
-            chance = _FALSE_ALARMS / (2 * np.count_nonzero(observations.assimilate))
+            chance = _FALSE_ALARMS / (2 * int(observations.assimilate.sum()))
             members = prior.members[:, outlier]
             outlier[outlier] = _beyond_the_tail(members, values[outlier], std[outlier], chance)
     # A bound that every member keeps is no conflict.

@@ -54,10 +54,10 @@ def _values(findings: Findings) -> list[tuple[str, Vector, Vector]]:
     """Return the name, prior members and posterior members of each number that varies."""
     found = []
     for name, prior in findings.prior.items():
-        sides = (prior.members, findings.posterior[name].members)
-        if sides[0] is None or sides[1] is None:
+        before, after = prior.members, findings.posterior[name].members
+        if before is None or after is None:
             return []
-        before, after = (np.reshape(side, (len(sides[0]), -1))[:_MOST_RUNS] for side in sides)
+        before, after = (side.reshape(len(side), -1)[:_MOST_RUNS] for side in (before, after))
         labels = findings.problem.parameters.priors[name].names
         for index in np.flatnonzero(np.ptp(before, axis=0) > 0):
             label = labels[index] if labels else f"{name}[{index}]" if before.shape[1] > 1 else name

@@ -77,7 +77,7 @@ class Record:
 
     @property
     def fixes_the_slope(self) -> bool:
-        return _ENOUGH_PER_COORDINATE * self.rounds[0].shape[1] <= len(self.weights)
+        return _ENOUGH_PER_COORDINATE * len(self.rounds[0][0]) <= len(self.weights)
 
     def add(
         self, metric: Metric, runs: Matrix, residuals: Matrix, weights: Vector, *, least_rounds: int
