@@ -336,7 +336,8 @@ class EnsembleRun(Run):
         return super().snapshot() | {"method": method, "space": self.problem.parameters.space}
 
     def restore(self, state: State) -> None:
-        if "space" not in state and (parameters := self.problem.parameters).space == "scores":
+        parameters = self.problem.parameters
+        if parameters.space == "scores" and state.get("space") != "scores":
             # The chains of earlier releases moved a large field's noise, and go on doing so.
             self.problem.parameters = Parameters(parameters.priors, "standard", self.problem.size)
         super().restore(state | {"outputs": saved_outputs(state)})
