@@ -13,6 +13,7 @@ from etda_core.spec.results.reports import Notice
 from etda_core.support.arrays import Matrix, Vector
 
 _POOR_MIXING = 0.9
+_INTACT_VARIANCE = 0.9
 
 
 class Tempering(Chains):
@@ -135,8 +136,10 @@ class Tempering(Chains):
         spread = self.ensemble.var(axis=0) + origins.var(axis=0)
         share = np.divide(travelled, spread, out=np.zeros(len(spread)), where=spread > 0)
         correlation = self.measures["move_correlation"] = float(1 - share.mean())
-        independent = len(origins) * (1 - correlation) / (1 + max(correlation, 0))
-        self._warn_of_few_draws(independent, "Raise moves, or leave the method out.")
+        # Slow moves do no harm while transport has left the members the prior's variety.
+        if self.ensemble.var(axis=0).mean() < _INTACT_VARIANCE:
+            independent = len(origins) * (1 - correlation) / (1 + max(correlation, 0))
+            self._warn_of_few_draws(independent, "Raise moves, or leave the method out.")
         if correlation > _POOR_MIXING:
             message = (
                 f"The last stage's moves hardly mixed: members kept a correlation of "

@@ -57,7 +57,7 @@ def test_too_few_survivors_to_match_the_prior_give_plain_steps_and_a_warning():
 
     plain = run({"type": "esmda"}, problem, problem.observations, prior)
     np.testing.assert_array_equal(method.ensemble, plain.ensemble)
-    assert [warning.code for warning in method.warnings] == ["prior_not_matched"]
+    assert [warning.code for warning in method.warnings] == ["prior_not_matched", "sampling_error"]
 
 
 def test_tempering_keeps_the_spread_with_more_parameters_than_members():
@@ -117,7 +117,7 @@ def test_mcmc_warns_when_chains_sit_in_separate_modes():
     method = run({"type": "mcmc", "steps": 300}, mirrored, sharp, standard_normal(50, 3))
 
     assert method.measures["r_hat"] > 2
-    assert [warning.code for warning in method.warnings] == ["not_converged"]
+    assert [warning.code for warning in method.warnings] == ["sampling_error", "not_converged"]
 
 
 def test_mcmc_converges_on_sharp_data_in_many_dimensions():

@@ -82,7 +82,7 @@ def test_trials_have_rows_of_their_own_and_an_inequality_bounds_the_posterior(tm
         outputs = pyemu.ObservationEnsemble.from_csv(control, tmp_path / f"rating.{step}.obs.csv")
         assert list(parameters.index) == list(outputs.index)
         assert phi["mean"][step] == pytest.approx(outputs.phi_vector.mean())
-        if step == 1:
+        if step in (1, 2):
             assert not set(outputs.index) & set(members) and np.isnan(phi["r0"][step])
         else:
             assert list(outputs.index) == members
