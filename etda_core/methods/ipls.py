@@ -12,6 +12,7 @@ from etda_core.analysis.linearisation.record import Metric, Record, runs_worth_k
 from etda_core.analysis.linearisation.regression import Fit, error_covariance, regress, wild_parts
 from etda_core.analysis.linearisation.responses import Responses
 from etda_core.analysis.linearisation.slopes import Slopes
+from etda_core.analysis.linearisation.volume import volume_shift
 from etda_core.errors import required
 from etda_core.methods.base import Method, MethodContext, Offer
 from etda_core.spec.methods.kalman import Ipls
@@ -21,6 +22,8 @@ from etda_core.support.streams import generator
 _FIRST_FITTING_STEP = 0.8
 _ERROR_SHARE = 0.3
 """Of the regression's errors, once each member's own residual holds most of them."""
+_SHIFT_GAIN = 1.5
+"""With few runs the ridge flattens the surface, and only the first step takes the shift."""
 _WELL_FITTING = 0.3
 """The share of a round that counts in full."""
 _LARGEST_RESIDUAL = 1e30
@@ -140,7 +143,7 @@ class Smoother(Method):
 
     def _fit_members(self, responses: Responses, fit: Fit, residuals: Matrix) -> Matrix:
         """Take a Gauss–Newton step for each member, from its own residual and its own slope."""
-        anchors, rows = required(self.anchors), self.ensemble - self._prior.mean
+        rows = self.ensemble - self._prior.mean
         is_known = self.record.fixes_the_slope
         noise = _ERROR_SHARE * error_covariance(
             fit.errors, self.record.weights[self.record.latest]
@@ -150,6 +153,12 @@ class Smoother(Method):
         slopes = Slopes(
             self.record, fit, noise, self._places(rows), leave_out=is_first and not is_known
         )
+        if is_first and fit.nearness is not None and (measured := responses.sides == 0).any():
+            shift, data_shift = volume_shift(self.record, self._metric, fit, noise, measured)
+            gain = 1 if is_known else _SHIFT_GAIN
+            self.anchors = required(self.anchors) + gain * shift
+            self.noise = required(self.noise) + gain * responses.whole(data_shift)
+        anchors = required(self.anchors)
         before, residuals = responses.reduced(required(self.forces)), responses.reduced(residuals)
         # To move again from the anchor, along an uncertain new slope, would undo the fit so far.
         from_anchor = is_first or is_known

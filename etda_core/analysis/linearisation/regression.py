@@ -36,12 +36,17 @@ def regress(record: Record, responses: Matrix, *, curved: bool) -> Fit:
     plane = _ridge_fit(record.kernel, record, responses, is_plane=True)
     if not curved:
         return plane
-    scale = record.extent / _BEND
+    scale = curved_scale(record)
     roots = np.sqrt(1 + record.distances() / scale)
     surface = _ridge_fit(scale * (1 - roots), record, responses, is_plane=False)
     if plane.score < surface.score / 4:
         return plane
     return surface._replace(nearness=1 / roots[record.latest])
+
+
+def curved_scale(record: Record) -> float:
+    """Return the squared distance at which the surface's kernel bends."""
+    return record.extent / _BEND
 
 
 def error_covariance(errors: Matrix, weights: Vector) -> Matrix:

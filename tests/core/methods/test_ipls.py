@@ -71,6 +71,15 @@ def test_the_cubic_agrees_with_its_integral(members):
     assert spread == pytest.approx(1, abs=0.06)
 
 
+def test_the_mean_does_not_lean_to_where_the_model_is_steep():
+    observations = {"values": [1.5], "std": 0.7}
+    result = external(lambda v: np.exp(v["x"])[:, None], NORMAL, observations, ensemble_size=200)
+    posterior = by_integration(lambda x: np.exp(-(((np.exp(x) - 1.5) / 0.7) ** 2) / 2))
+    error, spread = error_and_spread(result.arrays["posterior.x"], *posterior)
+    assert error < 0.1
+    assert spread == pytest.approx(1, abs=0.15)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_steep_model_under_a_wide_prior_leaves_no_member_behind(seed):
     def theis(values):
