@@ -10,6 +10,7 @@ ACCURACY = [
     "exact_sampling",
     "few_runs",
     "five_spot",
+    "other_models",
     "false_alarms",
     "leaky_layers",
     "wolfcamp",
