@@ -1,6 +1,7 @@
-"""ipls beside ES-MDA on the OPM Flow five-spot, over eight truths at 450 runs each.
+"""ipls beside ES-MDA on the OPM Flow five-spot, over 32 truths at 450 runs each.
 
-ES-MDA spends them on its usual four steps, which leaves it nearly twice the members.
+ES-MDA spends them on its usual four steps, which leaves it nearly twice the members. Eight truths
+are too few: the difference in the field's error then has a standard error of 0.05.
 """
 
 import json
@@ -12,7 +13,7 @@ import etda_core
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "fivespot"
 MEMBERS = {"ipls": 50, "esmda": 90}
-TRUTHS = range(1, 9)
+TRUTHS = range(1, 33)
 HEADINGS = ("field RMSE", "cells in 90%", "held-out RMSE", "held-out in 90%", "χ²/m")
 
 
