@@ -27,6 +27,8 @@ _SHIFT_GAIN = 1.5
 _WELL_FITTING = 0.3
 """The share of a round that counts in full."""
 _LARGEST_RESIDUAL = 1e30
+_STRIDE = 2.0
+"""In the prior's standard deviations."""
 
 
 class Smoother(Method):
@@ -123,7 +125,8 @@ class Smoother(Method):
             expected = np.broadcast_to(offsets.mean(axis=0), offsets.shape)
         else:
             latest = responses.reduced(record.residuals[record.latest])
-            offsets = latest - slopes.of(record.kernel[record.latest])
+            products = record.kernel[record.latest] + self._products(record.origin)
+            offsets = latest - slopes.of(products)
             mean = np.average(offsets, axis=0, weights=record.weights[record.latest])
             expected = np.broadcast_to(mean, anchored.shape)
             values, vectors = np.linalg.eigh(errors)
@@ -137,6 +140,8 @@ class Smoother(Method):
             whole -= whole.mean(axis=0)
             self.noise = whole + responses.whole(noise - responses.reduced(whole))
             self.forces = responses.whole(forces)
+        else:
+            forces -= _overshoot(slopes, forces.mean(axis=0, keepdims=True), index + 1)
         moved = self._displacements(slopes, forces)
         moved += anchors
         return moved
@@ -195,7 +200,8 @@ class Smoother(Method):
         latest = self.record.latest
         places = np.arange(len(rows))
         if len(rows) > (count := latest.stop - latest.start):
-            nearness = 2 * self._products(rows[count:]) - np.diag(self.record.kernel)
+            products = self._products(rows[count:] - self.record.origin)
+            nearness = 2 * products - np.diag(self.record.kernel)
             places[count:] = nearness[:, latest].argmax(axis=1)
         return places
 
@@ -211,6 +217,17 @@ class Smoother(Method):
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         super().restore(snapshot)
         self.record = Record(**snapshot["record"])
+
+
+def _overshoot(slopes: Slopes, force: Matrix, rounds: int) -> Matrix:
+    """Return the part of the trials' mean force that goes beyond what so many rounds may explore.
+
+    Under a right prior the mean moves by about the root of the number of informed directions. A
+    plane that asks for much more is rather extrapolating a steep model.
+    """
+    informed = np.sum(slopes.signal * slopes.solve(slopes.signal))
+    most = rounds * (np.sqrt(informed) + _STRIDE)
+    return np.asarray(force * (1 - most / max(slopes.lengths(force)[0], most)))
 
 
 def _step_shares(lengths: Vector) -> Vector:

@@ -61,7 +61,9 @@ class Metric:
 @dataclass
 class Record:
     rounds: list[FloatArray] = field(default_factory=list)
-    """Each round's parameters, less the prior's mean."""
+    """Each round's parameters, less the prior's mean and the origin."""
+    origin: Matrix = field(default_factory=lambda: np.empty((0, 0)))
+    """One row. Few parameters can all be known so well that products about zero lose them."""
     residuals: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     weights: Vector = field(default_factory=lambda: np.empty(0))
     kernel: Matrix = field(default_factory=lambda: np.empty((0, 0)))
@@ -95,11 +97,19 @@ class Record:
             self.rounds = self.rounds[1:]
             self.residuals, self.weights = self.residuals[kept], self.weights[kept]
             self.kernel, self.reach = self.kernel[kept, kept], self.reach[kept, kept]
-        is_large = runs.shape[1] > SINGLE_PRECISION_ABOVE
-        self.rounds = [*self.rounds, runs.astype(np.float32) if is_large else runs]
+        if not self.rounds:
+            self.origin = np.zeros((1, runs.shape[1]))
+        if enough <= MOST_RUNS:
+            before, self.origin = self.origin, runs.mean(axis=0, keepdims=True)
+            self.rounds = [*(one + before - self.origin for one in self.rounds), runs - self.origin]
+            self.kernel = self.reach = np.empty((0, 0))
+            images = metric(np.vstack(self.rounds))
+        else:
+            is_large = runs.shape[1] > SINGLE_PRECISION_ABOVE
+            self.rounds = [*self.rounds, runs.astype(np.float32) if is_large else runs]
+            images = metric(self.rounds[-1])
         self.residuals = np.vstack([self.residuals.reshape(-1, residuals.shape[1]), residuals])
         self.weights = np.concatenate([self.weights, weights])
-        images = metric(self.rounds[-1])
         self.kernel = _bordered(self.kernel, self.products(images))
         for some in range(0, len(images), _ROWS):
             rows = images[some : some + _ROWS]

@@ -12,6 +12,8 @@ _RIDGES = np.geomspace(10, 1e-12, 27)
 _ROUNDING = 1e-14
 _BEND = 0.3
 """The curved kernel bends at a squared distance of the record's extent over this."""
+_NEGLIGIBLE = 0.03
+"""In the observations' standard deviations."""
 _WILD = 10.0
 _SHRINKAGES = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1)
 _FOLDS, _DEGREES = 4, 5
@@ -34,7 +36,8 @@ class Fit(NamedTuple):
 def regress(record: Record, responses: Matrix, *, curved: bool) -> Fit:
     """Fit a plane; or, if `curved`, a multiquadric surface, unless the plane is clearly better."""
     plane = _ridge_fit(record.kernel, record, responses, is_plane=True)
-    if not curved:
+    # What bend is left then cannot matter, and a surface would mostly fit rounding errors.
+    if not curved or np.sum(plane.errors**2, axis=1).max() < _NEGLIGIBLE**2:
         return plane
     scale = curved_scale(record)
     roots = np.sqrt(1 + record.distances() / scale)

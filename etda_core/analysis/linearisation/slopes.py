@@ -7,6 +7,7 @@ from etda_core.analysis.linearisation.regression import Fit
 from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
 
 _TOLERANCE = 1e-8
+_MISFIT_LEFT = 1e-3
 _MOST_ITERATIONS = 100
 
 
@@ -78,7 +79,8 @@ class Slopes:
         size = np.sum(left * direction, axis=1)
         enough = _TOLERANCE * np.minimum(size, 1)
         for _ in range(_MOST_ITERATIONS):
-            if not (going := size > enough).any():
+            # `size` is in the prior's deviations, which sharp data make far too coarse a measure.
+            if not (going := (size > enough) | (np.sum(left**2, axis=1) > _MISFIT_LEFT)).any():
                 break
             image = (self.response(direction) + direction @ self.noise) * used
             step = _ratio(size, np.sum(direction * image, axis=1), going)
