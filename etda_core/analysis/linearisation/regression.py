@@ -31,20 +31,35 @@ class Fit(NamedTuple):
     """For each of the latest runs, how the coefficients change with its own, if it is left out."""
     nearness: Matrix | None = None
     """For a curved fit, how much each run counts for the slope at each of the latest."""
+    flat: Matrix | None = None
+    """The coefficients of a plane beneath the curved fit."""
 
 
 def regress(record: Record, responses: Matrix, *, curved: bool) -> Fit:
     """Fit a plane; or, if `curved`, a multiquadric surface, unless the plane is clearly better."""
-    plane = _ridge_fit(record.kernel, record, responses, is_plane=True)
+    roots = np.sqrt(record.weights)
+    values, vectors = _spectrum(record.kernel * roots * roots[:, None], roots)
+    plane = _ridge_fit(values, vectors, record, responses, is_plane=True)
     # What bend is left then cannot matter, and a surface would mostly fit rounding errors.
     if not curved or np.sum(plane.errors**2, axis=1).max() < _NEGLIGIBLE**2:
         return plane
     scale = curved_scale(record)
-    roots = np.sqrt(1 + record.distances() / scale)
-    surface = _ridge_fit(scale * (1 - roots), record, responses, is_plane=False)
+    farness = np.sqrt(1 + record.distances() / scale)
+    kernel = scale * (1 - farness)
+    weighted = kernel * roots * roots[:, None]
+    if record.fixes_the_slope:
+        # Alone, a surface takes a steep slope across a thin cloud of runs for bumps along it.
+        linear, others = vectors[:, values > 0] * roots[:, None], vectors[:, values == 0]
+        bends, shapes = np.linalg.eigh(others.T @ weighted @ others)
+        bends[bends < _ROUNDING * np.abs(weighted).max() * np.sqrt(len(bends))] = 0
+        surface = _ridge_fit(bends, others @ shapes, record, responses, is_plane=False)
+        left = responses - kernel @ surface.coefficients
+        surface = surface._replace(flat=linear / values[values > 0] @ (linear.T @ left))
+    else:
+        surface = _ridge_fit(*_spectrum(weighted, roots), record, responses, is_plane=False)
     if plane.score < surface.score / 4:
         return plane
-    return surface._replace(nearness=1 / roots[record.latest])
+    return surface._replace(nearness=1 / farness[record.latest])
 
 
 def curved_scale(record: Record) -> float:
@@ -86,9 +101,11 @@ def wild_parts(errors: Matrix) -> Matrix:
     return np.asarray(errors * (1 - most / np.maximum(lengths, most))[:, None])
 
 
-def _ridge_fit(kernel: Matrix, record: Record, responses: Matrix, *, is_plane: bool) -> Fit:
+def _ridge_fit(
+    values: Vector, vectors: Matrix, record: Record, responses: Matrix, *, is_plane: bool
+) -> Fit:
+    """Fit with the weighted kernel's spectrum. What its vectors leave out is fitted freely."""
     roots, latest = np.sqrt(record.weights), record.latest
-    values, vectors = _spectrum(kernel * roots * roots[:, None], roots)
     projected, left_out = vectors.T @ (responses * roots[:, None]), vectors[latest]
 
     def errors_at(ridge: float) -> Matrix:

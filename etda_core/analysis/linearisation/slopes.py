@@ -7,7 +7,6 @@ from etda_core.analysis.linearisation.regression import Fit
 from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
 
 _TOLERANCE = 1e-8
-_MISFIT_LEFT = 1e-3
 _MOST_ITERATIONS = 100
 
 
@@ -21,7 +20,7 @@ class Slopes:
     def __init__(
         self, record: Record, fit: Fit, noise: Matrix, places: IntArray, *, leave_out: bool = False
     ) -> None:
-        self._fit, self.noise = fit.coefficients, noise
+        self._fit, self._flat, self.noise = fit.coefficients, fit.flat, noise
         self._nearness = None if fit.nearness is None else fit.nearness[places]
         self._own = (np.arange(len(places)), places + record.latest.start)
         self._influence = leave_out * fit.influence[places]
@@ -33,6 +32,8 @@ class Slopes:
         if self._nearness is not None:
             usual *= self._nearness.mean(axis=0)[:, None]
             usual[record.latest] -= usual.sum(axis=0) / len(record.rounds[-1])
+        if self._flat is not None:
+            usual += self._flat
         self.signal: Matrix = self._root.T @ usual
         """Its Gram matrix is G C Gᵀ, for the mean slope."""
 
@@ -42,7 +43,9 @@ class Slopes:
             return products @ self._fit
         weights = (products - products[self._own][:, None]) * self._nearness
         weights[self._own] -= np.sum(weights * self._influence, axis=1)
-        return np.asarray(weights @ self._fit)
+        return np.asarray(
+            weights @ self._fit + (0 if self._flat is None else products @ self._flat)
+        )
 
     def transposed(self, forces: Matrix) -> Matrix:
         """Return Gᵀ z, as the coefficients of the rows M uᵢ."""
@@ -51,7 +54,7 @@ class Slopes:
             coefficients -= coefficients[self._own][:, None] * self._influence
             coefficients *= self._nearness
             coefficients[self._own] -= coefficients.sum(axis=1)
-        return coefficients
+        return coefficients if self._flat is None else coefficients + forces @ self._flat.T
 
     def response(self, forces: Matrix) -> Matrix:
         """Return G C Gᵀ z."""
@@ -79,8 +82,7 @@ class Slopes:
         size = np.sum(left * direction, axis=1)
         enough = _TOLERANCE * np.minimum(size, 1)
         for _ in range(_MOST_ITERATIONS):
-            # `size` is in the prior's deviations, which sharp data make far too coarse a measure.
-            if not (going := (size > enough) | (np.sum(left**2, axis=1) > _MISFIT_LEFT)).any():
+            if not (going := size > enough).any():
                 break
             image = (self.response(direction) + direction @ self.noise) * used
             step = _ratio(size, np.sum(direction * image, axis=1), going)

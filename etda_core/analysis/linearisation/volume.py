@@ -33,6 +33,8 @@ def volume_shift(
     coefficients, noise = fit.coefficients[:, measured], noise[np.ix_(measured, measured)]
     total = nearness @ coefficients
     slope = coefficients * nearness[:, None] - np.outer(centre, total)
+    if fit.flat is not None:
+        slope += fit.flat[:, measured]
     values, vectors = np.linalg.eigh(slope.T @ record.reach @ slope + noise)
     inverse = (vectors / np.maximum(values, 1)) @ vectors.T
     gain = slope @ inverse
