@@ -1,6 +1,7 @@
 """The iterated posterior linearisation smoother. Its steps are in `analysis.linearisation`."""
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +11,7 @@ from etda_core.analysis.linearisation.bounds import latent_values
 from etda_core.analysis.linearisation.draws import anchors_from, evened
 from etda_core.analysis.linearisation.record import Metric, Record, runs_worth_keeping
 from etda_core.analysis.linearisation.regression import Fit, error_covariance, regress, wild_parts
+from etda_core.analysis.linearisation.relevance import suggested_emphasis
 from etda_core.analysis.linearisation.responses import Responses
 from etda_core.analysis.linearisation.slopes import Slopes
 from etda_core.analysis.linearisation.volume import volume_shift
@@ -29,6 +31,7 @@ _WELL_FITTING = 0.3
 _LARGEST_RESIDUAL = 1e30
 _STRIDE = 2.0
 """In the prior's standard deviations."""
+_CLEARLY_BETTER = 1.2
 
 
 class Smoother(Method):
@@ -48,6 +51,7 @@ class Smoother(Method):
         self.anchors: Matrix | None = None
         self.noise: Matrix | None = None
         self.forces: Matrix | None = None
+        self.emphasis: Vector | None = None
 
     @property
     def offer(self) -> Offer:
@@ -77,17 +81,21 @@ class Smoother(Method):
         self._record_stage(1.0, predictions)
         if len(self.stages) == self._rounds:
             self.done, self.record = True, Record()
-            self.anchors = self.noise = self.forces = None
+            self.anchors = self.noise = self.forces = self.emphasis = None
 
     @cached_property
-    def _metric(self) -> Metric:
+    def _plain_metric(self) -> Metric:
         return Metric(self._prior)
+
+    @property
+    def _metric(self) -> Metric:
+        return self._plain_metric.emphasising(self.record.emphasis)
 
     def _learn(
         self, rows: IntArray, predictions: Matrix, residuals: Matrix
     ) -> tuple[Responses, Fit]:
         """Add the round to the record and fit all runs. Wild `residuals` are tamed in place."""
-        observations, record = self.context.observations, self.record
+        observations = self.context.observations
         some = slice(runs_worth_keeping(self.ensemble.shape[1]))
         misfits = np.minimum(observations.misfit(predictions) / len(observations), 1e70)
         # The better a run fits, the more it says about the slope where the posterior lies.
@@ -95,9 +103,20 @@ class Smoother(Method):
         runs = self.ensemble[rows[some]]
         runs -= self._prior.mean
         curved = len(self.stages) >= self._first_fitting
-        record.add(self._metric, runs, residuals[some], weights[some], least_rounds=1 + curved)
-        responses = Responses(record.residuals, observations.sides)
-        fit = regress(record, responses.reduced(record.residuals), curved=curved)
+
+        def learnt(record: Record, metric: Metric) -> tuple[Record, Responses, Fit]:
+            record.add(metric, runs, residuals[some], weights[some], least_rounds=1 + curved)
+            responses = Responses(record.residuals, observations.sides)
+            fit = regress(record, responses.reduced(record.residuals), curved=curved)
+            return record, responses, fit
+
+        record, responses, fit = learnt(copy(self.record), self._plain_metric)
+        if self.emphasis is not None:
+            # It comes from earlier rounds, so this one is a fair test of it.
+            other = learnt(self.record, self._plain_metric.emphasising(self.emphasis))
+            if _CLEARLY_BETTER * other[-1].score < fit.score:
+                record, responses, fit = other
+        self.record = record
         if (wild := wild_parts(fit.errors)).any():
             residuals[some] -= responses.whole(wild)
             record.residuals = np.vstack([record.residuals[: record.latest.start], residuals[some]])
@@ -112,6 +131,7 @@ class Smoother(Method):
             error_covariance(fit.errors, self.record.weights[self.record.latest]),
         )
         slopes = Slopes(record, fit, np.eye(len(errors)) + errors, np.zeros(count, np.int64))
+        self.emphasis = suggested_emphasis(record, self._metric, slopes)
         stream = generator(self.context.seed, "noise", index)
         are_members = index + 1 == self._first_fitting
         if not are_members:
@@ -158,6 +178,7 @@ class Smoother(Method):
         slopes = Slopes(
             self.record, fit, noise, self._places(rows), leave_out=is_first and not is_known
         )
+        self.emphasis = suggested_emphasis(self.record, self._metric, slopes)
         if is_first and fit.nearness is not None and (measured := responses.sides == 0).any():
             shift, data_shift = volume_shift(self.record, self._metric, fit, noise, measured)
             gain = 1 if is_known else _SHIFT_GAIN
@@ -212,11 +233,11 @@ class Smoother(Method):
         return self._metric(self.record.combined(slopes.transposed(forces)), then_covariance=True)
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"record": vars(self.record).copy()}
+        return super().snapshot() | {"record": vars(self.record).copy(), "emphasis": self.emphasis}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         super().restore(snapshot)
-        self.record = Record(**snapshot["record"])
+        self.record, self.emphasis = Record(**snapshot["record"]), snapshot["emphasis"]
 
 
 def _overshoot(slopes: Slopes, force: Matrix, rounds: int) -> Matrix:

@@ -4,6 +4,7 @@ Every slope is a combination of the rows M uᵢ, for the runs uᵢ and a metric 
 stand for all that is as large as the parameters: U M Uᵀ and U M C M Uᵀ.
 """
 
+from copy import copy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,6 +36,7 @@ class Metric:
 
     def __init__(self, prior: GaussianPrior) -> None:
         self.prior = prior
+        self.emphasis: Vector | None = None
         inverse = np.divide(1, prior.std, out=np.zeros_like(prior.std), where=prior.std > 0)
         scores = prior.deviations(_ROWS, "metric") * inverse
         smoothed = prior.times_covariance(scores * inverse) * inverse
@@ -45,6 +47,15 @@ class Metric:
                 gain = max(np.sum(own * smoothed[:, block]) / np.sum(own**2), 1.0)
                 self._rough[block] *= share * _ROUGH_SHARE
                 self._smooth[block] *= np.sqrt(share / gain)
+
+    def emphasising(self, emphasis: Vector | None) -> "Metric":
+        """Return the metric that expects slopes so many times as steep along each coordinate."""
+        if emphasis is None:
+            return self
+        other = copy(self)
+        other.emphasis = emphasis
+        other._smooth, other._rough = self._smooth * emphasis, self._rough * emphasis**2
+        return other
 
     def __call__(self, rows: FloatArray, *, then_covariance: bool = False) -> Matrix:
         images = np.empty(rows.shape)
@@ -72,6 +83,8 @@ class Record:
     """U M C M Uᵀ."""
     extent: float = 0.0
     """The mean squared distance between the oldest round's runs, in the metric."""
+    emphasis: Vector | None = None
+    """That of the metric in which the products are taken."""
 
     @property
     def latest(self) -> slice:
@@ -102,11 +115,14 @@ class Record:
         if enough <= MOST_RUNS:
             before, self.origin = self.origin, runs.mean(axis=0, keepdims=True)
             self.rounds = [*(one + before - self.origin for one in self.rounds), runs - self.origin]
-            self.kernel = self.reach = np.empty((0, 0))
-            images = metric(np.vstack(self.rounds))
         else:
             is_large = runs.shape[1] > SINGLE_PRECISION_ABOVE
             self.rounds = [*self.rounds, runs.astype(np.float32) if is_large else runs]
+        if enough <= MOST_RUNS or metric.emphasis is not self.emphasis:
+            self.emphasis = metric.emphasis
+            self.kernel = self.reach = np.empty((0, 0))
+            images = metric(np.vstack(self.rounds))
+        else:
             images = metric(self.rounds[-1])
         self.residuals = np.vstack([self.residuals.reshape(-1, residuals.shape[1]), residuals])
         self.weights = np.concatenate([self.weights, weights])

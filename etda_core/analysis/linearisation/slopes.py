@@ -34,6 +34,7 @@ class Slopes:
             usual[record.latest] -= usual.sum(axis=0) / len(record.rounds[-1])
         if self._flat is not None:
             usual += self._flat
+        self._usual = usual
         self.signal: Matrix = self._root.T @ usual
         """Its Gram matrix is G C Gᵀ, for the mean slope."""
 
@@ -69,6 +70,11 @@ class Slopes:
         values, vectors = np.linalg.eigh(self.noise[np.ix_(order, order)])
         noise = (vectors * np.sqrt(np.maximum(values, 1))).T
         return np.asarray(np.linalg.qr(np.vstack([self.signal[:, order], noise]), mode="r"))
+
+    def informed_directions(self) -> Matrix:
+        """Return (G C Gᵀ + R)^−½ G for the mean slope, as the coefficients of the rows M uᵢ."""
+        root = self.covariance_root(np.arange(len(self.noise)))
+        return np.asarray(np.linalg.solve(root.T, self._usual.T))
 
     def solve(self, wanted: Matrix, used: BoolArray | None = None) -> Matrix:
         """Return (G C Gᵀ + R)⁻¹ v over the `used` responses, by conjugate gradients."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from etda_core import assimilate
 from etda_core.formats.inputs import Inputs, local_files
-from etda_core.runs.local import local_problem, start_run
+from etda_core.runs.local import _answer, local_problem, start_run
 from etda_core.runs.state import load_state, save_state
 from etda_core.support.limits import Limits
 from etda_core.support.parallel import use_cores
@@ -63,13 +63,16 @@ def measured_field(**changes):
     )
 
 
-def restored_at_every_step(request, folder):
+def restored_at_every_step(request, folder, model=None):
     inputs = Inputs(local_files(Path(), None, None), Limits.from_environment())
-    problem = local_problem(request, inputs, None)
+    problem = local_problem(request, inputs, None, has_function=model is not None)
     run = start_run(problem)
     with use_cores(1):
         while not run.done:
-            run.tell([run.evaluate(rows) for rows in run.batches()])
+            if model:
+                run.tell([_answer(run, model)])
+            else:
+                run.tell([run.evaluate(rows) for rows in run.batches()])
             path = folder / f"{run.step}.npz"
             with path.open("wb") as stream:
                 save_state(stream, run.snapshot())

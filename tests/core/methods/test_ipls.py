@@ -97,6 +97,60 @@ def test_a_steep_model_under_a_wide_prior_leaves_no_member_behind(seed):
     np.testing.assert_allclose(result.arrays["posterior.t"], 240, rtol=0.05)
 
 
+def drawdowns(values):
+    """Theis's solution, in which only the first two of the values play a part."""
+    transmissivity, storativity = np.exp(values["x"].T[:2, :, None] + [[[5]], [[-8]]])
+    ratio = 225 * storativity / transmissivity / np.geomspace(0.01, 1, 20)
+    return 100 / transmissivity * exp1(ratio)
+
+
+def pumping_test(truth, std, size):
+    """Return a prior, observations and the posterior, which such data leave nearly Gaussian."""
+    points = truth + 1e-6 * np.vstack([np.zeros(2), np.eye(2)])
+    observed, *near = drawdowns({"x": points})
+    slope = (near - observed).T / 1e-6
+    posterior = gaussian_posterior(
+        np.zeros(2), np.eye(2), slope, slope @ truth, np.eye(20) * std**2
+    )
+    prior = {"x": {"type": "gaussian_vector", "mean": [0] * size, "std": 1}}
+    return prior, {"values": observed, "std": std}, posterior
+
+
+@pytest.mark.parametrize(
+    ("truth", "std", "size"),
+    [
+        pytest.param([0.5, -1], 1e-4, 2, id="sharp data"),
+        pytest.param([0.5, -1], 0.01, 8, id="some idle parameters"),
+        pytest.param([-1, 0.5], 0.05, 300, id="hundreds of idle parameters"),
+    ],
+)
+def test_a_pumping_test_gets_its_narrow_posterior(truth, std, size):
+    *case, posterior = pumping_test(np.array(truth), std, size)
+    members = external(drawdowns, *case, ensemble_size=50).arrays["posterior.x"]
+    error, spread = error_and_spread(members[:, :2], *posterior)
+    assert error < 0.3
+    assert spread == pytest.approx(1, abs=0.2)
+    np.testing.assert_allclose(members[:, 2:].std(axis=0), 1, atol=0.4)
+
+
+def test_a_truth_far_out_in_the_prior_is_mostly_found_and_otherwise_flagged():
+    *case, posterior = pumping_test(np.array([-3, 0.5]), 0.01, 2)
+    results = [external(drawdowns, *case, ensemble_size=50, seed=seed) for seed in range(6)]
+    missed = [r for r in results if error_and_spread(r.arrays["posterior.x"], *posterior)[0] > 0.3]
+    assert len(missed) <= 2
+    assert all("misfit_too_high" in codes(result.summary) for result in missed)
+
+
+def test_a_checkpoint_keeps_which_parameters_matter(tmp_path):
+    prior, observations, _ = pumping_test(np.array([-1, 0.5]), 0.05, 600)
+    request = {"model": {"type": "external"}, "prior": prior, "observations": observations}
+    request |= {"method": {"type": "ipls"}, "ensemble_size": 30, "seed": 1}
+    np.testing.assert_array_equal(
+        restored_at_every_step(request, tmp_path, drawdowns).arrays["posterior.x"],
+        assimilate(request, model=drawdowns).arrays["posterior.x"],
+    )
+
+
 @pytest.mark.parametrize("rounds", [1, 8])
 def test_bounds_agree_with_their_integral(rounds):
     observations = {
