@@ -97,8 +97,14 @@ def kill_at_random(service: Served, stop: threading.Event, kills: Counter) -> No
             kills[role] += 1
 
 
-def with_kills(service: Served) -> tuple[dict[str, str], dict[str, int]]:
-    """Return the digests, and a count of each fault."""
+def was_given_up(job: dict) -> bool:
+    """A job that is killed in all three of its attempts must fail, and say so."""
+    error = job["error"] or {}
+    return job["attempts"] == 3 and error.get("code") == "attempts_exhausted"
+
+
+def with_kills(service: Served) -> tuple[dict[str, str], dict[str, int], set[str]]:
+    """Return the digests, a count of each fault, and the names of the jobs that were given up."""
     stop, kills = threading.Event(), Counter()
     killer = threading.Thread(target=kill_at_random, args=(service, stop, kills))
     killer.start()
@@ -111,11 +117,12 @@ def with_kills(service: Served) -> tuple[dict[str, str], dict[str, int]]:
     names = Counter(job["name"] for job in jobs)
     lines = [json.loads(line) for line in service.log.read_text().splitlines() if line[:1] == "{"]
     commits = Counter(line["job"] for line in lines if line["message"] == "succeeded")
+    given_up = {job["name"] for job in jobs if was_given_up(job)}
     faults = {
         "Lost": len(found.keys() - names),
         "Stored twice": len(jobs) - len(names),
         "Committed twice": sum(count > 1 for count in commits.values()),
-        "Not succeeded": sum(job["status"] != "succeeded" for job in jobs),
+        "Failed otherwise": sum(job["status"] != "succeeded" for job in jobs) - len(given_up),
     }
     print(
         f"\n{len(jobs)} jobs and forecasts from {CLIENTS} clients took {seconds:.0f} s. "
@@ -125,7 +132,7 @@ def with_kills(service: Served) -> tuple[dict[str, str], dict[str, int]]:
     for job in jobs:
         if job["status"] != "succeeded":
             print(f"{job['name']} is {job['status']} after {job['attempts']} tries: {job['error']}")
-    return found, faults
+    return found, faults, given_up
 
 
 def without_kills(service: Served) -> dict[str, str]:
@@ -150,11 +157,13 @@ def largest(service: Served, role: str) -> int:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Served(folder, workers=2) as service:
         warm(service)
-        found, faults = with_kills(service)
+        found, faults, given_up = with_kills(service)
         expected = without_kills(service)
-    faults["Unlike an undisturbed run"] = len(expected.items() - found.items())
-    print_header(*faults)
-    print_cells(*map(str, faults.values()))
+    unanswered = given_up | {name.replace("soak", "forecast") for name in given_up}
+    unlike = {name for name, _ in expected.items() - found.items()}
+    faults["Unlike an undisturbed run"] = len(unlike - unanswered)
+    print_header("Killed three times, and given up", *faults)
+    print_cells(*map(str, (len(given_up), *faults.values())))
     if any(faults.values()):
         raise SystemExit("A job was lost, doubled or changed.")
 
