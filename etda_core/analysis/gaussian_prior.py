@@ -12,6 +12,9 @@ class GaussianPrior(Protocol):
     blocks: Sequence[slice]
     """The columns of each prior entry."""
 
+    def locations(self) -> Sequence[Matrix | None]:
+        """Return for each entry its coordinates' [x, y] or [x, y, z], if they have any."""
+
     def times_covariance(self, rows: Matrix) -> Matrix:
         """Return C r for each row r."""
 

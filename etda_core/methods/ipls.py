@@ -9,6 +9,7 @@ import numpy as np
 
 from etda_core.analysis.linearisation.bounds import latent_values
 from etda_core.analysis.linearisation.draws import anchors_from, evened
+from etda_core.analysis.linearisation.nearby import mending
 from etda_core.analysis.linearisation.record import Metric, Record, runs_worth_keeping
 from etda_core.analysis.linearisation.regression import Fit, error_covariance, regress, wild_parts
 from etda_core.analysis.linearisation.relevance import suggested_emphasis
@@ -195,6 +196,8 @@ class Smoother(Method):
         if self.context.observations.has_bounds:
             expected = residuals - moved - slopes.of(self._products(anchors))
             wanted += self._latent(slopes, expected, responses, "members")
+        if is_first and not is_known:
+            wanted -= self._mend_anchors(responses, fit, slopes, wanted)
         change = slopes.solve(wanted) - before
         steps = _step_shares(slopes.lengths(change))[:, None] * (
             _FIRST_FITTING_STEP if is_first else 1
@@ -202,11 +205,25 @@ class Smoother(Method):
         self.forces = responses.whole(before + steps * change)
         shifts = self._displacements(slopes, before + change if from_anchor else change)
         if from_anchor:
-            shifts += anchors
+            shifts += required(self.anchors)
             shifts -= rows
         shifts *= steps
         rows += shifts
         return rows
+
+    def _mend_anchors(
+        self, responses: Responses, fit: Fit, slopes: Slopes, wanted: Matrix
+    ) -> Matrix | float:
+        """Move them by C ΔGᵀ z for the mean force z, and return what that does to the residuals."""
+        signal, errors = responses.whole(slopes.signal), responses.whole(fit.errors)
+        locations = self.context.observations.locations
+        if (change := mending(self.record, self._prior, locations, signal, errors)) is None:
+            return 0.0
+        force = responses.whole(slopes.solve(wanted).mean(axis=0, keepdims=True))
+        shift = self._prior.times_covariance(change.transposed(force))
+        self.anchors = required(self.anchors) + shift
+        products = np.repeat(self._products(shift), len(wanted), axis=0)
+        return slopes.of(products) + responses.reduced(change.of(shift))
 
     def _latent(
         self, slopes: Slopes, expected: Matrix, responses: Responses, purpose: str | int

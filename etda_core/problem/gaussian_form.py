@@ -16,6 +16,7 @@ class GaussianForm:
 
     def __init__(self, parameters: Parameters, seed: int) -> None:
         self._seed = seed
+        self._priors = [parameters.priors[name] for name in parameters.columns]
         self.blocks: Sequence[slice] = list(parameters.columns.values())
         self._parts = [
             (columns, prior)
@@ -30,6 +31,9 @@ class GaussianForm:
         if parameters.ensembles:
             self._given, self._sample = _ensembles(parameters, seed)
             self.mean[self._given], self.std[self._given] = self._sample.mean, self._sample.std
+
+    def locations(self) -> Sequence[Matrix | None]:
+        return [prior.locations() for prior in self._priors]
 
     def times_covariance(self, rows: Matrix) -> Matrix:
         if len(self._parts) == 1 and self._sample is None:

@@ -17,7 +17,8 @@ def anchors_from(members: Matrix, prior: GaussianPrior) -> Matrix:
     scores = anchors / std
     wanted = prior.times_covariance(np.diag(1 / std)) / std
     found = scores.T @ scores / (len(scores) - 1)
-    return np.asarray(scores @ _power(found, -0.5) @ _power(wanted, 0.5) * std * (prior.std > 0))
+    scores = scores @ matrix_power(found, -0.5) @ matrix_power(wanted, 0.5)
+    return np.asarray(scores * std * (prior.std > 0))
 
 
 def evened(noise: Matrix, responses: Matrix) -> Matrix:
@@ -28,11 +29,12 @@ def evened(noise: Matrix, responses: Matrix) -> Matrix:
     patterns, directions = patterns[:, :count], directions[:count]
     before = noise @ directions.T
     after = before - patterns @ (patterns.T @ before)
-    after = after @ _power(after.T @ after / (len(noise) - 1), -0.5)
+    after = after @ matrix_power(after.T @ after / (len(noise) - 1), -0.5)
     return np.asarray(noise + (after - before) @ directions)
 
 
-def _power(matrix: Matrix, exponent: float) -> Matrix:
+def matrix_power(matrix: Matrix, exponent: float) -> Matrix:
+    """Raise a covariance to a power, leaving out the directions in which it is nil."""
     values, vectors = np.linalg.eigh(matrix)
     kept = values > 1e-12 * values.max(initial=0)
     return np.asarray((vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T)

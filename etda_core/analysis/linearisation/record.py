@@ -17,7 +17,7 @@ MOST_RUNS = 2000
 """The regression's time grows with the cube of these."""
 SINGLE_PRECISION_ABOVE = 100_000
 _ROUGH_SHARE = 0.002
-_SCALARS_TO_A_FIELD = 30
+SCALARS_TO_A_FIELD = 30
 _ENOUGH_PER_COORDINATE, _ENOUGH = 4, 10
 _COLUMNS = 4096
 _ROWS = 8
@@ -43,7 +43,7 @@ class Metric:
         self._rough, self._smooth = inverse**2, inverse**2
         for block in prior.blocks:
             if count := int(np.count_nonzero(inverse[block])):
-                share, own = min(count, _SCALARS_TO_A_FIELD) / count, scores[:, block]
+                share, own = min(count, SCALARS_TO_A_FIELD) / count, scores[:, block]
                 gain = max(np.sum(own * smoothed[:, block]) / np.sum(own**2), 1.0)
                 self._rough[block] *= share * _ROUGH_SHARE
                 self._smooth[block] *= np.sqrt(share / gain)
