@@ -19,10 +19,11 @@ SIDES = (316, 1000)
 def measure(side: int) -> tuple[float, float]:
     cells = np.random.default_rng(0).choice(side**2, 1000, replace=False)
     field = {"type": "gaussian_field", "std": 1, "range": 0.1, "grid": {"nx": side, "ny": side}}
+    places = (np.column_stack([cells % side, cells // side]) + 0.5) / side
     request = {
         "model": {"type": "external"},
         "prior": {"x": field},
-        "observations": {"names": [f"cell{cell}" for cell in cells], "std": 0.3},
+        "observations": {"locations": places, "std": 0.3},
         "twin": {},
         "method": {"type": "ipls"},
         "seed": 1,
