@@ -114,7 +114,7 @@ class Case:
             f"{ideal / ours:.0%} of the one-core matrix-product rate, {2e-9 * rate:.1f} GFLOP/s, "
             f"counting only the factorisation's {count:,} multiply-adds a member. Clearing, "
             f"updating and reading its {panels.nbytes / 1e6:.1f} MB of factors alone takes "
-            f"{duration(moving)}; with that added, the most is {ideal / (ideal + moving):.0%}"
+            f"{duration(moving)}, or {moving / ours:.0%} of our time"
         )
         return Row(self.work, "as many multiply-adds in BLAS", ours, ideal, "not compared", note)
 
