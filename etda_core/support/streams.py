@@ -15,8 +15,6 @@ from etda_core.support.parallel import map_blocks
 # Far enough apart that members' streams never meet, and odd so that they share no low bits.
 _MEMBER_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
 _MEMBERS_PER_BLOCK = 64
-# Either way gives the same numbers; the compiled one has to be loaded first.
-_COMPILED_FROM_VALUES = 2**16
 
 
 def generator(seed: int, *purpose: str | int) -> np.random.Generator:
@@ -30,16 +28,10 @@ def member_normals(seed: int, name: str, members: IntArray, size: int) -> Matrix
 
     def fill(rows: slice) -> None:
         bits = _bits(seed, ("members", name))
-        offsets = [member * _MEMBER_STRIDE % 2**128 for member in members[rows].tolist()]
-        if normals.size >= _COMPILED_FROM_VALUES:
-            from etda_core.support.ziggurat import fill_normals
-
-            fill_normals(bits, offsets, normals[rows])
-            return
         stream, start = np.random.Generator(bits), bits.state
-        for row, offset in zip(normals[rows], offsets, strict=True):
+        for row, member in zip(normals[rows], members[rows].tolist(), strict=True):
             bits.state = start
-            bits.advance(offset)
+            bits.advance(member * _MEMBER_STRIDE % 2**128)
             stream.standard_normal(out=row)
 
     map_blocks(fill, len(members), _MEMBERS_PER_BLOCK)

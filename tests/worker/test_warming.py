@@ -6,14 +6,14 @@ from tests.end_to_end.harness import environment
 
 FIRST_STEP_ALONE = """
 from etda_worker.compute import warming
-from etda_core.support.ziggurat import _fill
+from etda_core.analysis.ranks import _select
 
 warming._steps = lambda: [warming._large_ensemble]
 compilers, start = [], warming._start_compiler
 warming._start_compiler = lambda: compilers.append(start()) or compilers[0]
 steps = warming.warm_up()
 next(steps)
-print(len(_fill.signatures), len(compilers))
+print(len(_select.signatures), len(compilers))
 """
 
 

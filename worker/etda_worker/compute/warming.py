@@ -69,10 +69,8 @@ def _large_ensemble() -> None:
     import numpy as np
 
     from etda_core.analysis.ranks import values_at
-    from etda_core.support.ziggurat import fill_normals
 
-    fill_normals(np.random.PCG64DXSM(0), [0], rows := np.empty((1, 8)))
-    values_at(rows, np.arange(2), np.zeros(1), np.ones(1))
+    values_at(np.linspace(-1, 1, 8)[None], np.arange(2), np.zeros(1), np.ones(1))
 
 
 def _take(step: Callable[[], object], passing: type[Exception] | tuple[()] = ()) -> None:
