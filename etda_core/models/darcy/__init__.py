@@ -1,6 +1,6 @@
 """Darcy flow on a rectangular grid, for a whole ensemble at once.
 
-The modules here read a request's quantities and place its wells and observations. `model` is the
+The modules here read a request's quantities and locate its wells and observations. `model` is the
 plain sheet, `aquifer` all that goes beyond it, and `solvers` the linear algebra of both.
 """
 

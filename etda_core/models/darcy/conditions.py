@@ -6,7 +6,7 @@ import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.models.darcy.points import ANY_LAYER, cell_name, flat_index, locate, stated_layer
-from etda_core.models.darcy.quantities import ONE, Places, QuantityReader
+from etda_core.models.darcy.quantities import ONE, Positions, QuantityReader
 from etda_core.models.darcy.values import Assembled
 from etda_core.priors.cells import Cells
 from etda_core.spec.darcy import Darcy
@@ -73,8 +73,8 @@ class Conditions:
                 heights = used * grid.widths(2)[:, None]
                 split = np.ravel(heights / np.where(used.any(axis=0), heights.sum(axis=0), 1))
         if side.value is not None:
-            places = Places(used, wanted, is_stress=True, split=split)
-            self.values.add(faces, reader.read(side.value, f"{where}.value", places))
+            positions = Positions(used, wanted, is_stress=True, split=split)
+            self.values.add(faces, reader.read(side.value, f"{where}.value", positions))
         along = np.tile(grid.shares(1 - index // 2), layers)
         for name, quantity, share in (("start", side.start, 1 - along), ("end", side.end, along)):
             if quantity is not None:

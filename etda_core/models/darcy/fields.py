@@ -38,7 +38,7 @@ class Layers:
         return np.where(below, self._lower.of(parameters), self._upper.of(parameters) + poison)
 
     def pass_on(
-        self, slopes: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
+        self, gradient: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
     ) -> None:
         raise NotImplementedError("the layered permeability is not differentiable")
 
@@ -57,14 +57,14 @@ def read_source(
     source: Quantity, grid: Cells, reader: QuantityReader, prior_names: Container[str]
 ) -> Value:
     """Return the source per unit area. One that is not given by layer enters at the top."""
-    places = replace(reader.cells, is_stress=True)
-    if len(active := places.used) > 1:
-        places = replace(places, split=np.ravel(active & (active.cumsum(axis=0) == 1)) * 1.0)
+    positions = replace(reader.cells, is_stress=True)
+    if len(active := positions.used) > 1:
+        positions = replace(positions, split=np.ravel(active & (active.cumsum(axis=0) == 1)) * 1.0)
     if not isinstance(source, str) or source not in NAMED_SOURCES:
-        return reader.read(source, "model.source", places)
+        return reader.read(source, "model.source", positions)
     if source in prior_names:
         cause = f"{source!r} is a built-in source, but a prior has that name too"
         raise InvalidInputError("model.source", cause, "Rename the prior.")
     wave = np.cos if source == "cosine" else np.sin
     along_x, along_y = (wave(np.pi * grid.middles(axis)) for axis in (0, 1))
-    return reader.read(2 * np.pi**2 * np.outer(along_y, along_x), "model.source", places)
+    return reader.read(2 * np.pi**2 * np.outer(along_y, along_x), "model.source", positions)

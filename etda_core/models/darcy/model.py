@@ -71,7 +71,7 @@ class DarcyModel(FlowModel):
             some, part = rows(parameters, block), Solution(*(one[block] for one in solution))
             coefficients = self._coefficients(some, unsigned=False)
             weights = np.empty((sums, *part.readings.shape))
-            found = self._blank_slopes(sums, len(part.readings))
+            found = self._blank_gradients(sums, len(part.readings))
 
             def weigh_readings() -> FloatArray:
                 readout.complete(part.readings, network, coefficients)
@@ -80,9 +80,9 @@ class DarcyModel(FlowModel):
 
             with np.errstate(all="ignore"):
                 solver.differentiate(coefficients, part, weigh_readings, found)
-                readout.complete_slopes(found, weights, network, coefficients)
-                for name, slopes in self._by_prior(found, some).items():
-                    gradients[name][:, block] = slopes
+                readout.complete_gradients(found, weights, network, coefficients)
+                for name, gradient in self._by_prior(found, some).items():
+                    gradients[name][:, block] = gradient
 
         map_blocks(differentiate_block, members, in_halves(members, self.cells, solver.block_size))
         failures = self._discard_unsound(solution, parameters)
@@ -92,7 +92,7 @@ class DarcyModel(FlowModel):
         widths = (self._sensors.count, self.cells if pressure else 0, 3)
         return Solution(*(np.empty((members, width)) for width in widths))
 
-    def _blank_slopes(self, sums: int, members: int) -> Sensitivities:
+    def _blank_gradients(self, sums: int, members: int) -> Sensitivities:
         widths = [0 if value.is_fixed else self.cells for value in self._cell_values]
         widths.append(0 if self._conditions.values.is_fixed else len(self._conditions.cells))
         return Sensitivities(*(np.zeros((sums, members, width)) for width in widths))
@@ -104,10 +104,10 @@ class DarcyModel(FlowModel):
     def _by_prior(self, found: Sensitivities, parameters: Parameters) -> Gradients:
         gradients: Gradients = {}
         by_logarithm = (not self._logarithmic, True, False)
-        for value, slopes, divided in zip(self._cell_values, found, by_logarithm, strict=False):
-            if divided and slopes.size:  # an inactive cell's value may be zero
-                np.divide(slopes, value.of(parameters), out=slopes, where=slopes != 0)
-            value.pass_on(slopes, parameters, gradients)
+        for value, gradient, divided in zip(self._cell_values, found, by_logarithm, strict=False):
+            if divided and gradient.size:  # an inactive cell's value may be zero
+                np.divide(gradient, value.of(parameters), out=gradient, where=gradient != 0)
+            value.pass_on(gradient, parameters, gradients)
         self._conditions.values.pass_on(found.conditions, parameters, gradients)
         return gradients
 

@@ -54,10 +54,10 @@ def locate(grid: Cells, locations: Matrix, layers: IntArray, where: str) -> Poin
     if not inside.all():
         (west, south), (east, north) = grid.origin[:2], np.add(grid.origin, grid.size)[:2]
         remedy = f"Give x from {west:.10g} to {east:.10g} and y from {south:.10g} to {north:.10g}."
-        raise _misplaced(locations, inside, where, "outside the domain", remedy)
+        raise _bad_location(locations, inside, where, "outside the domain", remedy)
     if not found.all():
         remedy = "Move or remove it, or make the cell active."
-        raise _misplaced(locations, found, where, "in an inactive cell", remedy)
+        raise _bad_location(locations, found, where, "in an inactive cell", remedy)
     return points
 
 
@@ -98,11 +98,11 @@ def _positions(grid: Cells, locations: Matrix) -> tuple[Matrix, Matrix]:
     return position, slack
 
 
-def _misplaced(
-    locations: Matrix, placed: BoolArray, where: str, place: str, remedy: str
+def _bad_location(
+    locations: Matrix, is_valid: BoolArray, where: str, problem: str, remedy: str
 ) -> InvalidInputError:
-    first, *others = np.flatnonzero(~placed)
+    first, *others = np.flatnonzero(~is_valid)
     x, y = locations[first]
     more = f" (and {len(others)} more)" if others else ""
-    cause = f"the point [{x:.10g}, {y:.10g}] is {place}{more}"
+    cause = f"the point [{x:.10g}, {y:.10g}] is {problem}{more}"
     return InvalidInputError(where.format(first), cause, remedy)

@@ -1,4 +1,4 @@
-"""Reading quantities: checking each against the places that it is for, and against the priors."""
+"""Reading quantities: checking each against its positions, and against the priors."""
 
 import math
 from dataclasses import dataclass, replace
@@ -27,21 +27,24 @@ Readable: TypeAlias = Quantity | FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
-    """What a quantity has values for. It may leave out the first axis, the others, or all."""
+class Positions:
+    """The cells, faces or points that a quantity has values for.
+
+    It may leave out the first axis, the others, or all.
+    """
 
     used: BoolArray
-    """Layers × the places in a layer. For a list of points, points × 1."""
+    """Layers × the positions in a layer. For a list of points, points × 1."""
     wanted: str
     """The forms that fit, for a message."""
     bounds: Bounds = FINITE
     is_stress: bool = False
     """Whether it may change by period."""
     split: Vector | None = None
-    """For an inflow, each place's share of a value that is given for all layers together."""
+    """For an inflow, each position's share of a value that is given for all layers together."""
 
     def picks(self, shape: tuple[int, ...]) -> IntArray | None:
-        """Return each place's index in an array of this shape, if the shape fits."""
+        """Return each position's index in an array of this shape, if the shape fits."""
         layers, *plane = self.used.shape
         every = np.arange(self.used.size)
         if holds(shape, self.used.shape):
@@ -54,7 +57,7 @@ class Places:
         return bool(picks[0] != picks[-(self.used.size // len(self.used))])
 
 
-ONE = Places(np.ones((1, 1), dtype=bool), "one number")
+ONE = Positions(np.ones((1, 1), dtype=bool), "one number")
 
 
 class QuantityReader:
@@ -68,7 +71,7 @@ class QuantityReader:
         wanted = f"one number, or one for each cell as [ny][nx] = {list(grid.shape[-2:])}"
         if len(grid.shape) == 3:
             wanted += f", for each of the {grid.shape[0]} layers, or as [nz][ny][nx]"
-        self.cells = Places(grid.is_active(), wanted)
+        self.cells = Positions(grid.is_active(), wanted)
 
     @property
     def names(self) -> frozenset[str]:
@@ -80,33 +83,36 @@ class QuantityReader:
     def per_cell(self, quantity: Quantity, where: str, bounds: Bounds = FINITE) -> Value:
         return self.read(quantity, where, replace(self.cells, bounds=bounds))
 
-    def read(self, quantity: Readable, where: str, places: Places) -> Value:
-        """Return a value with a column for each place, or one for all."""
+    def read(self, quantity: Readable, where: str, positions: Positions) -> Value:
+        """Return a value with a column for each position, or one for all."""
         if isinstance(quantity, ByPeriod):
-            return self._by_period(quantity, f"{where}.by_period", places)
+            return self._by_period(quantity, f"{where}.by_period", positions)
         if isinstance(quantity, Zones):
-            return self._by_zone(quantity, where, places)
+            return self._by_zone(quantity, where, positions)
         if isinstance(quantity, tuple):
-            return self._by_layer(quantity, where, places)
-        source, shape = self._source(quantity, where, places)
+            return self._by_layer(quantity, where, positions)
+        source, shape = self._source(quantity, where, positions)
         subject = f"the prior {quantity!r}" if isinstance(quantity, str) else "the array"
-        width, used = math.prod(shape), places.used.ravel()
-        picks = _fitted(places, shape, where, subject) if width > 1 else None
+        width, used = math.prod(shape), positions.used.ravel()
+        picks = _fitted(positions, shape, where, subject) if width > 1 else None
         if picks is not None and width < len(used):
             used = np.bincount(picks[used], minlength=width) > 0
-        value: Value = self._keep(Given(where, places.bounds, source, used if width > 1 else None))
+        given = Given(where, positions.bounds, source, used if width > 1 else None)
+        value: Value = self._keep(given)
         if picks is None:
-            return value if places.split is None else Shared(value, places.split)
-        if places.split is not None and not places.tells_layers(picks):
-            at, shared = np.flatnonzero(places.split), Assembled(places.used.size)
-            shared.add(at, Picked(value, at % width, width), places.split[at])
+            return value if positions.split is None else Shared(value, positions.split)
+        if positions.split is not None and not positions.tells_layers(picks):
+            at, shared = np.flatnonzero(positions.split), Assembled(positions.used.size)
+            shared.add(at, Picked(value, at % width, width), positions.split[at])
             return shared
         return value if width == len(picks) else Picked(value, picks, width)
 
-    def _array(self, given: NumberOrArray | FloatArray, where: str, places: Places) -> FloatArray:
+    def _array(
+        self, given: NumberOrArray | FloatArray, where: str, positions: Positions
+    ) -> FloatArray:
         if isinstance(given, np.ndarray):
             return given
-        frame = self._grid.frame if places.used.ndim == 3 else None
+        frame = self._grid.frame if positions.used.ndim == 3 else None
         return self._context.inputs.labelled(given, where, frame).values
 
     def points(self, given: Array, where: str, least: int) -> Matrix:
@@ -128,52 +134,52 @@ class QuantityReader:
             raise InvalidInputError(where, "marks no active cell", "Mark some, or leave it out.")
         return marked, self.cells.tells_layers(picks)
 
-    def _by_period(self, quantity: ByPeriod, where: str, places: Places) -> Value:
-        if not places.is_stress:
+    def _by_period(self, quantity: ByPeriod, where: str, positions: Positions) -> Value:
+        if not positions.is_stress:
             remedy = "Only sources, sides, wells, fixed heads and exchanges can."
             raise InvalidInputError(where, "this cannot change from period to period", remedy)
         if (count := len(quantity.by_period)) != self._periods:
             cause = f"has {count} value(s), but the model has {self._periods} period(s)"
             raise InvalidInputError(where, cause, "Give one for each period, steady ones too.")
         maps = sum(not isinstance(one, float | str) for one in quantity.by_period)
-        self.held_bytes += 32 * maps * places.used.size
+        self.held_bytes += 32 * maps * positions.used.size
         self._context.inputs.limits.check("memory_bytes", self.held_bytes, where, "bytes of arrays")
         parts = enumerate(quantity.by_period)
-        return Periodic([self.read(one, f"{where}[{index}]", places) for index, one in parts])
+        return Periodic([self.read(one, f"{where}[{index}]", positions) for index, one in parts])
 
-    def _by_zone(self, quantity: Zones, where: str, places: Places) -> Value:
-        numbers = self._array(quantity.zones, f"{where}.zones", places)
-        picks = _fitted(places, numbers.shape, f"{where}.zones", "the array")
-        zones = numbers.ravel()[picks].reshape(places.used.shape)
-        if (unknown := places.used & ~np.isin(zones, list(map(int, quantity.values)))).any():
+    def _by_zone(self, quantity: Zones, where: str, positions: Positions) -> Value:
+        numbers = self._array(quantity.zones, f"{where}.zones", positions)
+        picks = _fitted(positions, numbers.shape, f"{where}.zones", "the array")
+        zones = numbers.ravel()[picks].reshape(positions.used.shape)
+        if (unknown := positions.used & ~np.isin(zones, list(map(int, quantity.values)))).any():
             index = int(unknown.argmax())
             cause = f"has no value for zone {zones.flat[index]:g}, at flat index {picks[index]}"
             raise InvalidInputError(f"{where}.values", cause, "Add it, or correct the map.")
-        split = None if places.tells_layers(picks) else places.split
+        split = None if positions.tells_layers(picks) else positions.split
         whole = Assembled(zones.size)
         for key, part in quantity.values.items():
-            zone = replace(places, used=places.used & (zones == int(key)), split=split)
+            zone = replace(positions, used=positions.used & (zones == int(key)), split=split)
             value, at = self.read(part, f"{where}.values.{key}", zone), np.flatnonzero(zone.used)
             whole.add(at, Picked(value, at, zones.size))
         return whole
 
-    def _by_layer(self, parts: tuple[Quantity, ...], where: str, places: Places) -> Value:
-        if len(parts) != len(places.used):
-            cause = f"is a list of {len(parts)} quantities, where {len(places.used)} would fit"
-            raise InvalidInputError(where, cause, f"Give {places.wanted}.")
-        whole, size = Assembled(places.used.size), places.used[0].size
-        wanted = "one number" + f", or an array of {list(places.used.shape[1:])}" * (size > 1)
-        for index, (part, used) in enumerate(zip(parts, places.used, strict=True)):
-            layer = replace(places, used=used[None], wanted=wanted, split=None)
+    def _by_layer(self, parts: tuple[Quantity, ...], where: str, positions: Positions) -> Value:
+        if len(parts) != len(positions.used):
+            cause = f"is a list of {len(parts)} quantities, where {len(positions.used)} would fit"
+            raise InvalidInputError(where, cause, f"Give {positions.wanted}.")
+        whole, size = Assembled(positions.used.size), positions.used[0].size
+        wanted = "one number" + f", or an array of {list(positions.used.shape[1:])}" * (size > 1)
+        for index, (part, used) in enumerate(zip(parts, positions.used, strict=True)):
+            layer = replace(positions, used=used[None], wanted=wanted, split=None)
             value = self.read(part, f"{where}[{index}]", layer)
             whole.add(slice(index * size, (index + 1) * size), value)
         return whole
 
     def _source(
-        self, quantity: str | NumberOrArray | FloatArray, where: str, places: Places
+        self, quantity: str | NumberOrArray | FloatArray, where: str, positions: Positions
     ) -> tuple[str | Matrix, tuple[int, ...]]:
         if not isinstance(quantity, str):
-            values = self._array(quantity, where, places)
+            values = self._array(quantity, where, positions)
             return np.ascontiguousarray(values, dtype=np.float64).reshape(1, -1), values.shape
         priors = self._context.priors
         if quantity not in priors:
@@ -194,8 +200,8 @@ class QuantityReader:
         return value
 
 
-def _fitted(places: Places, shape: tuple[int, ...], where: str, subject: str) -> IntArray:
-    if (picks := places.picks(shape)) is None:
+def _fitted(positions: Positions, shape: tuple[int, ...], where: str, subject: str) -> IntArray:
+    if (picks := positions.picks(shape)) is None:
         cause = f"{subject} has shape {list(shape)}"
-        raise InvalidInputError(where, cause, f"Give {places.wanted}.")
+        raise InvalidInputError(where, cause, f"Give {positions.wanted}.")
     return picks

@@ -44,7 +44,7 @@ class Readout:
             values = columns(coefficients.permeability, self.sampled_cells)
             readings[:, self.sampled] = values if coefficients.logarithmic else np.log(values)
 
-    def complete_slopes(
+    def complete_gradients(
         self, found: Sensitivities, weights: FloatArray, network: Network, given: Coefficients
     ) -> None:
         """Add the derivatives of what `complete` adds."""
@@ -60,12 +60,12 @@ class Readout:
         if found.conditions.size:
             found.conditions[..., faces] += by_value
         rise = by_value * given.conditions[:, faces] * ~conditions.is_head[faces]
-        for slopes, share in (
+        for gradient, share in (
             (found.log_permeability, 1),
             (found.log_anisotropy, conditions.face_axes[faces]),
         ):
-            if slopes.size:
-                np.subtract.at(slopes.T, conditions.cells[faces], (rise * share).T)
+            if gradient.size:
+                np.subtract.at(gradient.T, conditions.cells[faces], (rise * share).T)
 
     def _face_terms(self, network: Network, coefficients: Coefficients) -> Matrix:
         """Return a head face's head, and a flux face's rise in head over its cell's."""

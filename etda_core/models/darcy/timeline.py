@@ -1,4 +1,4 @@
-"""The periods' steps, and the place of each observation among them."""
+"""The periods' steps, and the position of each observation among them."""
 
 from datetime import datetime, timedelta
 from typing import NamedTuple

@@ -41,9 +41,9 @@ class Value(Protocol):
     def of(self, parameters: Parameters, period: int = 0) -> Matrix: ...
 
     def pass_on(
-        self, slopes: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
+        self, gradient: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
     ) -> None:
-        """Add the derivatives by this value's columns, the last axis, to those by its priors."""
+        """Add a gradient by this value's columns, the last axis, to those by its priors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +68,12 @@ class Given:
         return np.ascontiguousarray(values, dtype=np.float64).reshape(len(values), -1)
 
     def pass_on(
-        self, slopes: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
+        self, gradient: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
     ) -> None:
         if isinstance(name := self.source, str):
             if math.prod(parameters[name].shape[1:]) == 1:
-                slopes = slopes.sum(axis=-1, keepdims=True)
-            gradients[name] = gradients[name] + slopes if name in gradients else slopes
+                gradient = gradient.sum(axis=-1, keepdims=True)
+            gradients[name] = gradients[name] + gradient if name in gradients else gradient
 
     def out_of_bounds(self, parameters: Parameters) -> BoolArray:
         values = self.of(parameters)
@@ -88,8 +88,8 @@ class Given:
         if not wrong.any():
             return None
         index = int(wrong.argmax())
-        place = f" at flat index {index}" if len(values) > 1 else ""
-        return f"the value {values[index]:g}{place} is not {self.bounds.wanted}"
+        position = f" at flat index {index}" if len(values) > 1 else ""
+        return f"the value {values[index]:g}{position} is not {self.bounds.wanted}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +101,9 @@ class Periodic:
         return self.values[period].of(parameters, period)
 
     def pass_on(
-        self, slopes: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
+        self, gradient: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
     ) -> None:
-        self.values[period].pass_on(slopes, parameters, gradients, period)
+        self.values[period].pass_on(gradient, parameters, gradients, period)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +123,10 @@ class Picked:
         return columns(self.value.of(parameters, period), self.picks)
 
     def pass_on(
-        self, slopes: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
+        self, gradient: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
     ) -> None:
         if not self.is_fixed:
-            self.value.pass_on(summed(self._adder, slopes), parameters, gradients, period)
+            self.value.pass_on(summed(self._adder, gradient), parameters, gradients, period)
 
     @cached_property
     def _adder(self) -> Any:
@@ -148,9 +148,9 @@ class Shared:
         return self.value.of(parameters, period) * self.shares
 
     def pass_on(
-        self, slopes: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
+        self, gradient: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
     ) -> None:
-        self.value.pass_on(slopes * self.shares, parameters, gradients, period)
+        self.value.pass_on(gradient * self.shares, parameters, gradients, period)
 
 
 class Assembled:
@@ -181,10 +181,10 @@ class Assembled:
         return values
 
     def pass_on(
-        self, slopes: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
+        self, gradient: FloatArray, parameters: Parameters, gradients: Gradients, period: int = 0
     ) -> None:
         for at, value, share in self._varying:
-            value.pass_on(slopes[..., at] * share, parameters, gradients, period)
+            value.pass_on(gradient[..., at] * share, parameters, gradients, period)
 
 
 def columns(values: Matrix, indices: IntArray) -> Matrix:

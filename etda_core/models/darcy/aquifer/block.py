@@ -14,8 +14,8 @@ from etda_core.models.darcy.values import Parameters, Value, adder
 from etda_core.support.arrays import BoolArray, Matrix
 
 
-class Layout:
-    """What all blocks share."""
+class Aquifer:
+    """What all blocks share: the strata and ports, their wiring, and the matrix's pattern."""
 
     def __init__(
         self,
@@ -46,22 +46,22 @@ class Layout:
 class Block:
     """Heads count from a datum near them, so that small flows are not lost in large heads."""
 
-    def __init__(self, layout: Layout, parameters: Parameters, members: int) -> None:
-        self.layout, self.parameters, self.members = layout, parameters, members
-        strata, ports, wiring = layout.strata, layout.ports, layout.wiring
+    def __init__(self, aquifer: Aquifer, parameters: Parameters, members: int) -> None:
+        self.aquifer, self.parameters, self.members = aquifer, parameters, members
+        strata, ports, wiring = aquifer.strata, aquifer.ports, aquifer.wiring
         self.cells = len(strata.areas)
         self.initial: Matrix | None = None
-        if layout.initial is None:
+        if aquifer.initial is None:
             given = ports.values.of(parameters)[:, ports.heads]
         else:
-            self.initial = full(layout.initial.of(parameters), members, self.cells)
+            self.initial = full(aquifer.initial.of(parameters), members, self.cells)
             given = self.initial[:, wiring.free]
         self.datum = full(given.max(axis=1, keepdims=True), members, 1)
 
         halves = strata.halves(parameters, members)
         self.resistances = ports.borders.resistances(halves, parameters)
         none = np.zeros((members, 0))
-        stores = strata.capacities(parameters, members) if layout.is_transient else (none, none)
+        stores = strata.capacities(parameters, members) if aquifer.is_transient else (none, none)
         surfaces = strata.surfaces(parameters, self.datum)
         couplings, self.extremes = in_series(halves, wiring.links)
         self.medium = Medium(halves, couplings, *stores, *surfaces)
@@ -72,10 +72,10 @@ class Block:
 
     def enter(self, period: int) -> None:
         """Set `values`, `held` and `stress` to this period's."""
-        ports = self.layout.ports
+        ports = self.aquifer.ports
         self.values = values = ports.values.of(self.parameters, period)
         self.held = values[:, ports.holders] - self.datum
-        heads = np.ascontiguousarray(values[:, self.layout.contact_ports] - self.datum)
+        heads = np.ascontiguousarray(values[:, self.aquifer.contact_ports] - self.datum)
         self.stress = ports.stress(
             self.parameters, period, values, heads, self._conductances, self.datum
         )

@@ -66,7 +66,7 @@ class Borders:
 
     def pass_on(
         self,
-        slopes: FloatArray,
+        gradient: FloatArray,
         halves: Matrix,
         by_halves: FloatArray,
         parameters: Parameters,
@@ -74,9 +74,9 @@ class Borders:
     ) -> None:
         """Take derivatives by the resistances to the radii, and to the halves' logarithms."""
         at = self._face_halves
-        np.add.at(by_halves.T, at, (slopes[..., : len(at)] * halves[:, at]).T)
+        np.add.at(by_halves.T, at, (gradient[..., : len(at)] * halves[:, at]).T)
         scale, logarithm, bend = self._thiem(halves, parameters)
-        by_logarithm = slopes[..., self.bores] * scale
+        by_logarithm = gradient[..., self.bores] * scale
         for at, sign in zip(self._bore_halves, (1, -1), strict=True):
             np.add.at(by_halves.T, at, (by_logarithm * (logarithm / 2 + sign * bend)).T)
         self._radii.pass_on(-by_logarithm / self._radii.of(parameters), parameters, gradients)

@@ -16,7 +16,7 @@ from etda_core.models.darcy.points import (
     search,
     stated_layer,
 )
-from etda_core.models.darcy.quantities import Places, QuantityReader
+from etda_core.models.darcy.quantities import Positions, QuantityReader
 from etda_core.models.darcy.values import FINITE, NOT_NEGATIVE, Assembled, Bounds, Picked, Value
 from etda_core.priors.cells import Cells
 from etda_core.spec.base import Array
@@ -25,7 +25,7 @@ from etda_core.spec.darcy.stresses import Exchange
 from etda_core.support.arrays import BoolArray, IntArray, Vector
 
 Mixture: TypeAlias = list[tuple[IntArray, Vector]]
-"""For each piece, the places whose values it takes, and the weight of each."""
+"""For each piece, the positions whose values it takes, and the weight of each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Pieces:
 class _Footprint:
     cells: IntArray
     extents: Vector
-    places: Places
+    positions: Positions
     mixture: Mixture
 
 
@@ -60,10 +60,13 @@ def read_exchange(
         raise InvalidInputError(f"{where}.{form}", cause, "Check its coordinates and its layer.")
 
     def read(quantity: Quantity, name: str, bounds: Bounds, scale: Vector | float) -> Value:
-        places = replace(footprint.places, bounds=bounds, is_stress=True)
-        value, mixed = reader.read(quantity, f"{where}.{name}", places), Assembled(int(kept.sum()))
+        positions = replace(footprint.positions, bounds=bounds, is_stress=True)
+        value, mixed = (
+            reader.read(quantity, f"{where}.{name}", positions),
+            Assembled(int(kept.sum())),
+        )
         for at, weights in footprint.mixture:
-            picked = Picked(value, at[kept], places.used.size)
+            picked = Picked(value, at[kept], positions.used.size)
             mixed.add(slice(None), picked, (weights * scale)[kept])
         return mixed
 
@@ -128,7 +131,7 @@ def _on(given: Array, where: str, layer: int, grid: Cells, reader: QuantityReade
     )
 
 
-def _listed(count: int, what: str) -> Places:
-    return Places(
+def _listed(count: int, what: str) -> Positions:
+    return Positions(
         np.ones((count, 1), dtype=bool), f"one number, or one for each of the {count} {what}"
     )

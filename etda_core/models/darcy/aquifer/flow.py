@@ -35,10 +35,10 @@ class Flow:
     def __init__(
         self, block: Block, factors: Factors, watched: IntArray, terms: IntArray, *, budgets: bool
     ) -> None:
-        self._block, self._factors, self._wiring = block, factors, block.layout.wiring
+        self._block, self._factors, self._wiring = block, factors, block.aquifer.wiring
         self._watched, self._terms = watched, terms
         self._budgets = budgets
-        self._ports = ports = block.layout.ports
+        self._ports = ports = block.aquifer.ports
         self._balance = Balance.blank(block.members, block.cells, ports.terms.count)
         self.heads: Matrix = np.zeros((block.members, block.cells))
         if block.initial is not None:
@@ -108,7 +108,7 @@ class LinearFlow(Flow):
 
     def _flows(self, heads: FloatArray, contacts: IntArray) -> FloatArray:
         lessening = self._block.stress.conductances[:, contacts] * heads
-        return self._balance.flows - summed(self._block.layout.by_term[:, contacts], lessening)
+        return self._balance.flows - summed(self._block.aquifer.by_term[:, contacts], lessening)
 
     def _check_rounding(self) -> None:
         """Fail a member whose heads are no more than the rounding of flows that cancel.
@@ -134,7 +134,7 @@ class NonlinearFlow(Flow):
         self._volumes, self._step = np.zeros_like(self._balance.flows), 0
         if period == 0:
             couplings = self._block.medium.couplings
-            self._slopes = np.tile(couplings, 2) if self._wiring.unconfined else couplings
+            self._jacobian = np.tile(couplings, 2) if self._wiring.unconfined else couplings
             self._change, self._course = np.zeros_like(self.heads), np.zeros_like(self.heads)
             self._trust = np.ones(len(self.heads))
 
@@ -161,12 +161,12 @@ class NonlinearFlow(Flow):
             tops = medium.top[:, wiring.free[wiring.free < wiring.unconfined]]
             highest = np.c_[stress.heads, tops].max(axis=1)
             heads[:, wiring.free] = highest[:, None]
-        system = System(self._slopes, balance.leaks, medium.capacity, balance.imbalance)
+        system = System(self._jacobian, balance.leaks, medium.capacity, balance.imbalance)
         pending, settled = self._alive.copy(), np.zeros(len(heads), dtype=bool)
         for iteration in range(MOST_ITERATIONS):
             kernels.through_ports(wiring, medium, stress, heads, pending, balance)
             left = kernels.through_cells(
-                wiring, medium, heads, before, rate, pending, balance, self._slopes
+                wiring, medium, heads, before, rate, pending, balance, self._jacobian
             )
             closes = np.abs(balance.flows.sum(axis=1)) <= _CLOSURE * np.abs(balance.flows).max(
                 axis=1

@@ -109,7 +109,7 @@ class Gauges:
         values, cells = block.values[:, faces], conditions.cells[faces]
         rise = values * conditions.extents[faces] * block.resistances[:, faces]
         rise = np.broadcast_to(rise, heads.shape).copy()
-        if (wet := cells < block.layout.wiring.unconfined).any():
+        if (wet := cells < block.aquifer.wiring.unconfined).any():
             bottom, top = block.medium.bottom[:, cells[wet]], block.medium.top[:, cells[wet]]
             rise[..., wet] = _unconfined_rise(
                 rise[..., wet], heads[..., wet] - bottom, top - bottom

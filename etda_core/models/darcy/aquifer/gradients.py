@@ -7,7 +7,7 @@ has the weight t in J has ∂J/∂H = C (λ + t) and ∂J/∂C = (H − h)(λ + 
 
 import numpy as np
 
-from etda_core.models.darcy.aquifer.block import Block, Layout
+from etda_core.models.darcy.aquifer.block import Aquifer, Block
 from etda_core.models.darcy.aquifer.flow import LinearFlow
 from etda_core.models.darcy.aquifer.gauges import Gauges
 from etda_core.models.darcy.values import Gradients, adder, summed
@@ -15,33 +15,33 @@ from etda_core.support.arrays import FloatArray
 
 
 class Adjoint:
-    def __init__(self, layout: Layout, gauges: Gauges) -> None:
-        self._layout, self._gauges, self._readout = layout, gauges, gauges.readout
-        wiring, ports = layout.wiring, layout.ports
+    def __init__(self, aquifer: Aquifer, gauges: Gauges) -> None:
+        self._aquifer, self._gauges, self._readout = aquifer, gauges, gauges.readout
+        wiring, ports = aquifer.wiring, aquifer.ports
         count, terms = len(wiring.areas), gauges.observed_terms
         self._to_cells = gauges.readout.cell_weights.T.tocsr()
         self._to_faces = gauges.readout.face_weights.T.tocsr()
         self._to_terms = adder(np.where(terms < 0, ports.terms.count, terms), ports.terms.count + 1)
         self._contacts_to_cells = adder(wiring.contacts[:, 0], count)
-        self._contacts_to_ports = adder(layout.contact_ports, len(ports.cells))
+        self._contacts_to_ports = adder(aquifer.contact_ports, len(ports.cells))
         halves = np.r_[wiring.links, wiring.held_links][:, 2:]
-        size = layout.strata.axes * count
+        size = aquifer.strata.axes * count
         self._links_to_halves = adder(halves[:, 0], size) + adder(halves[:, 1], size)
 
     def of_rest(self, block: Block, weights: FloatArray, gradients: Gradients) -> None:
         """Add the derivatives of readings of the initial heads."""
         conditions, faces = self._readout.conditions, self._readout.faces
-        slopes = summed(self._to_cells, weights)
+        gradient = summed(self._to_cells, weights)
         on_faces = summed(self._to_faces, weights) * conditions.is_head[faces]
-        np.add.at(slopes.T, conditions.cells[faces], on_faces.T)
-        if self._layout.initial is not None:
-            self._layout.initial.pass_on(slopes, block.parameters, gradients)
+        np.add.at(gradient.T, conditions.cells[faces], on_faces.T)
+        if self._aquifer.initial is not None:
+            self._aquifer.initial.pass_on(gradient, block.parameters, gradients)
 
     def of_period(
         self, flow: LinearFlow, block: Block, period: int, weights: FloatArray, gradients: Gradients
     ) -> None:
         """Add the derivatives of the readings of the period that `flow` has just solved."""
-        wiring, ports = self._layout.wiring, self._layout.ports
+        wiring, ports = self._aquifer.wiring, self._aquifer.ports
         stress, heads, parameters = block.stress, flow.heads, block.parameters
         (cells, terms), held = wiring.contacts.T, ports.cells[ports.holders]
         by_head, by_term = (
@@ -74,7 +74,7 @@ class Adjoint:
         by_halves = summed(self._links_to_halves, by_link) * block.medium.halves
 
         ports.borders.pass_on(by_border, block.medium.halves, by_halves, parameters, gradients)
-        self._layout.strata.pass_on(by_halves, parameters, gradients)
+        self._aquifer.strata.pass_on(by_halves, parameters, gradients)
         ports.values.pass_on(by_value, parameters, gradients, period)
         ports.conductances.pass_on(by_conductance[..., pieces], parameters, gradients, period)
         if not ports.source.is_fixed:

@@ -20,7 +20,7 @@ from etda_core.support.arrays import IntArray
 from etda_core.support.parallel import available_cores
 
 if TYPE_CHECKING:
-    from etda_core.models.darcy.aquifer.runner import Runner
+    from etda_core.models.darcy.aquifer.runner import AquiferRunner
 
 MAPPED_VALUES = 2_000_000
 """Beyond this many periods × cells, only some periods' heads are mapped."""
@@ -87,14 +87,14 @@ class AquiferModel(FlowModel):
         return self._runner.differentiate(parameters, weigh, sums)
 
     @cached_property
-    def _runner(self) -> "Runner":
-        from etda_core.models.darcy.aquifer.block import Layout
+    def _runner(self) -> "AquiferRunner":
+        from etda_core.models.darcy.aquifer.block import Aquifer
         from etda_core.models.darcy.aquifer.gauges import Gauges
-        from etda_core.models.darcy.aquifer.runner import Runner
+        from etda_core.models.darcy.aquifer.runner import AquiferRunner
 
         spec, sensors = self._spec, self._sensors
         is_free = self._ports.is_free.reshape(self.grid.layered_shape)
-        layout = Layout(
+        aquifer = Aquifer(
             self._strata, self._ports, self._initial, is_free, is_transient=spec.is_transient
         )
         gauges = Gauges(
@@ -105,7 +105,9 @@ class AquiferModel(FlowModel):
             self._moments,
         )
         is_linear = not (spec.water_table or spec.has_switches)
-        return Runner(layout, gauges, self._timeline, self._reader.uncertain, is_linear=is_linear)
+        return AquiferRunner(
+            aquifer, gauges, self._timeline, self._reader.uncertain, is_linear=is_linear
+        )
 
     def _require_room(self) -> None:
         remedy = "Use fewer, wider cells away from the wells, or fewer layers."

@@ -1,4 +1,4 @@
-"""Every place at which water enters or leaves, and what is given there in each period."""
+"""Where water enters or leaves, and what is given there in each period."""
 
 from dataclasses import replace
 
@@ -138,7 +138,7 @@ def _read_fixed_heads(
         if well.head is not None and marked.flat[conditions.cells[conditions.face_count + index]]:
             cause = f"{well.name!r} sets a head in a cell that has a fixed head"
             raise InvalidInputError(f"model.wells[{index}].location", cause, "Leave one out.")
-    places = replace(reader.cells, used=marked, is_stress=True)
-    value = reader.read(spec.fixed_head.value, "model.fixed_head.value", places)
+    positions = replace(reader.cells, used=marked, is_stress=True)
+    value = reader.read(spec.fixed_head.value, "model.fixed_head.value", positions)
     cells = np.flatnonzero(marked)
     return cells, Picked(value, cells, marked.size)

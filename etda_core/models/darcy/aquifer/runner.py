@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from etda_core.models.base import ModelOutput, Weigh
-from etda_core.models.darcy.aquifer.block import Block, Layout
+from etda_core.models.darcy.aquifer.block import Aquifer, Block
 from etda_core.models.darcy.aquifer.flow import Flow, LinearFlow, NonlinearFlow
 from etda_core.models.darcy.aquifer.gauges import Gauges
 from etda_core.models.darcy.aquifer.gradients import Adjoint
@@ -20,17 +20,17 @@ from etda_core.support.arrays import FloatArray, IntArray, Matrix
 from etda_core.support.parallel import map_blocks
 
 
-class Runner:
+class AquiferRunner:
     def __init__(
         self,
-        layout: Layout,
+        aquifer: Aquifer,
         gauges: Gauges,
         timeline: Timeline,
         uncertain: Sequence[Given],
         *,
         is_linear: bool,
     ) -> None:
-        self._layout, self._gauges, self._timeline = layout, gauges, timeline
+        self._aquifer, self._gauges, self._timeline = aquifer, gauges, timeline
         self._uncertain = uncertain
         self._names = sorted({str(value.source) for value in uncertain})
         self._kind = LinearFlow if is_linear else NonlinearFlow
@@ -39,11 +39,11 @@ class Runner:
 
     def run(self, parameters: Parameters, mapped: IntArray | None) -> ModelOutput:
         """With `mapped` periods, return their heads too, and every period's budget."""
-        layout, (members, parameters) = self._layout, self._used(parameters)
+        aquifer, (members, parameters) = self._aquifer, self._used(parameters)
         readings = np.empty((members, len(self._gauges.is_drawdown)))
-        shown, active = layout.ports.terms.shown, layout.wiring.active
+        shown, active = aquifer.ports.terms.shown, aquifer.wiring.active
         maps = {} if mapped is None else {period: at for at, period in enumerate(mapped.tolist())}
-        heads = np.full((members, len(maps), len(layout.wiring.areas)), np.nan)
+        heads = np.full((members, len(maps), len(aquifer.wiring.areas)), np.nan)
         budget = np.empty((members, len(self._timeline.ends) if maps else 0, len(shown)))
 
         def run_block(part: slice) -> dict[int, str]:
@@ -57,11 +57,11 @@ class Runner:
                         heads[part, maps[period], active] = flow.heads[:, active] + block.datum
             return {part.start + member: cause for member, cause in flow.failures.items()}
 
-        failures = _merged(map_blocks(run_block, members, layout.pattern.block_for(members)))
+        failures = _merged(map_blocks(run_block, members, aquifer.pattern.block_for(members)))
         readings[list(failures)] = heads[list(failures)] = budget[list(failures)] = np.nan
         if not maps:
             return ModelOutput(readings, failures)
-        heads = heads.reshape(members, len(maps), *layout.shape)
+        heads = heads.reshape(members, len(maps), *aquifer.shape)
         outputs = {"pressure": heads[:, -1, 0], "heads": heads, "budget": budget}
         return ModelOutput(readings, failures, outputs)
 
@@ -78,11 +78,11 @@ class Runner:
                 list(self._follow(flow, block, readings[part]))
                 weights = np.empty((sums, *readings[part].shape))
                 weights[:] = weigh(readings[part], part)
-                for name, slopes in self._gradients(flow, block, weights).items():
-                    gradients[name][:, part] = slopes
+                for name, gradient in self._gradients(flow, block, weights).items():
+                    gradients[name][:, part] = gradient
             return {part.start + member: cause for member, cause in flow.failures.items()}
 
-        size = in_halves(members, self._layout.pattern.count, self._layout.pattern.block_size)
+        size = in_halves(members, self._aquifer.pattern.count, self._aquifer.pattern.block_size)
         failures = _merged(map_blocks(differentiate_block, members, size))
         readings[list(failures)] = np.nan
         return ModelOutput(readings, failures, gradients=gradients)
@@ -96,17 +96,17 @@ class Runner:
         self, parameters: Parameters, part: slice, *, lasting: bool
     ) -> Iterator[tuple[Block, Factors]]:
         # A bad member's NaN or overflow is found from its values and its heads.
-        with np.errstate(all="ignore"), self._layout.pattern.factors(lasting=lasting) as factors:
-            yield Block(self._layout, rows(parameters, part), part.stop - part.start), factors
+        with np.errstate(all="ignore"), self._aquifer.pattern.factors(lasting=lasting) as factors:
+            yield Block(self._aquifer, rows(parameters, part), part.stop - part.start), factors
 
     def _follow(self, flow: Flow, block: Block, readings: Matrix) -> Iterator[int]:
-        layout, parameters, readout = self._layout, block.parameters, self._gauges.readout
+        aquifer, parameters, readout = self._aquifer, block.parameters, self._gauges.readout
         flow.fail(faults(self._uncertain, parameters))
-        flow.fail(layout.strata.crossings(parameters))
-        flow.fail(layout.ports.borders.too_wide(block.resistances))
+        flow.fail(aquifer.strata.crossings(parameters))
+        flow.fail(aquifer.ports.borders.too_wide(block.resistances))
         yield from self._gauges.follow(flow, block, self._timeline, readings)
         if len(readout.sampled):
-            given = layout.strata.conductivity
+            given = aquifer.strata.conductivity
             values = columns(given.values.of(parameters), readout.sampled_cells)
             readings[:, readout.sampled] = values if given.logarithmic else np.log(values)
         unsound = ~np.isfinite(readings.sum(axis=1) + flow.heads.sum(axis=1))
@@ -114,7 +114,7 @@ class Runner:
 
     @cached_property
     def _adjoint(self) -> Adjoint:
-        return Adjoint(self._layout, self._gauges)
+        return Adjoint(self._aquifer, self._gauges)
 
     def _gradients(self, flow: LinearFlow, block: Block, weights: FloatArray) -> Gradients:
         """The readings are the last period's, and drawdowns also the initial heads'."""
@@ -128,12 +128,14 @@ class Runner:
             flow.advance(np.zeros(1))
             self._adjoint.of_period(flow, block, 0, weights * down, gradients)
         if len((readout := self._gauges.readout).sampled):
-            given = self._layout.strata.conductivity
-            slopes = np.zeros((*weights.shape[:2], block.cells))
-            np.add.at(slopes.T, readout.sampled_cells, weights[..., readout.sampled].T)
+            given = self._aquifer.strata.conductivity
+            gradient = np.zeros((*weights.shape[:2], block.cells))
+            np.add.at(gradient.T, readout.sampled_cells, weights[..., readout.sampled].T)
             if not given.logarithmic:
-                np.divide(slopes, given.values.of(block.parameters), out=slopes, where=slopes != 0)
-            given.values.pass_on(slopes, block.parameters, gradients)
+                np.divide(
+                    gradient, given.values.of(block.parameters), out=gradient, where=gradient != 0
+                )
+            given.values.pass_on(gradient, block.parameters, gradients)
         return gradients
 
 

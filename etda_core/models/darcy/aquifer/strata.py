@@ -8,7 +8,7 @@ import numpy as np
 from etda_core.errors import InvalidInputError
 from etda_core.models.darcy.aquifer.wiring import full
 from etda_core.models.darcy.points import ANY_LAYER, cell_name, search
-from etda_core.models.darcy.quantities import Places, QuantityReader, Readable
+from etda_core.models.darcy.quantities import Positions, QuantityReader, Readable
 from etda_core.models.darcy.values import (
     FRACTION,
     NOT_NEGATIVE,
@@ -47,8 +47,8 @@ class Strata:
             self._storage = reader.per_cell(spec.storage, "model.storage", NOT_NEGATIVE)
         if spec.specific_yield is not None:
             used = reader.cells.used & (np.arange(layers) == 0)[:, None, None]
-            places = replace(reader.cells, used=used, bounds=FRACTION)
-            self._yield = reader.read(spec.specific_yield, "model.specific_yield", places)
+            positions = replace(reader.cells, used=used, bounds=FRACTION)
+            self._yield = reader.read(spec.specific_yield, "model.specific_yield", positions)
         dy, dx = (one.ravel() for one in np.meshgrid(grid.widths(1), grid.widths(0), indexing="ij"))
         self.dx, self.dy = np.tile(dx, layers), np.tile(dy, layers)
         self.areas = self.dx * self.dy
@@ -71,10 +71,10 @@ class Strata:
             np.multiply(inverse, shapes[axis], out=halves[:, axis])
         return halves.reshape(members, -1)
 
-    def pass_on(self, slopes: FloatArray, parameters: Parameters, gradients: Gradients) -> None:
+    def pass_on(self, gradient: FloatArray, parameters: Parameters, gradients: Gradients) -> None:
         """Take the derivatives by the logarithms of the halves to the priors."""
         given = self.conductivity
-        in_x, in_y, *rest = np.split(slopes, self.axes, axis=-1)
+        in_x, in_y, *rest = np.split(gradient, self.axes, axis=-1)
         in_z = rest[0] if rest else np.zeros_like(in_x)
         for value, by_logarithm, is_logarithm in (
             (given.values, -in_x - in_y - in_z, given.logarithmic),
@@ -104,7 +104,7 @@ class Strata:
         return full(bottom, members, count) - datum, full(top, members, count) - datum
 
     def crossings(self, parameters: Parameters) -> dict[int, str]:
-        """Return the members in which a layer has no thickness, with the place."""
+        """Return the members in which a layer has no thickness, with the cell."""
         if self._thickness.is_fixed:
             return {}
         return {
@@ -158,7 +158,7 @@ class Strata:
             levels = grid.edges(2) if len(grid.shape) == 3 else np.array([1.0, 0.0])
             top, bottom = levels[:1], np.repeat(levels[1:], plane)
         wanted = f"one number, or one for each column as [ny][nx] = {list(grid.shape[-2:])}"
-        self._top = reader.read(top, "model.top", Places(active[:1], wanted))
+        self._top = reader.read(top, "model.top", Positions(active[:1], wanted))
         # A cell's bottom is also the top of the cell below it.
         used = active | np.r_[active[1:], active[-1:]]
         self._bottom = reader.read(bottom, "model.bottom", replace(reader.cells, used=used))

@@ -99,9 +99,9 @@ def _faces(
         resistance = load(resistances, near) + load(resistances, far)
         rise = load(pressure, far - shift) - load(pressure, near - shift)
         drop = load(adjoint, near - shift) - load(adjoint, far - shift)
-        slope = rise * drop / (resistance * resistance)
-        add_to(by_resistance, near, slope)
-        add_to(by_resistance, far, slope)
+        derivative = rise * drop / (resistance * resistance)
+        add_to(by_resistance, near, derivative)
+        add_to(by_resistance, far, derivative)
     for at in range(len(anchors)):
         near, far, condition = anchors[at, 0], anchors[at, 1], anchors[at, 2]
         conductance = 1.0 / (load(resistances, near) + load(resistances, far))

@@ -112,11 +112,11 @@ def through_cells(
     rate: float,
     pending: BoolArray,
     balance: Balance,
-    slopes: Matrix,
+    jacobian: Matrix,
 ) -> Vector:
     """Add the links and the storage, and return the sum of the imbalances without their signs.
 
-    `slopes` takes the derivatives of the flows under a water table, as `System.couplings`.
+    `jacobian` takes the links' entries under a water table, laid out as `System.couplings`.
     """
     links, unconfined, left = wiring.links, wiring.unconfined, np.zeros(len(heads))
     for member in np.flatnonzero(pending):
@@ -129,7 +129,7 @@ def through_cells(
         for link in range(len(links)):
             first, second = np.uint64(links[link, 0]), np.uint64(links[link, 1])
             if links[link, 1] < unconfined:
-                flow, slopes[member, link], slopes[member, len(links) + link] = _passage(
+                flow, jacobian[member, link], jacobian[member, len(links) + link] = _passage(
                     (head[first], bottom[first], top[first], halves[links[link, 2]]),
                     (head[second], bottom[second], top[second], halves[links[link, 3]]),
                 )
@@ -177,9 +177,9 @@ def _across_border(
     conductance: float, head: float, given: float, bottom: float, top: float
 ) -> tuple[float, float]:
     """Return a side's or a well's inflow, and its leak. Dupuit's flow has the mean thickness."""
-    (own, slope), (other, _) = _saturated(head, bottom, top), _saturated(given, bottom, top)
+    (own, derivative), (other, _) = _saturated(head, bottom, top), _saturated(given, bottom, top)
     scale = conductance / (2 * (top - bottom))
-    leak = max(own + other - slope * (given - head), own)
+    leak = max(own + other - derivative * (given - head), own)
     return scale * (own + other) * (given - head), scale * leak
 
 
@@ -198,16 +198,16 @@ def _passage(
         (first, second) if forward else (second, first)
     )
     drop = high - low
-    upper, upper_slope = _saturated(high, high_bottom, high_top)
+    upper, upper_derivative = _saturated(high, high_bottom, high_top)
     lower, by_low = _saturated(low, low_bottom, low_top)
     by_high = 0.0
     if drop > lower:
-        arriving, arriving_slope = _saturated(high, low_bottom, low_top)
+        arriving, arriving_derivative = _saturated(high, low_bottom, low_top)
         if upper < arriving:
-            arriving, arriving_slope = upper, upper_slope
+            arriving, arriving_derivative = upper, upper_derivative
         share = lower / drop
         lean = (lower - arriving) / drop
-        by_high = (1 - share) * arriving_slope - lean * share
+        by_high = (1 - share) * arriving_derivative - lean * share
         by_low = share * by_low + lean * (by_low + share)
         lower = arriving + share * (lower - arriving)
     near *= (high_top - high_bottom) / upper
@@ -216,7 +216,7 @@ def _passage(
     gain, far = drop * conductance * conductance, far / lower
     # The factorisation needs derivatives that are not negative, as they nearly always are.
     push = max(
-        conductance + gain * (near * upper_slope / upper + far * by_high), 0.01 * conductance
+        conductance + gain * (near * upper_derivative / upper + far * by_high), 0.01 * conductance
     )
     resist = max(conductance - gain * far * by_low, 0.01 * conductance)
     flow = conductance * drop

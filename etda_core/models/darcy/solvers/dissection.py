@@ -34,16 +34,16 @@ class Dissection:
     """For each front, the stage that eliminates it."""
 
 
-def dissect(places: IntArray, edges: IntArray) -> Dissection:
+def dissect(indices: IntArray, edges: IntArray) -> Dissection:
     """Order the unknowns at these ([layer,] row, column).
 
     An edge may lead to the ground, the node after them.
     All regions of one depth are cut at once. Each owns a range of positions: its lower part
     first, then its upper part, then its cut. A front is known by the last position of its region.
     """
-    count = places.shape[1]
-    signs = np.array([(*others, 1) for others in product((1, -1), repeat=len(places) - 1)])
-    diagonals = signs @ places
+    count = indices.shape[1]
+    signs = np.array([(*others, 1) for others in product((1, -1), repeat=len(indices) - 1)])
+    diagonals = signs @ indices
     tails, heads = np.concatenate([edges, edges[:, ::-1]]).T
     region = np.zeros(count + 1, dtype=np.int64)  # its first position; -1 once the node is cut
     region[count] = -1

@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
 
 class _Panels:
-    """The panels' shapes and places. Nodes are ranked in their order of elimination."""
+    """The panels' shapes and positions. Nodes are ranked in their order of elimination."""
 
     def __init__(self, dissection: Dissection) -> None:
         self.count = count = len(dissection.front_of)
@@ -114,14 +114,14 @@ def _targets(panels: _Panels) -> Indices:
     targets = np.empty(lengths.sum(), dtype=np.int32)
     for index, pattern in enumerate(patterns):
         fronts = np.flatnonzero(kind == index)
-        places = np.arange(len(pattern))
+        positions = np.arange(len(pattern))
         for block in blocks(len(fronts), 1 + 2**20 // (1 + len(pattern))):
             first_rows = panels.first_rows[fronts[block], None]
             row, column = (panels.row_ranks[first_rows + at] for at in pattern.T)
             wanted = (row > column) & (column < panels.count)
             entries = panels.entry(row, column * wanted)
-            targets[firsts[fronts[block], None] + places] = np.where(
-                wanted, entries, places % SPARE
+            targets[firsts[fronts[block], None] + positions] = np.where(
+                wanted, entries, positions % SPARE
             )
     return targets
 
