@@ -1,8 +1,8 @@
-"""The five-point scheme as a network of resistances.
+"""The five-point scheme as a network of resistances. The aquifer finds its links here too.
 
-Each cell has a resistance from its centre to a face, for x and for y. A face's conductance is one
-over the sum of the two that meet there, which is the harmonic mean of the permeabilities.
-Resistances are numbered: all cells in x, all cells in y, and a zero for the far half of a side.
+Each cell has a resistance from its centre to a face along each axis. These *halves* are numbered:
+all cells in x, then in y, then in z; a sheet has instead one zero, for the far half of a side. A
+*link* joins two cells, and conducts 1 / (half + half): the harmonic mean of their permeabilities.
 """
 
 from collections.abc import Callable
@@ -84,34 +84,40 @@ class Solver(Protocol):
         """Solve, and then fill in `found` for the weights that `weigh` gives the readings."""
 
 
+def find_links(active: BoolArray, is_free: BoolArray) -> tuple[IntArray, IntArray]:
+    """Return the links between free cells, and those from a free cell to a held one.
+
+    `active` is (nz, ny, nx) and `is_free` is flat. A link is a row of [cell, cell, half, half].
+    """
+    cells, found = np.arange(active.size).reshape(active.shape), []
+    for axis in range(3):
+        ends = np.column_stack([np.delete(cells, edge, 2 - axis).ravel() for edge in (-1, 0)])
+        ends = ends[active.ravel()[ends].all(axis=1)]
+        found.append(np.c_[ends, ends + axis * active.size])
+    links = np.concatenate(found)
+    first, second = is_free[links[:, :2]].T
+    held = np.r_[links[first & ~second], links[second & ~first][:, [1, 0, 3, 2]]]
+    return np.ascontiguousarray(links[first & second]), np.ascontiguousarray(held)
+
+
 def build_network(grid: Cells, conditions: Conditions) -> Network:
-    count, faces = grid.count, conditions.face_count
-    active = np.ones(grid.shape, dtype=bool) if grid.active is None else grid.active
+    count, faces, active = grid.count, conditions.face_count, grid.is_active()
     wells = faces + np.flatnonzero(conditions.is_head[faces:])
     holder = np.full(count, -1)
     holder[conditions.cells[wells]] = wells
     free = active.ravel() & (holder < 0)
-
-    cells = np.arange(count).reshape(grid.shape)
-    first = np.concatenate([cells[:, :-1].ravel(), cells[:-1].ravel() + count])
-    second = np.concatenate([cells[:, 1:].ravel(), cells[1:].ravel() + count])
-    free_half, holder_of_half = np.tile(free, 2), np.tile(holder, 2)
-    links = np.column_stack([first, second])[free_half[first] & free_half[second]]
-
+    links, held_links = find_links(active, free)
     sides = np.flatnonzero((conditions.is_head & free[conditions.cells])[:faces])
     inner = conditions.cells[sides] + count * conditions.face_axes[sides]
-    anchors = [np.column_stack([inner, np.full_like(inner, 2 * count), sides])]
-    for near, far in ((first, second), (second, first)):
-        at = free_half[near] & (holder_of_half[far] >= 0)
-        anchors.append(np.column_stack([near[at], far[at], holder_of_half[far[at]]]))
-
+    to_sides = np.column_stack([inner, np.full_like(inner, 2 * count), sides])
+    to_wells = np.column_stack([held_links[:, 2:], holder[held_links[:, 1]]])
     inlets = np.flatnonzero(~conditions.is_head & conditions.used)
     dx, dy = grid.spacing
     return Network(
         active=np.flatnonzero(active),
         free=free.reshape(grid.shape),
-        links=links,
-        anchors=np.concatenate(anchors),
+        links=np.ascontiguousarray(links[:, 2:]),
+        anchors=np.r_[to_sides, to_wells],
         inlets=np.column_stack([conditions.cells[inlets], inlets]),
         extents=conditions.extents,
         held=np.column_stack([conditions.cells[wells], wells]),

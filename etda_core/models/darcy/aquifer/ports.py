@@ -9,8 +9,9 @@ from etda_core.models.darcy.aquifer.borders import Borders
 from etda_core.models.darcy.aquifer.exchanges import read_exchange
 from etda_core.models.darcy.aquifer.strata import Strata
 from etda_core.models.darcy.aquifer.terms import Terms
-from etda_core.models.darcy.aquifer.wiring import Stress, Wiring, find_links, full
+from etda_core.models.darcy.aquifer.wiring import Stress, Wiring, full
 from etda_core.models.darcy.conditions import Conditions
+from etda_core.models.darcy.network import find_links
 from etda_core.models.darcy.quantities import QuantityReader
 from etda_core.models.darcy.values import (
     EXTREME,

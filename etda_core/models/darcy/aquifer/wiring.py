@@ -1,15 +1,14 @@
 """The arrays that the kernels take. All heads in them count from each member's own datum.
 
-Each cell has a resistance from its centre to a face along each axis. These *halves* are numbered:
-all cells in x, then in y, then in z. A *link* joins two free cells through two halves. A *contact*
-joins a free cell to a given head, and an *inlet* lets a given rate into a cell.
+*Halves* and *links* are as in `darcy.network`. A *contact* joins a free cell to a given head, and
+an *inlet* lets a given rate into a cell.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
+from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 
 
 class Wiring(NamedTuple):
@@ -84,17 +83,3 @@ def full(values: FloatArray, members: int, width: int) -> Matrix:
     matrix = np.empty((members, width))
     matrix[:] = values
     return matrix
-
-
-def find_links(active: BoolArray, is_free: BoolArray) -> tuple[IntArray, IntArray]:
-    """Return the links between free cells, and those from a free cell to a held one."""
-    cells, found = np.arange(active.size).reshape(active.shape), []
-    for axis in range(3):
-        along = np.moveaxis(cells, 2 - axis, 0)
-        ends = np.column_stack([np.sort(along[:-1], None), np.sort(along[1:], None)])
-        ends = ends[active.ravel()[ends].all(axis=1)]
-        found.append(np.c_[ends, ends + axis * active.size])
-    links = np.concatenate(found)
-    first, second = is_free[links[:, :2]].T
-    held = np.r_[links[first & ~second], links[second & ~first][:, [1, 0, 3, 2]]]
-    return np.ascontiguousarray(links[first & second]), np.ascontiguousarray(held)
