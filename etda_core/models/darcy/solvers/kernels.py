@@ -40,20 +40,13 @@ _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 
 
-class Workspace(NamedTuple):
-    panels: Vector
-    resistances: Vector
-    nodes: Vector
-    """Each cell's supply, and later its pressure; then the ground's zero."""
-    weights: Vector
-
-
 class Slots(NamedTuple):
     """Workspaces, a row each. With one for every `LANES` members, all factors outlast a solve."""
 
     panels: Matrix
     resistances: Matrix
     nodes: Matrix
+    """Each cell's supply, and later its pressure; then the ground's zero."""
     weights: Vector
 
 
@@ -76,13 +69,11 @@ def solve_members(
     """Fill in `solution`, substituting back through the `visited` fronts only."""
     for member in range(0, len(solution.readings), LANES):
         slot = member // LANES % len(slots.panels)
-        workspace = Workspace(
-            slots.panels[slot], slots.resistances[slot], slots.nodes[slot], slots.weights
-        )
-        nodes = pointer(workspace.nodes)
-        _assemble(network, coefficients, member, workspace, solution)
-        _factorise(plan, workspace)
-        _substitute(plan, visited, pointer(workspace.panels), nodes)
+        panels, nodes = pointer(slots.panels[slot]), pointer(slots.nodes[slot])
+        resistances = pointer(slots.resistances[slot])
+        _assemble(network, coefficients, member, resistances, nodes, solution)
+        _factorise(plan, resistances, nodes, panels, pointer(slots.weights))
+        _substitute(plan, visited, panels, nodes)
         for row in range(len(readout.starts) - 1):
             total = spread(0.0)
             for at in range(readout.starts[row], readout.starts[row + 1]):
@@ -113,12 +104,12 @@ def _assemble(
     network: Network,
     coefficients: Coefficients,
     member: int,
-    workspace: Workspace,
+    in_x: Pointer,
+    nodes: Pointer,
     solution: Solution,
 ) -> None:
     """Fill in the resistances, the supplies, the held pressures and the members' health."""
     permeability, logarithmic, anisotropy, source, conditions = coefficients
-    nodes, in_x = pointer(workspace.nodes), pointer(workspace.resistances)
     in_y = advance(in_x, network.free.size)
     x_factor, y_factor = network.shape_factors
     for cell in network.active:
@@ -159,10 +150,10 @@ def _assemble(
 
 
 @part
-def _factorise(plan: Plan, workspace: Workspace) -> None:
+def _factorise(
+    plan: Plan, resistances: Pointer, nodes: Pointer, panels: Pointer, weights: Pointer
+) -> None:
     """Eliminate every front, filling each panel only just before it is first needed."""
-    panels, nodes = pointer(workspace.panels), pointer(workspace.nodes)
-    resistances, weights = pointer(workspace.resistances), pointer(workspace.weights)
     links, supplies, targets = pointer(plan.links), pointer(plan.supplies), pointer(plan.targets)
     stages, fronts = plan.stages, pointer(plan.fronts)
     done = 0
