@@ -1,6 +1,7 @@
 """A plain sheet: one steady, confined layer of equal cells, with only sides and wells.
 
-That little varies lets one kernel take a member from its permeability to its predictions.
+One kernel takes a member from its permeability to its predictions. The aquifer's assembly and
+adjoint solve the same sheet to rounding, but take 1.5 to 3 times as long on 50² to 200² cells.
 """
 
 from functools import cached_property
