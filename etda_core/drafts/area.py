@@ -28,12 +28,12 @@ class Area:
     ny: int
 
     @classmethod
-    def around(cls, places: Matrix) -> Self:
+    def around(cls, locations: Matrix) -> Self:
         """Leave a margin, so that the straight lines of head on the sides bind no well."""
-        low, high = places.min(axis=0), places.max(axis=0)
+        low, high = locations.min(axis=0), locations.max(axis=0)
         length = np.max(high - low)
         size = np.maximum(high - low, _NARROWEST * length) + 2 * _MARGIN * length
-        cells = np.clip(_CELLS_PER_WELL * len(places), _FEWEST_CELLS, _MOST_CELLS)
+        cells = np.clip(_CELLS_PER_WELL * len(locations), _FEWEST_CELLS, _MOST_CELLS)
         cell = rounded(math.sqrt(size.prod() / cells))
         origin = np.array([rounded(start, cell) for start in (low + high - size) / 2])
         nx, ny = np.ceil(size / cell).astype(int).tolist()
@@ -47,6 +47,6 @@ class Area:
     def corners(self) -> Matrix:
         return np.asarray(self.origin + self.size * [[0, 0], [1, 0], [0, 1], [1, 1]])
 
-    def share_apart(self, places: Matrix) -> float:
+    def share_apart(self, locations: Matrix) -> float:
         """Return the number of cells with a well, over the number of wells."""
-        return len(np.unique((places - self.origin) // self.cell, axis=0)) / len(places)
+        return len(np.unique((locations - self.origin) // self.cell, axis=0)) / len(locations)

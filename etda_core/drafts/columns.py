@@ -1,4 +1,4 @@
-"""Reading places and heads from a table, with guesses that a request's own reader does not make."""
+"""Reading locations and heads from a table, with guesses that a request's reader does not make."""
 
 import re
 from collections.abc import Mapping
@@ -65,11 +65,11 @@ def read_heads(
             f"{value} does not sound like a head. A head is a level above one datum for all wells: "
             "with depths in its place, the flow runs the wrong way."
         )
-    places = table.locations[:, :2]
+    locations = table.locations[:, :2]
     if any(is_in_degrees(found[axis]) for axis in "xy"):
-        places, note = _projected(source, places)
+        locations, note = _projected(source, locations)
         notes.append(note)
-    return replace(table, locations=places), found, notes
+    return replace(table, locations=locations), found, notes
 
 
 def _may_be_heads(header: str) -> bool:

@@ -30,11 +30,13 @@ def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
         table, columns, on_columns = read_heads(source, given, inputs.limits)
         wells, on_rows = gather_wells(source, table)
         _refuse_extremes(source, wells)
-    area, used = Area.around(wells.places), wells.assimilate
+    area, used = Area.around(wells.locations), wells.assimilate
     are_many = used.sum() > _MANY_WELLS
     # No model this plain is right to less, and a smaller error slows the exact sampler.
     least = 0.02 if are_many else 0.05
-    scales = choose_scales(area, wells.places[used], wells.heads[used], wells.errors[used], least)
+    scales = choose_scales(
+        area, wells.locations[used], wells.heads[used], wells.errors[used], least
+    )
     request = {
         "name": PurePath(source.name).stem[:256],
         "model": _model(area),
@@ -55,7 +57,7 @@ def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
 
 
 def _refuse_extremes(source: SourceFile, wells: Wells) -> None:
-    for what, values in (("places", wells.places), ("heads", wells.heads[wells.assimilate])):
+    for what, values in (("places", wells.locations), ("heads", wells.heads[wells.assimilate])):
         largest = max(np.abs(values).max(), wells.errors.max() * (what == "heads"))
         if largest > 1e15 or np.ptp(values, axis=0).max() < max(1e-15, 1e-9 * largest):
             cause = f"has {what} that are too large or too close together to compute with"
@@ -101,24 +103,24 @@ def _observations(wells: Wells, scales: Scales) -> dict[str, Any]:
     return {
         "std": errors[0] if len(set(errors)) == 1 else errors,
         "names": wells.names,
-        "locations": wells.places.tolist(),
+        "locations": wells.locations.tolist(),
         "values": [float(f"{head:.13g}") for head in wells.heads],
         "assimilate": wells.assimilate.tolist(),
     }
 
 
 def _cautions(wells: Wells, area: Area) -> list[str]:
-    places = wells.places[wells.assimilate]
-    along, across = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)
+    locations = wells.locations[wells.assimilate]
+    along, across = np.linalg.svd(locations - locations.mean(axis=0), compute_uv=False)
     cautions = {
-        f"With {len(places)} wells to match, the map and the error are mostly assumption.": (
-            len(places) < _FEW_WELLS
+        f"With {len(locations)} wells to match, the map and the error are mostly assumption.": (
+            len(locations) < _FEW_WELLS
         ),
         "The wells lie near one line, so they say little of the flow across it or beside it.": (
             across < 0.1 * along
         ),
         "Most wells share a cell with others, and the differences within a cell count as error. "
-        "For more detail, add cells or draft a smaller area.": area.share_apart(places) < 0.5,
+        "For more detail, add cells or draft a smaller area.": area.share_apart(locations) < 0.5,
     }
     return [text for text, applies in cautions.items() if applies]
 

@@ -40,17 +40,17 @@ class Scales:
 
 
 def choose_scales(
-    area: Area, places: Matrix, heads: Vector, errors: Vector, least_error: float
+    area: Area, locations: Matrix, heads: Vector, errors: Vector, least_error: float
 ) -> Scales:
     """`errors` are the table's own. `least_error` is a share of the heads' standard deviation."""
     level, spread = heads.mean(), heads.std(ddof=1)
-    points, corners = ((one - area.origin) / area.cell for one in (places, area.corners))
+    points, corners = ((one - area.origin) / area.cell for one in (locations, area.corners))
     plane = _Plane(points, (heads - level) / spread)
     corner_stds = np.hypot(2 * plane.scatter, 3 * plane.std_at(corners))
 
     some = np.sort(np.random.default_rng(0).permutation(len(heads))[:_MOST_WELLS])
     points, residuals = points[some], plane.residuals[some]
-    to_recharge, to_log = sensitivities(area.nx, area.ny, points, plane.slope)
+    to_recharge, to_log = sensitivities(area.nx, area.ny, points, plane.gradient)
     east, north = (points / [area.nx, area.ny]).T
     to_corners = np.array([b * a for b in (1 - north, north) for a in (1 - east, east)]).T
     fixed = (to_corners * corner_stds**2) @ to_corners.T + np.diag((errors[some] / spread) ** 2)
@@ -84,7 +84,7 @@ def choose_scales(
 
 
 class _Plane:
-    """Fitted to standardised heads. A slope that the wells do not show stays near 0, and unsure."""
+    """Fitted to standardised heads. A gradient that the wells do not show stays near 0, unsure."""
 
     def __init__(self, points: Matrix, heads: Vector) -> None:
         self._centre, self._count = points.mean(axis=0), len(points)
@@ -94,22 +94,24 @@ class _Plane:
         self.scatter = float(np.sqrt((misses @ misses + 0.25) / max(1, len(heads) - 2)))
         prior = np.eye(2) * np.mean(np.sum(offsets**2, axis=1))
         self._covariance = np.linalg.inv(offsets.T @ offsets / self.scatter**2 + prior)
-        self.slope: Vector = self._covariance @ offsets.T @ heads / self.scatter**2
+        self.gradient: Vector = self._covariance @ offsets.T @ heads / self.scatter**2
         self.residuals = heads - self.at(points)
 
     def at(self, points: Matrix) -> Vector:
-        return np.asarray((points - self._centre) @ self.slope)
+        return np.asarray((points - self._centre) @ self.gradient)
 
     def std_at(self, points: Matrix) -> Vector:
         offsets = points - self._centre
-        of_slope = np.sum(offsets @ self._covariance * offsets, axis=1)
-        return np.asarray(np.sqrt(of_slope + self.scatter**2 / self._count))
+        of_gradient = np.sum(offsets @ self._covariance * offsets, axis=1)
+        return np.asarray(np.sqrt(of_gradient + self.scatter**2 / self._count))
 
 
-def sensitivities(nx: int, ny: int, points: Matrix, slope: Vector) -> tuple[FloatArray, FloatArray]:
+def sensitivities(
+    nx: int, ny: int, points: Matrix, gradient: Vector
+) -> tuple[FloatArray, FloatArray]:
     """Return each point's change of head with each cell's recharge and log transmissivity.
 
-    They are G and −∇G·slope, as [point][y][x], for the rectangle's Green's function G. That is a
+    They are G and −∇G·gradient, as [point][y][x], for the rectangle's Green's function G. That is a
     sum of sines, cut off at the grid's resolution.
     """
     waves, at_points, sines, cosines = [], [], [], []
@@ -119,7 +121,7 @@ def sensitivities(nx: int, ny: int, points: Matrix, slope: Vector) -> tuple[Floa
         waves.append(wave)
         at_points.append(2 / count * np.sin(np.outer(points[:, axis], wave)))
         sines.append(np.sin(phases))
-        cosines.append(slope[axis] * wave[:, None] * np.cos(phases))
+        cosines.append(gradient[axis] * wave[:, None] * np.cos(phases))
     modes = at_points[1][:, :, None] * at_points[0][:, None, :]
     modes /= waves[1][:, None] ** 2 + waves[0] ** 2
     in_y = sines[1].T @ modes

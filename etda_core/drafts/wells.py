@@ -1,4 +1,4 @@
-"""One head for each place, and which of them are held out."""
+"""One head for each location, and which of them are held out."""
 
 from dataclasses import dataclass
 
@@ -15,13 +15,13 @@ _MOST_LISTED = 8
 _LONGEST_NAME = 240
 # In widths of the range that holds the middle four fifths. So far out lie slips of the pen.
 _STRAY_HEAD = 4
-_STRAY_PLACE = 20
+_STRAY_LOCATION = 20
 
 
 @dataclass(frozen=True)
 class Wells:
     names: list[str]
-    places: Matrix
+    locations: Matrix
     heads: Vector
     errors: Vector
     """As the table states them; 0 where it does not."""
@@ -31,8 +31,8 @@ class Wells:
 def gather_wells(source: SourceFile, table: ObservationTable) -> tuple[Wells, list[str]]:
     """Return the wells in the table's order, and notes on what became of its rows."""
     rows, notes = _usable_rows(table)
-    places, values = required(table.locations)[rows], required(table.values)[rows]
-    _, first, well_of = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    locations, values = required(table.locations)[rows], required(table.values)[rows]
+    _, first, well_of = np.unique(locations, axis=0, return_index=True, return_inverse=True)
     if len(first) < FEWEST_WELLS:
         cause = f"has heads at {len(first)} place{'s' * (len(first) != 1)}"
         raise fault(source, None, cause, " ".join([f"Give at least {FEWEST_WELLS}.", *notes]))
@@ -54,7 +54,7 @@ def gather_wells(source: SourceFile, table: ObservationTable) -> tuple[Wells, li
         notes.append("Layers are passed over. If they are separate aquifers, draft each alone.")
 
     if table.assimilate is None:
-        assimilate = _all_but_a_fifth(places[first])
+        assimilate = _all_but_a_fifth(locations[first])
     else:
         assimilate = means(table.assimilate[rows]) > 0
     notes.append(_holding_out(assimilate, is_given=table.assimilate is not None))
@@ -66,7 +66,7 @@ def gather_wells(source: SourceFile, table: ObservationTable) -> tuple[Wells, li
         raise fault(source, None, "has the same head in the wells to be matched", remedy)
     errors = np.zeros(len(values)) if table.std is None else np.nan_to_num(table.std[rows])
     names = distinct([_name(table, row) for row in rows[first]])
-    return Wells(list(names), places[first], heads, means(errors), assimilate), notes
+    return Wells(list(names), locations[first], heads, means(errors), assimilate), notes
 
 
 def _name(table: ObservationTable, row: int) -> str:
@@ -75,7 +75,7 @@ def _name(table: ObservationTable, row: int) -> str:
 
 
 def _usable_rows(table: ObservationTable) -> tuple[IntArray, list[str]]:
-    places, values = required(table.locations), required(table.values)
+    locations, values = required(table.locations), required(table.values)
     rows, notes = np.arange(len(values)), []
     if skipped := table.reading.skipped:
         notes.append(f"Left out as gaps: {_some(list(skipped))}.")
@@ -89,12 +89,14 @@ def _usable_rows(table: ObservationTable) -> tuple[IntArray, list[str]]:
             notes.append(f"Left out {why}: {_some(shown)}.")
         return rows[~unfit]
 
-    rows = leave_out(np.isnan(places[:, 0]), "for lack of a place")
+    rows = leave_out(np.isnan(locations[:, 0]), "for lack of a place")
     if table.kinds:
         rows = leave_out(np.array(table.kinds)[rows] != "head", "as no heads")
     if table.relations:
         rows = leave_out(np.array(table.relations)[rows] != "=", "as bounds, not measurements")
-    rows = leave_out(_strays(places[rows], _STRAY_PLACE), "as too far from the others for one grid")
+    rows = leave_out(
+        _strays(locations[rows], _STRAY_LOCATION), "as too far from the others for one grid"
+    )
     why = "as likely slips, their heads being far from all others"
     return leave_out(_strays(values[rows, None], _STRAY_HEAD), why), notes
 
@@ -109,11 +111,11 @@ def _strays(points: Matrix, widths: float) -> BoolArray:
     return np.asarray(((points < low - reach) | (points > high + reach)).any(axis=1))
 
 
-def _all_but_a_fifth(places: Matrix) -> BoolArray:
+def _all_but_a_fifth(locations: Matrix) -> BoolArray:
     """Hold out every fifth along the longer axis, which spreads them and spares the two ends."""
-    order = np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")
-    assimilate = np.ones(len(places), dtype=bool)
-    if len(places) >= _HELD_OUT_ONE_IN:
+    order = np.argsort(locations[:, np.ptp(locations, axis=0).argmax()], kind="stable")
+    assimilate = np.ones(len(locations), dtype=bool)
+    if len(locations) >= _HELD_OUT_ONE_IN:
         assimilate[order[2:-1:_HELD_OUT_ONE_IN]] = False
     return assimilate
 

@@ -54,7 +54,7 @@ class LabelledArray:
     row_names: tuple[str, ...] | None = None
     column_names: tuple[str, ...] | None = None
     frame: Frame | None = None
-    """A raster's own place."""
+    """A raster's own location."""
     is_upright: bool = False
     """Whether the format says which row is the southernmost, and that row is now the first."""
     doubts: tuple[str, ...] = ()

@@ -26,10 +26,10 @@ def draw_budget(arrays: Arrays) -> Figure:
 
 def _bars(title: str, names: list[str], mean: Vector, std: Vector) -> Figure:
     figure = new_figure(title, 1.3 + 0.35 * len(names))
-    axes, places = figure.subplots(), np.arange(len(names))
-    axes.barh(places, mean, 0.6, xerr=2 * std, color=COLOURS["posterior"], ecolor=INK)
+    axes, positions = figure.subplots(), np.arange(len(names))
+    axes.barh(positions, mean, 0.6, xerr=2 * std, color=COLOURS["posterior"], ecolor=INK)
     axes.axvline(0, color=INK, lw=0.8)
-    axes.set_yticks(places, names)
+    axes.set_yticks(positions, names)
     axes.invert_yaxis()
     axes.set(xlabel=_RATE)
     return figure
@@ -41,7 +41,7 @@ def _courses(title: str, names: list[str], ends: Vector, mean: Matrix, std: Matr
     figure = new_figure(title, 0.9 + 2.2 * rows)
     edges, colour = np.r_[0, ends], COLOURS["posterior"]
     steady = np.diff(edges) == 0
-    places = np.arange(len(ends)) if steady.all() else ends
+    positions = np.arange(len(ends)) if steady.all() else ends
     for index, (name, level, margin) in enumerate(zip(names, mean.T, 2 * std.T, strict=True)):
         axes = figure.add_subplot(rows, columns, index + 1)
         if not steady.all():
@@ -51,7 +51,7 @@ def _courses(title: str, names: list[str], ends: Vector, mean: Matrix, std: Matr
                 middle + half, spans, baseline=middle - half, fill=True, color=colour, alpha=0.25
             )
             axes.stairs(middle, spans, baseline=None, color=colour, lw=1.4)
-        axes.errorbar(places[steady], level[steady], margin[steady], fmt="o", ms=4, color=colour)
+        axes.errorbar(positions[steady], level[steady], margin[steady], fmt="o", ms=4, color=colour)
         axes.axhline(0, color=INK, lw=0.6)
         axes.set(title=name, xlabel="Period" if steady.all() else "Time")
         axes.set_ylabel(_RATE if index % columns == 0 else "")

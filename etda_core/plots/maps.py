@@ -114,8 +114,8 @@ def _pixels(count: int, widths: list[float] | None) -> IntArray:
     if widths is None:
         step = -(-count // _MOST_CELLS_ACROSS)
         return np.arange(step // 2, count, step)
-    places = (np.arange(_MOST_CELLS_ACROSS) + 0.5) / _MOST_CELLS_ACROSS
-    return np.searchsorted(np.cumsum(widths) / sum(widths), places)
+    shares = (np.arange(_MOST_CELLS_ACROSS) + 0.5) / _MOST_CELLS_ACROSS
+    return np.searchsorted(np.cumsum(widths) / sum(widths), shares)
 
 
 def _finite(fields: Mapping[str, Matrix]) -> FloatArray:
@@ -218,9 +218,9 @@ def _points(summary: Summary, grid: Extent, layer: int | None) -> dict[str, Matr
 def _mark(axes: Axes, points: Mapping[str, Matrix], wells: Mapping[str, list[float]]) -> None:
     count = sum(map(len, points.values()))
     size = float(np.clip(36 / np.sqrt(count or 1), 0.6, 4.5))
-    for status, places in points.items():
+    for status, locations in points.items():
         axes.plot(
-            *places.T,
+            *locations.T,
             ls="",
             ms=size,
             mec=INK,
@@ -233,11 +233,11 @@ def _mark(axes: Axes, points: Mapping[str, Matrix], wells: Mapping[str, list[flo
     x, y = np.array(list(wells.values())).T
     axes.plot(x, y, "^", ms=8, mfc=INK, mec="white", mew=0.9, label="Well", clip_on=False)
     if len(wells) <= _MOST_NAMED_WELLS:
-        for name, place in zip(wells, zip(x, y, strict=True), strict=True):
-            side = 1 if place[0] < np.mean(axes.get_xlim()) else -1
+        for name, location in zip(wells, zip(x, y, strict=True), strict=True):
+            side = 1 if location[0] < np.mean(axes.get_xlim()) else -1
             axes.annotate(
                 plain(name, 14),
-                place,
+                location,
                 (7 * side, 0),
                 textcoords="offset points",
                 ha="left" if side > 0 else "right",

@@ -60,12 +60,14 @@ class Cells:
 
     def edges(self, axis: int) -> Vector:
         """Return the coordinates of the faces, in the order of the cells."""
-        return self._placed(axis, np.r_[0, np.cumsum(self.widths(axis))])
+        return self._coordinates(axis, np.r_[0, np.cumsum(self.widths(axis))])
 
     def middles(self, axis: int) -> Vector:
         if (widths := self.uneven[axis]) is not None:
-            return self._placed(axis, np.cumsum(widths) - widths / 2)
-        return self._placed(axis, (np.arange(self.shape[-1 - axis]) + 0.5) * self.spacing[axis])
+            return self._coordinates(axis, np.cumsum(widths) - widths / 2)
+        return self._coordinates(
+            axis, (np.arange(self.shape[-1 - axis]) + 0.5) * self.spacing[axis]
+        )
 
     def shares(self, axis: int) -> Vector:
         """Return how far along the axis each centre is, between 0 and 1."""
@@ -96,14 +98,14 @@ class Cells:
         cause = f"has shape {list(values.shape)}, but the grid is {list(self.shape)}"
         raise InvalidInputError(where, cause, "Give [ny][nx], or a flat list with x fastest.")
 
-    def _placed(self, axis: int, distances: Vector) -> Vector:
+    def _coordinates(self, axis: int, distances: Vector) -> Vector:
         if axis == 2 and self.downward:
             distances = self.size[2] - distances
         return self.origin[axis] + distances
 
 
 def holds(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
-    """Whether an array of the given shape has a value for each place of `shape`."""
+    """Whether an array of the given shape has a value for each position of `shape`."""
     return given == (math.prod(shape),) or _squeezed(given) == _squeezed(shape)
 
 

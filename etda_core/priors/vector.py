@@ -118,10 +118,10 @@ class VectorPrior(Distribution):
 
     def _order(self, field: str, labels: tuple[str, ...]) -> list[int]:
         self.names = self.names or labels
-        places = {label.casefold(): place for place, label in enumerate(labels)}
-        if absent := [name for name in self.names if name.casefold() not in places]:
+        positions = {label.casefold(): position for position, label in enumerate(labels)}
+        if absent := [name for name in self.names if name.casefold() not in positions]:
             raise self._invalid(field, f"has no {absent[0]!r}", "Use the same names throughout.")
-        return [places[name.casefold()] for name in self.names]
+        return [positions[name.casefold()] for name in self.names]
 
     def _count(self, given: dict[str, FloatArray]) -> int:
         lengths = {field: len(values) for field, values in given.items() if values.ndim}
@@ -140,8 +140,8 @@ class VectorPrior(Distribution):
 
     def _positive(self, field: str, values: Vector) -> Vector:
         if (wrong := values < 1 / LARGEST).any():
-            place = int(wrong.argmax())
-            cause = f"is {values[place]:g} for {self._label(place)}"
+            position = int(wrong.argmax())
+            cause = f"is {values[position]:g} for {self._label(position)}"
             raise self._invalid(field, cause, "Give every value a positive spread.")
         return values
 
@@ -157,8 +157,8 @@ class VectorPrior(Distribution):
         remedy = "Check the correlations: some combination of the values has a negative variance."
         raise self._invalid("covariance", "is not positive semi-definite", remedy)
 
-    def _label(self, place: int) -> str:
-        return repr(self.names[place]) if self.names else f"value {place}"
+    def _label(self, position: int) -> str:
+        return repr(self.names[position]) if self.names else f"value {position}"
 
     def _invalid(self, field: str, cause: str, remedy: str) -> InvalidInputError:
         return InvalidInputError(f"{self._where}.{field}", cause, remedy)

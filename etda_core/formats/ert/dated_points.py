@@ -27,15 +27,15 @@ from etda_core.formats.ert.side_tables import (
 from etda_core.formats.faults import fault, quoted
 
 _DEFAULT_ERROR_MIN = 0.1
-_POSITIONS = (("LOCALIZATION.EAST", "LOCALIZATION.NORTH"), ("LOCATION_X", "LOCATION_Y"))
+_COORDINATE_KEYS = (("LOCALIZATION.EAST", "LOCALIZATION.NORTH"), ("LOCATION_X", "LOCATION_Y"))
 RADII = ("LOCALIZATION.RADIUS", "LOCATION_RANGE")
-_PLACE_KEYS = {*RADII, *(key for pair in _POSITIONS for key in pair)}
+_LOCATION_KEYS = {*RADII, *(key for pair in _COORDINATE_KEYS for key in pair)}
 _RFT_KEYS = {"WELL", "PROPERTY", "VALUE", "ERROR", "DATE", "NORTH", "EAST", "TVD", "MD", "ZONE"}
 _KEY_NUMBERS = ("number", "nx", "ny", "li", "lj", "lk")
 
 
 def _location(declared: Declaration) -> tuple[float, float]:
-    for east, north in reversed(_POSITIONS):
+    for east, north in reversed(_COORDINATE_KEYS):
         if declared.has(east) or declared.has(north):
             return declared.number(east), declared.number(north)
     return NOWHERE
@@ -43,7 +43,7 @@ def _location(declared: Declaration) -> tuple[float, float]:
 
 def summary(declared: Declaration) -> Entry:
     declared.allow_only(
-        {"VALUE", "ERROR", "ERROR_MODE", "ERROR_MIN", "KEY", *MOMENTS, *_PLACE_KEYS}
+        {"VALUE", "ERROR", "ERROR_MODE", "ERROR_MIN", "KEY", *MOMENTS, *_LOCATION_KEYS}
     )
     value, error = declared.number("VALUE"), declared.number("ERROR")
     mode = declared.text("ERROR_MODE").upper() if declared.has("ERROR_MODE") else "ABS"
@@ -70,12 +70,12 @@ def summary(declared: Declaration) -> Entry:
 
 def breakthrough(declared: Declaration, well: Declaration | None = None) -> Entry:
     """The value is the days by which the threshold is passed after DATE, so 0 is observed."""
-    declared.allow_only({"KEY", "DATE", "ERROR", "THRESHOLD", *_PLACE_KEYS})
+    declared.allow_only({"KEY", "DATE", "ERROR", "THRESHOLD", *_LOCATION_KEYS})
     vector = declared.text("KEY")
     if well is not None and not vector.endswith(f":{well.name}"):
         vector += f":{well.name}"
     key = f"{BREAKTHROUGH_PREFIX}{vector}:{declared.number('THRESHOLD')}"
-    location = _location(declared if well is None or declared.has(_POSITIONS[0][0]) else well)
+    location = _location(declared if well is None or declared.has(_COORDINATE_KEYS[0][0]) else well)
     point = Point(
         declared.name or key, key, 0.0, stated_error(declared), stated_date(declared), location
     )
@@ -86,8 +86,8 @@ def bulk_summary(declared: Declaration) -> Entry:
     declared.allow_only({"VALUES"})
     file = declared.text("VALUES")
     for well in declared.blocks:
-        well.allow_only(_PLACE_KEYS)
-    places = {well.name: _location(well) for well in declared.blocks}
+        well.allow_only(_LOCATION_KEYS)
+    locations = {well.name: _location(well) for well in declared.blocks}
     arrivals = [breakthrough(block, well) for well in declared.blocks for block in well.blocks]
 
     def points(context: Context) -> list[Point]:
@@ -118,7 +118,7 @@ def bulk_summary(declared: Declaration) -> Entry:
                 cause = f"the row does not say which {quoted(keyword)} it is"
                 remedy = "Give its well, or its number (with nx and ny for a cell)."
                 raise fault(columns.source, columns.lines[row], cause, remedy) from None
-            location = places.get(str(arguments.get("name")), NOWHERE)
+            location = locations.get(str(arguments.get("name")), NOWHERE)
             name = f"{key}:{dates[row]}"
             found.append(Point(name, key, values[row], errors[row], dates[row], location))
         return found
@@ -162,8 +162,8 @@ def rft(declared: Declaration) -> Entry:
         east, north, depths = (filled_numbers(columns, header) for header in numeric[2:])
         dates = filled_dates(columns, "DATE", context.options.day_first)
         keys = [f"{RFT_PREFIX}{quantity}:{well}" for well in filled_texts(columns, "WELL_NAME")]
-        places = zip(east, north, strict=True)
-        rows = zip(keys, observed.tolist(), errors.tolist(), dates, places, depths, strict=True)
+        locations = zip(east, north, strict=True)
+        rows = zip(keys, observed.tolist(), errors.tolist(), dates, locations, depths, strict=True)
         return [Point(f"{name}[{row}]", *parts) for row, parts in enumerate(rows)]
 
     return Entry(name, declared.line, points, count=None, files=[file], notes=notes)

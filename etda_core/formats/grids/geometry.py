@@ -25,7 +25,7 @@ class GridGeometry:
     origin: tuple[float, ...]
     active: BoolArray | None
     is_regular: bool
-    """Whether `size` and `origin` put every cell in its place on the map."""
+    """Whether `size` and `origin` put every cell at its location on the map."""
 
     def outline(self) -> GridOutline:
         nz, ny, nx = self.shape

@@ -36,10 +36,10 @@ def read_covariance(
         blocks = [_square(source)]
     names = [one for block in blocks for one in block.rows]
     refuse_repeats(source, names, None, "row")
-    places = {one: place for place, one in enumerate(names)}
-    if absent := [one for one in wanted if one not in places]:
+    positions = {one: position for position, one in enumerate(names)}
+    if absent := [one for one in wanted if one not in positions]:
         raise Place(source).fault(f"has no variance for {listed(absent)}", "Add them.")
-    order = [places[one] for one in wanted]
+    order = [positions[one] for one in wanted]
     covariance = csr_array(block_diag([csr_array(block.values) for block in blocks]))
     covariance = covariance[order][:, order]
     covariance.eliminate_zeros()

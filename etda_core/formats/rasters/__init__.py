@@ -1,1 +1,1 @@
-"""Maps that carry their own place: ESRI ASCII and GeoTIFF, and laying one over a grid."""
+"""Maps that carry their own location: ESRI ASCII and GeoTIFF, and laying one over a grid."""

@@ -43,7 +43,7 @@ class _Cell(Enum):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     header_line: int | None
     first_line: int
     """Where the data start."""
@@ -63,7 +63,7 @@ def simplified(header: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
 
 
-def find_layout(sample: Sequence[Row]) -> Layout | None:
+def find_layout(sample: Sequence[Row]) -> TableLayout | None:
     """Return the layout that the first rows show, or None if they hold no data."""
     rows = [row for row in sample if not row.is_comment]
     if not rows:
@@ -96,7 +96,9 @@ def find_layout(sample: Sequence[Row]) -> Layout | None:
     cells = (pair for row in data for pair in enumerate(row.cells))
     fractional = frozenset(c for c, cell in cells if c in numeric and _FRACTION.search(cell))
     header_line = header and header.line
-    return Layout(header_line, data[0].line, numeric, textual, fractional, first_column, numbered)
+    return TableLayout(
+        header_line, data[0].line, numeric, textual, fractional, first_column, numbered
+    )
 
 
 def _kind(cell: str) -> _Cell:

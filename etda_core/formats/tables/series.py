@@ -48,7 +48,7 @@ class _Cells:
         self.roles, self.options = roles, options
         numbered = {str(column): column for column in candidates}
         self.columns = columns = Columns(table, roles.columns | numbered, ())
-        # A column of remarks holds none, but an empty one keeps its place among the predictions.
+        # A column of remarks holds none, but an empty one keeps its index among the predictions.
         self.series = [
             one
             for one in numbered

@@ -14,7 +14,7 @@ from etda_core.formats.archives import open_archive
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, listed, quoted, refuse_repeats
 from etda_core.formats.tables.delimited import SPACES, DelimitedText, Row
-from etda_core.formats.tables.layout import Layout, find_layout, simplified
+from etda_core.formats.tables.layout import TableLayout, find_layout, simplified
 from etda_core.formats.tables.xlsx import Workbook
 from etda_core.formats.text.decoding import TextFile, label
 from etda_core.formats.text.numerals import Numerals, is_number
@@ -44,7 +44,7 @@ class Table:
         self,
         source: SourceFile,
         rows: Rows,
-        layout: Layout,
+        layout: TableLayout,
         limits: Limits,
         *,
         separator: str | None,
@@ -192,7 +192,7 @@ def text_table(text: TextFile, limits: Limits) -> Table:
     return Table(text.source, rows, layout, limits, separator=separator, facts=facts)
 
 
-def _smp_layout(rows: Rows, layout: Layout) -> Layout | None:
+def _smp_layout(rows: Rows, layout: TableLayout) -> TableLayout | None:
     """Recognise PEST's site sample file: site, date, time and value, without a header."""
     with closing(rows(len(_SMP_COLUMNS) + 1)) as start:
         top = layout.header_line or layout.first_line
@@ -229,7 +229,7 @@ def workbook_table(source: SourceFile, limits: Limits) -> Table:
     return Table(source, sheet.rows, layout, limits, separator=None, facts=facts)
 
 
-def _layout(rows: Rows) -> Layout | None:
+def _layout(rows: Rows) -> TableLayout | None:
     sample: list[Row] = []
     with closing(rows(SAMPLE_COLUMNS)) as start:
         for row in start:

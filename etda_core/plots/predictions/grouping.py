@@ -31,9 +31,9 @@ def quantities(report: ObservationReport) -> dict[str, IntArray]:
     """Split by what is observed, since the units differ. Lone values stay together."""
     groups = defaultdict(list)
     columns = zip(*(_column(report, name) for name in ("kinds", "keys", "locations")), strict=True)
-    for row, (kind, key, place) in enumerate(columns):
-        # A key with a place but no colon is the name of a well.
-        named = key and (":" in key or not place) and key.partition(":")[0]
+    for row, (kind, key, location) in enumerate(columns):
+        # A key with a location but no colon is the name of a well.
+        named = key and (":" in key or not location) and key.partition(":")[0]
         groups[(kind or "").replace("_", " ") or named or ""].append(row)
     lone = [label for label, rows in groups.items() if len(rows) == 1 and not report.kinds]
     rest = sorted(row for label in {"", *lone} for row in groups.pop(label, ()))
@@ -61,14 +61,14 @@ def series(summary: Summary) -> dict[str, Series]:
     return found
 
 
-def placed_rows(report: ObservationReport) -> IntArray:
-    """A flow belongs to a whole river or side, whatever place it was given."""
+def located_rows(report: ObservationReport) -> IntArray:
+    """A flow belongs to a whole river or side, whatever location it was given."""
     pairs = zip(_column(report, "locations"), _column(report, "kinds"), strict=True)
-    return np.flatnonzero([place is not None and kind != "flow" for place, kind in pairs])
+    return np.flatnonzero([location is not None and kind != "flow" for location, kind in pairs])
 
 
 def has_several_places(report: ObservationReport) -> bool:
-    return len({tuple(report.at("locations", row)[:2]) for row in placed_rows(report)}) > 1
+    return len({tuple(report.at("locations", row)[:2]) for row in located_rows(report)}) > 1
 
 
 def _label(report: ObservationReport, rows: IntArray, with_layer: bool, with_kind: bool) -> str:
@@ -83,16 +83,16 @@ def _column(report: ObservationReport, name: str) -> Sequence[Any]:
 
 def _timelines(report: ObservationReport, has_dates: bool) -> dict[Hashable, Timeline]:
     times = _days(_column(report, "dates")) if has_dates else _times(report)
-    keys, sites, places, layers, kinds = (
+    keys, sites, locations, layers, kinds = (
         _column(report, name) for name in ("keys", "sites", "locations", "layers", "kinds")
     )
     timed = np.flatnonzero(np.isfinite(times))
     is_one = len(np.unique(times[timed])) == len(timed)
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for row in timed[np.argsort(times[timed], kind="stable")].tolist():
-        key, place = keys[row], places[row]
+        key, location = keys[row], locations[row]
         key_suffices = key and (":" in key or kinds[row] == "flow")
-        where = None if key_suffices else tuple(place) if place else sites[row]
+        where = None if key_suffices else tuple(location) if location else sites[row]
         if not (key or where or is_one):
             where = name_stem(report.names[row])
         groups[key, where, layers[row] or 0, kinds[row] or "head"].append(row)

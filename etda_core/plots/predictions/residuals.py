@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
-from etda_core.plots.predictions.grouping import placed_rows, quantities
+from etda_core.plots.predictions.grouping import located_rows, quantities
 from etda_core.plots.predictions.marks import MOST_BARS, Observed, drawable
 from etda_core.plots.style import INK, MUTED, WIDTH, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
@@ -25,20 +25,20 @@ _MARKERS = {
 
 
 def draw_residuals(summary: Summary, arrays: Arrays) -> Figure:
-    report, placed = summary.observations, placed_rows(summary.observations)
-    observed, places = Observed.of(report), np.full((len(report.names), 2), np.nan)
-    places[placed] = drawable([report.at("locations", row)[:2] for row in placed])
+    report, located = summary.observations, located_rows(summary.observations)
+    observed, locations = Observed.of(report), np.full((len(report.names), 2), np.nan)
+    locations[located] = drawable([report.at("locations", row)[:2] for row in located])
     side = "posterior" if "summary.predictions.posterior.mean" in arrays else "prior"
     mean = drawable(arrays[f"summary.predictions.{side}.mean"])
     gaps = residuals(mean, observed.values, observed.sides)
-    groups = {label: np.intersect1d(rows, placed) for label, rows in quantities(report).items()}
+    groups = {label: np.intersect1d(rows, located) for label, rows in quantities(report).items()}
     groups = {label: rows for label, rows in groups.items() if len(rows)}
     title = f"The {side}'s mean minus the observed value"
     if len(groups) > _MOST_PANELS:
         title += f": the first {_MOST_PANELS} of {len(groups):,} groups"
         groups = dict(list(groups.items())[:_MOST_PANELS])
     grid = summary.geometry.model or next(iter(summary.geometry.parameters.values()), None)
-    width, height = grid.size[:2] if grid else np.ptp(places[placed], axis=0)
+    width, height = grid.size[:2] if grid else np.ptp(locations[located], axis=0)
     ratio = height / width if width and height else 1.0
     rows, columns = -(-len(groups) // 2), min(2, len(groups))
     figure = new_figure(title, 1.5 + rows * np.clip((WIDTH / columns - 2) * ratio, 2, 5.5))
@@ -52,7 +52,7 @@ def draw_residuals(summary: Summary, arrays: Arrays) -> Figure:
             axes.set_aspect(1, adjustable="box" if grid else "datalim")
         size = float(np.sqrt(np.mean(gaps[members] ** 2)))
         axes.set_title(f"{plain(label)}: RMS {size:.3g}")
-        _draw_places(axes, summary, observed, members, places, gaps)
+        _draw_locations(axes, summary, observed, members, locations, gaps)
         if wells := list(summary.geometry.wells.values()):
             axes.plot(*np.array(wells).T, "^", ms=7, mfc=INK, mec="white", mew=0.8, label="Well")
         axes.locator_params(nbins=6)
@@ -60,21 +60,26 @@ def draw_residuals(summary: Summary, arrays: Arrays) -> Figure:
     return figure
 
 
-def _draw_places(
-    axes: Axes, summary: Summary, observed: Observed, rows: IntArray, places: Matrix, gaps: Vector
+def _draw_locations(
+    axes: Axes,
+    summary: Summary,
+    observed: Observed,
+    rows: IntArray,
+    locations: Matrix,
+    gaps: Vector,
 ) -> None:
-    """Give each place one mark for each status, with the mean of its residuals."""
+    """Give each location one mark for each status, with the mean of its residuals."""
     kinds = np.unique(observed.status[rows], return_inverse=True)[1]
     _, firsts, which, counts = np.unique(
-        np.c_[places[rows], kinds], axis=0, return_index=True, return_inverse=True,
+        np.c_[locations[rows], kinds], axis=0, return_index=True, return_inverse=True,
         return_counts=True,
     )  # fmt: skip
-    means, points = np.bincount(which, gaps[rows]) / counts, places[rows[firsts]]
+    means, points = np.bincount(which, gaps[rows]) / counts, locations[rows[firsts]]
     # At least two errors of such a mean, so that residuals which are only noise look pale.
     noise = 2 * float(np.median(np.nan_to_num(observed.std[rows]) / np.sqrt(counts[which])))
     limit = max(float(np.quantile(np.abs(means), 0.98, method="higher")), noise) or 1.0
     area = float(np.clip(9000 / len(means), 4, 130))
-    # Held-out marks go beneath, and show around the assimilated ones at the same place.
+    # Held-out marks go beneath, and show around the assimilated ones at the same location.
     for status, (label, marker) in _MARKERS.items():
         some = np.flatnonzero(observed.status[rows[firsts]] == status)
         if len(some := some[np.argsort(np.abs(means[some]))]):

@@ -55,11 +55,11 @@ class Basis:
         """Return the leading coefficients of flat fields, by projection."""
         coefficients = np.empty((len(fields), count))
         leading = self._leading(count)
-        # Where each mode's projection lies once the blocks' are side by side. Any place will do
+        # Where each mode's projection lies once the blocks' are side by side. Any index will do
         # for a hidden mode, whose scale is zero.
         found = np.concatenate([ranks for ranks, _, _ in leading])
-        places, scales = np.zeros(count, dtype=np.intp), np.zeros(count)
-        places[found], scales[found] = np.arange(len(found)), 1 / (std * self.eigenvalues[found])
+        positions, scales = np.zeros(count, dtype=np.intp), np.zeros(count)
+        positions[found], scales[found] = np.arange(len(found)), 1 / (std * self.eigenvalues[found])
 
         def project(rows: slice) -> None:
             spare, parts = _scratch(rows.stop - rows.start, self._symmetry.width)
@@ -70,7 +70,7 @@ class Basis:
                 own = projections[:, start : start + len(ranks)]
                 np.matmul(parts[:, columns], factor.T, out=own)
                 start += len(ranks)
-            np.take(projections, places, axis=1, out=coefficients[rows], mode="wrap")
+            np.take(projections, positions, axis=1, out=coefficients[rows], mode="wrap")
             coefficients[rows] *= scales
 
         map_blocks(project, len(fields), self._batch)

@@ -35,13 +35,13 @@ class UnevenCorrelation(Correlation):
         return cls(regular.family, regular.shape, regular.metric, tuple(map(_floats, middles)))
 
     def among(self, first: IntArray, second: IntArray) -> Matrix:
-        places = [
+        locations = [
             np.array([np.take(along, at) for along, at in zip(self.middles, cells, strict=True)])
             for cells in (np.unravel_index(first, self.shape), np.unravel_index(second, self.shape))
         ]
         squares = np.zeros((len(first), len(second)))
         for row in self.metric:
-            squares += np.subtract.outer(row @ places[0], row @ places[1]) ** 2
+            squares += np.subtract.outer(row @ locations[0], row @ locations[1]) ** 2
         return self.of_squares(squares)
 
     def mirrors(self) -> list[tuple[int, ...]]:

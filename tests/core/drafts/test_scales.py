@@ -15,11 +15,11 @@ def scales_of(wells):
 
 
 def test_the_sensitivities_are_those_of_the_darcy_model():
-    nx, ny, slope = 30, 20, np.array([0.3, -0.2])
+    nx, ny, gradient = 30, 20, np.array([0.3, -0.2])
     points = np.array([[8.3, 6.1], [15.0, 12.4], [24.7, 9.9]])
     y, x = np.mgrid[:ny, :nx] + 0.5
     bump = 1e-4 * np.exp(-((x - 12) ** 2 + (y - 11) ** 2) / 30)
-    sw, se, nw, ne = (float(slope @ corner) for corner in ([0, 0], [nx, 0], [0, ny], [nx, ny]))
+    sw, se, nw, ne = (float(gradient @ corner) for corner in ([0, 0], [nx, 0], [0, ny], [nx, ny]))
     ends = {"west": (sw, nw), "east": (se, ne), "south": (sw, se), "north": (nw, ne)}
     members = {"recharge": [bump, 0 * bump], "log_t": [0 * bump, bump]}
     request = {
@@ -36,9 +36,9 @@ def test_the_sensitivities_are_those_of_the_darcy_model():
         "observations": {"locations": points, "values": [0, 0, 0], "std": 1},
         "method": {"type": "etkf"},
     }
-    changes = assimilate(request).arrays["predictions.prior"] - points @ slope
+    changes = assimilate(request).arrays["predictions.prior"] - points @ gradient
 
-    for change, rows in zip(changes, sensitivities(nx, ny, points, slope), strict=True):
+    for change, rows in zip(changes, sensitivities(nx, ny, points, gradient), strict=True):
         np.testing.assert_allclose((rows * bump).sum(axis=(1, 2)), change, rtol=0.03)
 
 
