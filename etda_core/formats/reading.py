@@ -32,8 +32,8 @@ from etda_core.formats.rasters.esri_ascii import AsciiRaster
 from etda_core.formats.rasters.geotiff import GeoTiff
 from etda_core.formats.tables.as_array import describe_table, read_table, read_wrapped
 from etda_core.formats.tables.observations import read_observation_table
-from etda_core.formats.tables.places import read_places
 from etda_core.formats.tables.roles import has_usual_header
+from etda_core.formats.tables.sites import read_sites
 from etda_core.formats.tables.table import Table, text_table, workbook_table
 from etda_core.formats.tables.xlsx import WORKBOOK_PART
 from etda_core.formats.text.decoding import TextFile
@@ -109,12 +109,12 @@ def read_observations(
         return file.read(side_files, options) if isinstance(file, ErtFile) else file.table
 
 
-def read_site_places(
+def read_site_locations(
     source: SourceFile, sites: Sequence[str | None], limits: Limits, *, of_series: bool
 ) -> ObservationTable | None:
     """Return where each of `sites` lies, if the file is a table that lists wells by name."""
     with _opened(source, limits) as file:
-        return read_places(file, sites, of_series=of_series) if isinstance(file, Table) else None
+        return read_sites(file, sites, of_series=of_series) if isinstance(file, Table) else None
 
 
 def read_grid(source: SourceFile, limits: Limits) -> GridGeometry:

@@ -68,5 +68,5 @@ class Distribution(Prior):
         """Return C r for each row r."""
 
     @abstractmethod
-    def slopes(self, coordinates: Matrix) -> Matrix | None:
+    def derivatives(self, coordinates: Matrix) -> Matrix | None:
         """Return each physical value's derivative by its coordinate; None if all are 1."""

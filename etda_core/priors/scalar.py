@@ -54,7 +54,7 @@ class ScalarPrior(Distribution):
     def times_covariance(self, rows: Matrix) -> Matrix:
         return rows
 
-    def slopes(self, coordinates: Matrix) -> Matrix:
+    def derivatives(self, coordinates: Matrix) -> Matrix:
         if isinstance(self._spec, scalars.Normal):
             return np.full((1, 1), self._spec.std)
         return (self._values(coordinates + _STEP) - self._values(coordinates - _STEP)) / (2 * _STEP)

@@ -74,10 +74,10 @@ class VectorPrior(Distribution):
             return rows * self._std**2
         return (rows * self._std) @ self._factor @ self._factor.T * self._std
 
-    def slopes(self, coordinates: Matrix) -> Matrix | None:
-        slopes = ((coordinates > self._low) & (coordinates < self._high)).astype(np.float64)
-        slopes[:, self._logs] *= np.log(10) * self._raised(coordinates)[:, self._logs]
-        return slopes
+    def derivatives(self, coordinates: Matrix) -> Matrix | None:
+        derivatives = ((coordinates > self._low) & (coordinates < self._high)).astype(np.float64)
+        derivatives[:, self._logs] *= np.log(10) * self._raised(coordinates)[:, self._logs]
+        return derivatives
 
     def _raised(self, values: FloatArray) -> FloatArray:
         if not len(self._logs):

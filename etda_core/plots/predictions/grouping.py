@@ -67,7 +67,7 @@ def located_rows(report: ObservationReport) -> IntArray:
     return np.flatnonzero([location is not None and kind != "flow" for location, kind in pairs])
 
 
-def has_several_places(report: ObservationReport) -> bool:
+def has_several_locations(report: ObservationReport) -> bool:
     return len({tuple(report.at("locations", row)[:2]) for row in located_rows(report)}) > 1
 
 

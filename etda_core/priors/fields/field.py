@@ -94,7 +94,7 @@ class FieldPrior(Distribution):
             return basis.times_correlation(rows, self.mode_count) * self._std**2
         return self._convolution.of_rows(rows, self._std**2)
 
-    def slopes(self, coordinates: Matrix) -> Matrix | None:
+    def derivatives(self, coordinates: Matrix) -> Matrix | None:
         active = self.cells.active
         return None if active is None else active.reshape(1, -1).astype(np.float64)
 

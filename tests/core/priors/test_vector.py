@@ -84,4 +84,4 @@ def test_logarithms_are_raised_after_they_are_clipped():
     vector = prior(VECTOR | {"std": 1, "high": 2.5, "log10": [True, False, True]})
     coordinates = np.array([[1.0, 2.0, 3.0]])
     np.testing.assert_allclose(vector.physical("gaussian", coordinates), [[10, 2, 10**2.5]])
-    np.testing.assert_allclose(vector.slopes(coordinates), [[10 * np.log(10), 1, 0]])
+    np.testing.assert_allclose(vector.derivatives(coordinates), [[10 * np.log(10), 1, 0]])

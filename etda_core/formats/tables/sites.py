@@ -18,7 +18,7 @@ _BORE_COLUMNS = ("site", "x", "y", "layer")
 """PEST's bore coordinates file, which has no header and counts layers from 1."""
 
 
-def read_places(
+def read_sites(
     table: Table, sites: Sequence[str | None], *, of_series: bool
 ) -> ObservationTable | None:
     """Return the location and layer of each of `sites`, if the table lists wells by name.
