@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, Field
 
-from etda_core.plots.predictions.grouping import has_several_places, series
+from etda_core.plots.predictions.grouping import has_several_locations, series
 from etda_core.results.export import Arrays
 from etda_core.spec.results.document import Summary
 
@@ -56,7 +56,7 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
         "budget": "budget.mean" in arrays,
         "marginals": bool(parameters["marginals"]),
         "fit": is_match,
-        "residuals": is_match and has_several_places(summary.observations),
+        "residuals": is_match and has_several_locations(summary.observations),
         "weights": is_match and summary.method == "importance_sampling",
         "convergence": len(summary.diagnostics.stages) > 1,
     }

@@ -121,12 +121,12 @@ def _places(
     sites = table.sites or table.names or (spec.file is None and spec.keys)
     if not isinstance(spec.locations, FileRef) or spec.locations.key is not None or not sites:
         return None
-    from etda_core.formats.reading import read_site_places
+    from etda_core.formats.reading import read_site_locations
 
     of_series = table.sites is not None and table.keys == table.sites
     source = inputs.source(spec.locations.file, "observations.locations.file")
     with blamed_on("observations.locations"):
-        return read_site_places(source, sites, inputs.limits, of_series=of_series)
+        return read_site_locations(source, sites, inputs.limits, of_series=of_series)
 
 
 def _kept_block(covariance: Matrix, kept: KeptRows | None) -> Matrix:

@@ -74,7 +74,9 @@ class Parameters:
         for name, gradient in gradients.items():
             prior, columns = self.priors[name], self.columns[name]
             slopes = (
-                prior.slopes(coordinates[:, columns]) if isinstance(prior, Distribution) else None
+                prior.derivatives(coordinates[:, columns])
+                if isinstance(prior, Distribution)
+                else None
             )
             joined[..., columns] = gradient if slopes is None else gradient * slopes
         return joined
