@@ -15,7 +15,7 @@ class Observations:
     """m values with errors given by `std` (a number or m of them) or by an m × m `covariance`.
 
     `locations` (m × 2 or m × 3) are needed only for localisation; a row of NaN is an
-    observation that has no place and reaches every parameter.
+    observation that has no location and reaches every parameter.
 
     `relations` holds "=" for a measured value, and "<" or ">" for a bound: the prediction y plus
     its error is below or above the value v. For "<" the likelihood is Φ((v − y) / std).

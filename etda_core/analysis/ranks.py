@@ -35,15 +35,15 @@ def _select(
     members = rows.shape[1]
     bins, picked = np.empty(members, np.uint8), np.empty(members + 1)
     counts, wanted = np.empty(_BINS, np.int32), np.empty(_BINS, np.uint8)
-    places = np.empty(len(ranks), np.int64)
+    positions = np.empty(len(ranks), np.int64)
     for index in range(len(rows)):
         row, centre, scale = rows[index], mean[index], _BINS_PER_STD / std[index]
         if not 0 < scale < np.inf:
             continue
         for member in range(members):
-            place = (row[member] - centre) * scale + _BINS / 2
-            place = place if place > 0 else 0.0
-            bins[member] = np.int32(place if place < _BINS - 1 else _BINS - 1)
+            position = (row[member] - centre) * scale + _BINS / 2
+            position = position if position > 0 else 0.0
+            bins[member] = np.int32(position if position < _BINS - 1 else _BINS - 1)
         for at in range(_BINS):
             counts[at] = wanted[at] = 0
         for member in range(members):
@@ -55,7 +55,7 @@ def _select(
                 below += counts[current]
                 skipped += 0 if wanted[current] else counts[current]
                 current += 1
-            wanted[current], places[at] = 1, ranks[at] - skipped
+            wanted[current], positions[at] = 1, ranks[at] - skipped
         if below + counts[current] - skipped > most:
             continue
 
@@ -69,5 +69,5 @@ def _select(
                 picked[hole], hole = picked[hole - 1], hole - 1
             picked[hole] = value
         for at in range(len(ranks)):
-            values[index, at] = picked[places[at]]
+            values[index, at] = picked[positions[at]]
         done[index] = True

@@ -14,7 +14,7 @@ from etda_core.support.arrays import FloatArray, Vector
 
 
 @dataclass(frozen=True)
-class Trial:
+class CheckRun:
     predictions: Vector
     seconds: float
     cause: str | None
@@ -24,7 +24,7 @@ class Trial:
     """A simulator's, as the run left it."""
 
 
-def run_once(problem: Problem) -> Trial:
+def run_once(problem: Problem) -> CheckRun:
     if problem.abilities.runs not in ("here", "command"):
         found = f"the {problem.request.model.type} model is not one that etda runs"
         raise InvalidInputError("model.type", found, "Check a simulator or a built-in model.")
@@ -38,7 +38,7 @@ def run_once(problem: Problem) -> Trial:
     cause = output.failures.get(0)
     if cause is None and not np.isfinite(output.predictions).all():
         cause = "its predictions are not finite"
-    return Trial(output.predictions[0], seconds, cause, b"".join(output.logs), folder)
+    return CheckRun(output.predictions[0], seconds, cause, b"".join(output.logs), folder)
 
 
 def _middle(prior: Prior) -> FloatArray:

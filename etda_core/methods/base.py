@@ -12,6 +12,7 @@ from etda_core.analysis.gaussian_prior import GaussianPrior
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.sampling.scores import Scores
 from etda_core.spec.results.reports import Notice, Stage
+from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
 Update: TypeAlias = Callable[[Matrix, Matrix, Observations], Matrix]
@@ -122,7 +123,7 @@ class Method(ABC):
                 f"The {members} members amount to only about {max(independent, 1):.0f} independent "
                 f"draws, so their mean is unsure and their spread too small. {remedy}"
             )
-            self.warnings.append(Notice(code="sampling_error", message=message))
+            self.warnings.append(Code.sampling_error.notice(message))
 
     @property
     def _temperature(self) -> float:

@@ -1,7 +1,8 @@
 """Metropolis–Hastings moves of every member at once, for tempering and for MCMC."""
 
 import math
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,9 +34,9 @@ class Chains(Method):
         "centres",
         "roots",
         "response_axes",
-        "slope_moments",
-        "slope_energy",
-        "slope_samples",
+        "jacobian_moments",
+        "jacobian_energy",
+        "jacobian_samples",
     )
     member_state: ClassVar[tuple[str, ...]] = ("states", "predictions")
 
@@ -51,13 +52,17 @@ class Chains(Method):
         self.duals: Matrix | None = None
         self.shares, self.centres, self.roots = np.ones(1), np.empty((1, 0)), np.empty((1, 0, 0))
         self.response_axes = np.empty((0, 0))
-        self.slope_moments: Matrix | None = None
-        self.slope_energy = 0.0
-        self.slope_samples = 0
+        self.jacobian_moments: Matrix | None = None
+        self.jacobian_energy = 0.0
+        self.jacobian_samples = 0
 
     @property
     def offer(self) -> Offer:
         return "members" if self.states is None else "proposals"
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        """Earlier releases saved what is known of the Jacobian under other names."""
+        super().restore({key.replace("slope_", "jacobian_"): one for key, one in snapshot.items()})
 
     def _fit_proposal(self, temperature: float) -> None:
         """Shape the proposal to the chains, from what their moves since the last fit showed."""
@@ -65,21 +70,23 @@ class Chains(Method):
         most = min(_MOST_DIRECTIONS, members // MEMBERS_PER_DIMENSION)
         if size <= most:
             self.axes = np.eye(size)
-        elif self.slope_moments is not None:
+        elif self.jacobian_moments is not None:
             self.axes, self.duals = pcn.informed_directions(
                 self._reference,
-                self.slope_moments,
-                energy=self.slope_energy,
-                samples=self.slope_samples,
+                self.jacobian_moments,
+                energy=self.jacobian_energy,
+                samples=self.jacobian_samples,
                 temperature=temperature,
             )
         mixture = fit_mixture(self._reference.along_axes(self.ensemble))
         self.shares, self.centres, self.roots = mixture.shares, mixture.centres, mixture.roots
-        self.slope_moments, self.slope_energy, self.slope_samples = None, 0.0, 0
+        self.jacobian_moments, self.jacobian_energy, self.jacobian_samples = None, 0.0, 0
         if 0 < most < size:
             responses = self._responses(self.predictions)
             self.response_axes = pcn.leading_responses(responses, most)
-            self.slope_moments = np.zeros((size, self.axes.shape[1] + self.response_axes.shape[1]))
+            self.jacobian_moments = np.zeros(
+                (size, self.axes.shape[1] + self.response_axes.shape[1])
+            )
 
     def _propose(self) -> None:
         self.states = self.ensemble
@@ -103,7 +110,7 @@ class Chains(Method):
         accepted = ran & (log_ratio > -stream.standard_exponential(len(states)))
         acceptance = float(accepted.mean())
         if tune:
-            self._learn_slope(proposals, states, predictions, ran)
+            self._learn_jacobian(proposals, states, predictions, ran)
             self._tune_step(acceptance, len(states))
         self.ensemble = np.where(accepted[:, None], proposals, states)
         self.predictions = np.where(accepted[:, None], predictions, self.predictions)
@@ -121,19 +128,19 @@ class Chains(Method):
         observations = self.context.observations
         return observations.whiten(offsets_and_innovation(predictions, observations)[0])
 
-    def _learn_slope(
+    def _learn_jacobian(
         self, proposals: Matrix, states: Matrix, predictions: Matrix, ran: BoolArray
     ) -> None:
-        if self.slope_moments is None:
+        if self.jacobian_moments is None:
             return
         steps = proposals - states
         steps[~ran] = 0
         after, before = np.split(self._responses(np.vstack([predictions, self.predictions])), 2)
         changes = pcn.tamed((after - before) @ self.response_axes)
         effects = np.hstack([self._reference.along_axes(steps), changes])
-        self.slope_moments = self.slope_moments + steps.T @ effects
-        self.slope_energy += len(steps) * self.step_size**2
-        self.slope_samples += len(steps)
+        self.jacobian_moments = self.jacobian_moments + steps.T @ effects
+        self.jacobian_energy += len(steps) * self.step_size**2
+        self.jacobian_samples += len(steps)
 
     def _tune_step(self, acceptance: float, chains: int) -> None:
         # Few chains give a noisy rate, and so a gentler correction.

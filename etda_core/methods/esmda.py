@@ -12,7 +12,7 @@ from etda_core.analysis.observations import Observations
 from etda_core.analysis.sampling import tempering
 from etda_core.methods.base import Method, MethodContext, Update
 from etda_core.spec.methods.kalman import DistanceLocalization, Esmda
-from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code, codes_of
 from etda_core.support.arrays import Matrix
 from etda_core.support.streams import generator
 
@@ -71,8 +71,8 @@ class MultipleAssimilation(Method):
             return
         context = self.context
         if context.locations is not None:
-            places = np.linspace(0, coordinates - 1, _DECOYS).astype(np.int64)
-            context = replace(context, locations=context.locations[places])
+            indices = np.linspace(0, coordinates - 1, _DECOYS).astype(np.int64)
+            context = replace(context, locations=context.locations[indices])
         self.decoys = _kalman_update(self._options, context)(self.decoys, predictions, observations)
         if self.done:
             kept, self.decoys = float(self.decoys.std(axis=0).mean()), None
@@ -80,9 +80,9 @@ class MultipleAssimilation(Method):
                 message = (
                     f"{members} members are too few for these data: chance correlations alone cut "
                     f"the spread to about {kept:.0%} of what it should be, and move the mean. "
-                    "Leave the method out, or use more members or localisation."
+                    "Leave the method out, or use localisation."
                 )
-                self.warnings.append(Notice(code="sampling_error", message=message))
+                self.warnings.append(Code.sampling_error.notice(message))
 
     @property
     def fraction(self) -> float:
@@ -99,9 +99,9 @@ class MultipleAssimilation(Method):
         else:
             message = (
                 f"Only {members} members ran, too few for match_prior with {coordinates} scalars "
-                "and modes, so the steps are plain ones. Raise ensemble_size, or mend the failures."
+                "and modes, so the steps are plain ones."
             )
-            self.warnings.append(Notice(code="prior_not_matched", message=message))
+            self.warnings.append(Code.prior_not_matched.notice(message))
         return predictions
 
     def _adaptive_rise(self, predictions: Matrix) -> float:
@@ -112,13 +112,12 @@ class MultipleAssimilation(Method):
             observation_count=len(observations),
         )
         least = tempering.least_rise(self._temperature, MOST_ADAPTIVE_STEPS - len(self.stages))
-        if least > wanted and all(one.code != "stages_cut_short" for one in self.warnings):
+        if least > wanted and Code.stages_cut_short not in codes_of(self.warnings):
             message = (
                 f"The misfit asked for more than {MOST_ADAPTIVE_STEPS} steps, so larger ones were "
-                "taken. Check that the observations' errors are not too small and that the prior "
-                "can reach the observations, or give a larger number of steps."
+                "taken. Give a larger number of steps."
             )
-            self.warnings.append(Notice(code="stages_cut_short", message=message))
+            self.warnings.append(Code.stages_cut_short.notice(message))
         return max(wanted, least)
 
 

@@ -7,7 +7,7 @@ from etda_core.analysis.weights import log_likelihood
 from etda_core.methods.base import MethodContext
 from etda_core.methods.chains import Chains
 from etda_core.spec.methods.chains import Mcmc
-from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import FloatArray, Matrix
 
 CONVERGED_R_HAT = 1.1
@@ -75,9 +75,7 @@ class MarkovChains(Chains):
         first, second = self.first_half, self.second_half
         self.first_half = self.second_half = None
         if first is None or second is None or self._half < 2:
-            message = (
-                "Under four steps follow the burn-in, too few to judge the chains. Raise steps."
-            )
+            message = "Under four steps follow the burn-in, too few to judge the chains."
         else:
             r_hat = self.measures["r_hat"] = float(split_r_hat(first, second, self._half).max())
             # The share of the variance that a chain has not yet explored, it keeps from its start.
@@ -87,10 +85,10 @@ class MarkovChains(Chains):
                 return
             message = (
                 f"The chains have not converged: split R-hat is {r_hat:.3g}, above "
-                f"{CONVERGED_R_HAT}. Raise steps. If R-hat stays high the posterior may have "
+                f"{CONVERGED_R_HAT}. If R-hat stays high the posterior may have "
                 "separate modes, which tempered_etpf can weigh."
             )
-        self.warnings.append(Notice(code="not_converged", message=message))
+        self.warnings.append(Code.not_converged.notice(message))
 
 
 start = MarkovChains

@@ -9,7 +9,7 @@ from etda_core.analysis.weights import effective_sample_size, log_likelihood, no
 from etda_core.methods.base import MethodContext
 from etda_core.methods.chains import Chains
 from etda_core.spec.methods.particles import TemperedEtpf
-from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import Matrix, Vector
 
 _POOR_MIXING = 0.9
@@ -100,11 +100,10 @@ class Tempering(Chains):
         if least > wanted and not self.warnings:
             message = (
                 f"Keeping ess_fraction would take more than {most} stages, so larger ones "
-                "were taken and the spread may be too small. Check that the observations' errors "
-                "are not too small and that the prior can reach the observations; then lower "
-                "ess_fraction, allow more model runs, or use ipls."
+                "were taken and the spread may be too small. Lower ess_fraction, allow more "
+                "model runs, or use ipls."
             )
-            self.warnings.append(Notice(code="stages_cut_short", message=message))
+            self.warnings.append(Code.stages_cut_short.notice(message))
         return max(wanted, least)
 
     def _kalman_update(self) -> None:
@@ -143,10 +142,9 @@ class Tempering(Chains):
         if correlation > _POOR_MIXING:
             message = (
                 f"The last stage's moves hardly mixed: members kept a correlation of "
-                f"{correlation:.2f} with where they began, so the spread may be too small. "
-                "Raise moves or ensemble_size, or compare with esmda."
+                f"{correlation:.2f} with where they began, so the spread may be too small."
             )
-            self.warnings.append(Notice(code="poor_mixing", message=message))
+            self.warnings.append(Code.poor_mixing.notice(message))
 
 
 start = Tempering

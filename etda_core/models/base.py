@@ -85,7 +85,7 @@ class Model:
 
     @property
     def wells(self) -> dict[str, list[float]]:
-        """The places to mark on a map, by name."""
+        """The locations to mark on a map, by name."""
         return {}
 
     @property

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from etda_core.models.base import Model, ModelContext, ModelOutput
-from etda_core.models.predictions import Layout
+from etda_core.models.predictions import PredictionTable
 from etda_core.spec.models import Precomputed
 from etda_core.support.arrays import FloatArray
 
@@ -13,7 +13,7 @@ class PrecomputedModel(Model):
         members, names = context.members, context.observations.names
         # Members that are known only by position must not be shifted by ids counted from 1.
         others = () if isinstance(members, range) else None
-        layout = Layout(
+        expected = PredictionTable(
             members,
             context.observation_count,
             names,
@@ -21,7 +21,7 @@ class PrecomputedModel(Model):
             others,
             context.observations.reading.kept,
         )
-        self._output = layout.read(spec.predictions, context.inputs)
+        self._output = expected.read(spec.predictions, context.inputs)
         self.batch_size = len(members)
 
     def run(self, parameters: Mapping[str, FloatArray], *, pressure: bool = False) -> ModelOutput:

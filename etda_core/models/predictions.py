@@ -16,7 +16,7 @@ from etda_core.support.arrays import Matrix
 
 
 @dataclass(frozen=True)
-class Layout:
+class PredictionTable:
     """What the rows and columns of a table of predictions have to cover."""
 
     members: Sequence[MemberId]

@@ -85,11 +85,11 @@ def _merged(spec: ObservationsSpec, table: ObservationTable, inputs: Inputs) -> 
             "values", inputs.labelled(spec.values, "observations.values").values
         )
     optional = table.reading.optional
-    if (places := _places(spec, table, inputs)) is not None:
-        if table.layers is None and places.layers is not None:
-            table, optional = replace(table, layers=places.layers), optional | {"layers"}
-        table = replace(table, locations=places.locations)
-    for name in ("std", "times", "locations") if places is None else ("std", "times"):
+    if (located := _site_locations(spec, table, inputs)) is not None:
+        if table.layers is None and located.layers is not None:
+            table, optional = replace(table, layers=located.layers), optional | {"layers"}
+        table = replace(table, locations=located.locations)
+    for name in ("std", "times", "locations") if located is None else ("std", "times"):
         if (array := getattr(spec, name)) is not None:
             given[name] = _shaped(name, inputs.array(array, f"observations.{name}"))
     if kept := table.reading.kept:
@@ -115,7 +115,7 @@ def _overridden(
     )
 
 
-def _places(
+def _site_locations(
     spec: ObservationsSpec, table: ObservationTable, inputs: Inputs
 ) -> ObservationTable | None:
     sites = table.sites or table.names or (spec.file is None and spec.keys)

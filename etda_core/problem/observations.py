@@ -17,6 +17,7 @@ from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.problem.observation_sources import gather, invalid
 from etda_core.spec.observations import Kind, ObservationsSpec
 from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import BoolArray, Matrix, Vector
 from etda_core.support.streams import generator
 
@@ -141,13 +142,13 @@ def _checked(
 
 
 def _notices(reading: Reading) -> tuple[Notice, ...]:
-    notices = [Notice(code="read_differently", message=text) for text in reading.differences]
+    notices = [Code.read_differently.notice(text) for text in reading.differences]
     if skipped := reading.skipped:
         more = f"; and {len(skipped) - _MOST_SKIPPED:,} more" * (len(skipped) > _MOST_SKIPPED)
         message = f"Left out as gaps: {'; '.join(skipped[:_MOST_SKIPPED])}{more}."
         if any(entry.endswith("code") for entry in skipped):
             message += ' If a code is a real value, set "no_data": [].'
-        notices.append(Notice(code="observations_skipped", message=message))
+        notices.append(Code.observations_skipped.notice(message))
     return tuple(notices)
 
 

@@ -9,6 +9,8 @@ from scipy.special import stdtrit
 
 from etda_core.analysis.statistics import Statistics
 from etda_core.results.findings import Findings
+from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import IntArray
 from etda_core.support.parallel import blocks
 
@@ -19,13 +21,12 @@ _FAR_GROUP = 40.0
 _BLOCK_VALUES = 2**22
 
 
-def files_not_read(findings: Findings) -> Iterator[tuple[str, str]]:
+def files_not_read(findings: Findings) -> Iterator[Notice]:
     if doubts := list(findings.problem.inputs.doubts):
-        remedy = 'Put each file beside the deck, or give its upload in "side_files".'
-        yield "files_not_read", f"{_shown(doubts)}. {remedy}"
+        yield Code.files_not_read.notice(f"{_shown(doubts)}.")
 
 
-def duplicate_observations(findings: Findings) -> Iterator[tuple[str, str]]:
+def duplicate_observations(findings: Findings) -> Iterator[Notice]:
     """Find observations with one value, at one time, that every member predicts alike."""
     observations, prior = findings.observations, findings.prior_predictions
     table, covariance = observations.table, observations.covariance
@@ -46,15 +47,13 @@ def duplicate_observations(findings: Findings) -> Iterator[tuple[str, str]]:
         if len(same) > 1 and (covariance is None or covariance[same[0], same[1]] == 0)
     ]
     if repeats:
-        yield (
-            "duplicate_observations",
+        yield Code.duplicate_observations.notice(
             f"These observations have the same value and the same predictions: {_shown(repeats)}. "
-            "Each was counted, which narrows the posterior. Delete the repeats, unless they are "
-            "independent measurements.",
+            "Each was counted, which narrows the posterior."
         )
 
 
-def extreme_predictions(findings: Findings) -> Iterator[tuple[str, str]]:
+def extreme_predictions(findings: Findings) -> Iterator[Notice]:
     """Find observations whose variance, on which a regression rests, comes from a few members."""
     needs = findings.problem.request.method.needs
     one_step = needs.one_step
@@ -66,11 +65,10 @@ def extreme_predictions(findings: Findings) -> Iterator[tuple[str, str]]:
     if not one_step and findings.posterior_predictions is not None:
         found = _held_by_few(findings, findings.posterior_predictions, 0.8) | found
     if found:
-        yield (
-            "extreme_predictions",
+        yield Code.extreme_predictions.notice(
             f"A few members hold most of the variance of {_shown(list(found.values()))}. The "
-            "update leans on those runs, and may be far off. Leave them out if they are broken. If "
-            "the response has a heavy tail, match its logarithm, or allow more rounds.",
+            "update leans on those runs, and may be far off. If the response has a heavy tail, "
+            "match its logarithm, or allow more rounds."
         )
 
 

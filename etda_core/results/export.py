@@ -54,11 +54,11 @@ def write_result(
         }
         if options.parameter == "pressure" and "pressure.mean" in arrays:
             fields.setdefault("pressure", arrays[f"pressure.{options.statistic}"])
-        places = placements(summary, arrays)
+        on_grid = placements(summary, arrays)
         if options.parameter == "change" and "pressure.change_mean" in arrays:
             fields["change"] = arrays[f"pressure.change_{options.statistic}"]
-            places["change"] = places["pressure"]
-        write_fields(path, format, fields, options, places)
+            on_grid["change"] = on_grid["pressure"]
+        write_fields(path, format, fields, options, on_grid)
     else:
         if any(f"posterior.{name}" not in arrays for name in summary.shapes):
             raise InvalidInputError("format", "this result's members were not kept", "Ask for npz.")
@@ -85,7 +85,7 @@ def write_members(
     values: Arrays,
     names: Mapping[str, Sequence[str]],
     options: GrdeclOptions,
-    places: Mapping[str, Placement] | None = None,
+    on_grid: Mapping[str, Placement] | None = None,
 ) -> None:
     """Write all members as CSV, or one member's fields."""
     if format == "csv":
@@ -103,4 +103,4 @@ def write_members(
         )
         raise InvalidInputError("member", cause, f"Name one, as in ?member={ids[0]}.")
     fields = {name: all[ids.index(member)] for name, all in values.items()}
-    write_fields(path, format, fields, options, places or {})
+    write_fields(path, format, fields, options, on_grid or {})

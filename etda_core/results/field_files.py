@@ -33,7 +33,7 @@ def write_fields(
     format: ResultFormat,
     values: Fields,
     options: GrdeclOptions,
-    places: Mapping[str, Placement],
+    on_grid: Mapping[str, Placement],
 ) -> None:
     from etda_core.formats.grids.eclipse import write_binary_grdecl
     from etda_core.formats.grids.grdecl_writer import write_grdecl
@@ -41,14 +41,15 @@ def write_fields(
 
     fields = {name: field for name, field in values.items() if np.ndim(field)}
     if format in ("asc", "geotiff"):
-        fields = {name: field for name, field in fields.items() if name in places}
+        fields = {name: field for name, field in fields.items() if name in on_grid}
     elif format == "roff":
         fields = {name: field for name, field in fields.items() if field.ndim in (2, 3)}
     if not fields:
         cause = f"{format.upper()} holds fields on a grid, and there are only scalars or vectors"
         raise InvalidInputError("format", cause, "Ask for csv.")
     grids = {
-        (field.shape, name in places and str(places[name].extent)) for name, field in fields.items()
+        (field.shape, name in on_grid and str(on_grid[name].extent))
+        for name, field in fields.items()
     }
     holds_one = format == "asc" or (format in ("roff", "geotiff") and len(grids) > 1)
     if options.parameter is not None or options.keyword is not None or holds_one:
@@ -61,12 +62,12 @@ def write_fields(
         if max(np.nanmax(field) for field in fields.values()) > 700:
             raise InvalidInputError("transform", "exp overflows", "Use it on logarithms only.")
         fields = {name: np.exp(field) for name, field in fields.items()}
-    place = places.get(next(iter(fields)))
+    placement = on_grid.get(next(iter(fields)))
     if format not in ("grdecl", "bgrdecl"):
-        fields = {name: _masked(field, places.get(name)) for name, field in fields.items()}
+        fields = {name: _masked(field, on_grid.get(name)) for name, field in fields.items()}
     fields = {options.keyword or name: field for name, field in fields.items()}
-    if place is not None and format in ("asc", "geotiff"):
-        _write_raster(path, format, fields, place.extent, options)
+    if placement is not None and format in ("asc", "geotiff"):
+        _write_raster(path, format, fields, placement.extent, options)
         return
     with path.open("wb") as stream:
         if format == "roff":
@@ -75,8 +76,12 @@ def write_fields(
             (write_grdecl if format == "grdecl" else write_binary_grdecl)(stream, fields)
 
 
-def _masked(field: NDArray[Any], place: Placement | None) -> NDArray[Any]:
-    return field if place is None or place.active is None else np.where(place.active, field, np.nan)
+def _masked(field: NDArray[Any], placement: Placement | None) -> NDArray[Any]:
+    return (
+        field
+        if placement is None or placement.active is None
+        else np.where(placement.active, field, np.nan)
+    )
 
 
 def _write_raster(

@@ -23,6 +23,7 @@ from etda_core.spec.results.document import (
     Summary,
 )
 from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import BoolArray, Matrix
 
 CHANGE = ".change"
@@ -76,7 +77,7 @@ def assemble_forecast(outlook: Outlook, timings: Mapping[str, float]) -> Result:
             stages=[],
             method_measures={},
         ),
-        warnings=[Notice(code=code, message=message) for code, message in _warnings(outlook)],
+        warnings=list(_warnings(outlook)),
         timings={stage: round(seconds, 6) for stage, seconds in timings.items()},
         provenance=provenance_of(scenario),
     )
@@ -105,28 +106,26 @@ def _arrays(outlook: Outlook) -> dict[str, Any]:
     return arrays | dict(outlook.forecast.scenario.model.output_labels if outlook.outputs else {})
 
 
-def _warnings(outlook: Outlook) -> Iterator[tuple[str, str]]:
+def _warnings(outlook: Outlook) -> Iterator[Notice]:
     matched = outlook.forecast.matched
     verdict = required(with_verdict(matched.summary, matched.arrays).verdict)
     if verdict.level != "good":
         codes = ", ".join(one.code for one in verdict.advice)
-        yield (
-            "matched_poorly" if verdict.level == "poor" else "matched_with_doubts",
+        code = Code.matched_poorly if verdict.level == "poor" else Code.matched_with_doubts
+        yield code.notice(
             f"The matched job's verdict applies to its members here too. {verdict.text}"
             + f" Its warnings: {codes}." * bool(codes),
         )
     if failures := outlook.failures:
         lost = matched.arrays["weights"][~outlook.alive].sum()
-        yield (
-            "members_failed",
+        yield Code.members_failed.notice(
             f"{len(failures)} of {len(outlook.alive)} members, with {lost:.1%} of the weight, "
             f"failed and were dropped. {describe_failures(failures)} If those are the members that "
             "fare worst, the forecast is too hopeful.",
         )
     if outlook.obstacle:
-        yield (
-            "not_compared",
+        yield Code.not_compared.notice(
             f"There is no change to show, since the baseline cannot predict these points: "
-            f"{outlook.obstacle.rstrip('.')}. Give a baseline that can, or set compare to false.",
+            f"{outlook.obstacle.rstrip('.')}."
         )
-    yield from ((one.code, one.message) for one in outlook.forecast.scenario.observations.notices)
+    yield from outlook.forecast.scenario.observations.notices

@@ -18,9 +18,9 @@ def forecast_columns(
     for role in ("site", "key", "kind", "date", "time", "layer"):
         if any(one is not None for one in getattr(points, f"{role}s") or ()):
             columns[role] = getattr(points, f"{role}s")
-    places = points.locations or []
-    for axis, role in enumerate("xyz"[: max(map(len, filter(None, places)), default=0)]):
-        columns[role] = [place[axis] if place else None for place in places]
+    locations = points.locations or []
+    for axis, role in enumerate("xyz"[: max(map(len, filter(None, locations)), default=0)]):
+        columns[role] = [location[axis] if location else None for location in locations]
     for side in FORECAST_SIDES:
         path, prefix = f"summary.predictions.{side}", "" if side == "posterior" else f"{side}_"
         if f"{path}.mean" in arrays:

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from etda_core.results.findings import Findings
+from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import Matrix, Vector
 
 _MOST_VALUES = 10
@@ -18,7 +20,7 @@ _ALLOWANCE = 6.0
 _BARRIER = 4.0
 
 
-def several_modes(findings: Findings) -> Iterator[tuple[str, str]]:
+def several_modes(findings: Findings) -> Iterator[Notice]:
     before, after = findings.prior_predictions.members, findings.posterior_predictions
     if findings.problem.values_per_member > _MOST_VALUES or findings.weights is not None:
         return
@@ -39,14 +41,11 @@ def several_modes(findings: Findings) -> Iterator[tuple[str, str]]:
         )
     enough = usual + float(np.median(np.sum(members**2, axis=1))) + _ALLOWANCE
     if (row := _lost_fit(runs, residuals, members, enough)) is not None:
-        place = ", ".join(
-            f"{name} = {one[row]:.4g}" for name, one in zip(names, prior, strict=True)
-        )
-        yield (
-            "several_modes",
-            f"The data can also be fitted near {place}, far from every posterior member and with "
+        near = ", ".join(f"{name} = {one[row]:.4g}" for name, one in zip(names, prior, strict=True))
+        yield Code.several_modes.notice(
+            f"The data can also be fitted near {near}, far from every posterior member and with "
             "poor fits in between. The posterior has dropped that answer, so its spread is too "
-            "small. tempered_etpf can weigh the modes; or narrow the prior to the one you believe.",
+            "small."
         )
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, rel_entr
+from scipy.special import chdtri, ndtr, rel_entr
 
 from etda_core.analysis.statistics import Statistics
 from etda_core.errors import InvalidInputError
@@ -106,3 +106,11 @@ def _sample(sample: ArrayLike, weights: ArrayLike | None, name: str) -> tuple[Ve
     if (shares < 0).any() or not 0 < shares.sum() < np.inf:
         raise InvalidInputError(name, "needs weights that are not negative and not all zero")
     return values, shares / shares.sum()
+
+
+def misfit_range(count: int) -> tuple[float, float]:
+    """Return the misfits between which `count` observations are fitted as their errors imply.
+
+    Beyond each end lies 0.1% of the χ² law, and the misfit is off by a factor of 1.5 at least.
+    """
+    return min(chdtri(count, 0.999), count / 1.5), max(chdtri(count, 0.001), 1.5 * count)

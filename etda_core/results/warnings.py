@@ -1,9 +1,8 @@
-"""Reasons not to take a result at face value, each with something to try."""
+"""Reasons not to take a result at face value, each with its remedy from the catalogue."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import chdtri
 
 from etda_core.analysis.statistics import Statistics
 from etda_core.priors.members import MemberId
@@ -14,11 +13,11 @@ from etda_core.results.data_warnings import (
 )
 from etda_core.results.findings import Findings
 from etda_core.results.lost_modes import several_modes
+from etda_core.results.measures import misfit_range
 from etda_core.spec.results.document import FailedMember
 from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 
-_FALSE_ALARMS = 1e-3
-"""How often a correct posterior may trip each misfit warning."""
 _MOST_LISTED = 20
 
 
@@ -35,9 +34,7 @@ def find_warnings(findings: Findings) -> list[Notice]:
         extreme_predictions,
         files_not_read,
     )
-    notices = [
-        Notice(code=code, message=message) for check in checks for code, message in check(findings)
-    ]
+    notices = [notice for check in checks for notice in check(findings)]
     return [*findings.observations.notices, *notices, *findings.method_warnings]
 
 
@@ -57,14 +54,13 @@ def describe_failures(failures: Sequence[FailedMember]) -> str:
     return " ".join(causes + [f"And {len(by_cause) - 5} more causes."] * (len(by_cause) > 5))
 
 
-def _weights(findings: Findings) -> Iterator[tuple[str, str]]:
+def _weights(findings: Findings) -> Iterator[Notice]:
     size, effective = len(findings.alive), findings.effective_sample_size
     weighted = any(stage.effective_sample_size for stage in findings.stages)
     if weighted and effective is not None and effective < max(1.5, min(size / 10, 50)):
-        yield (
-            "weight_collapse",
+        yield Code.weight_collapse.notice(
             f"The weights have collapsed: the effective sample size is {effective:.1f} of {size} "
-            "members, so the posterior rests on a few. Leave the method out, or use more members.",
+            "members, so the posterior rests on a few."
         )
 
 
@@ -78,7 +74,7 @@ def _whitened_variances(findings: Findings, predictions: Statistics) -> np.ndarr
         return np.asarray(np.average(anomalies**2, axis=0, weights=predictions.weights))
 
 
-def _collapse(findings: Findings) -> Iterator[tuple[str, str]]:
+def _collapse(findings: Findings) -> Iterator[Notice]:
     before, after = (
         np.concatenate([np.ravel(estimate.std) for estimate in side.values()])
         for side in (findings.prior, findings.posterior)
@@ -96,15 +92,13 @@ def _collapse(findings: Findings) -> Iterator[tuple[str, str]]:
         kept = _whitened_variances(findings, findings.posterior_predictions).sum()
         collapsed = collapsed or kept < 0.05 * strongest / (1 + strongest)
     if collapsed:
-        yield (
-            "ensemble_collapse",
+        yield Code.ensemble_collapse.notice(
             f"The ensemble has collapsed: it keeps {remaining:.2g} of the prior's variance, less "
-            "than these data can justify, so its spread understates the uncertainty. Leave the "
-            "method out, or use more members.",
+            "than these data can justify, so its spread understates the uncertainty."
         )
 
 
-def _misfit(findings: Findings) -> Iterator[tuple[str, str]]:
+def _misfit(findings: Findings) -> Iterator[Notice]:
     """Compare the members' average misfit with the χ² law that it follows if all is well."""
     if (predictions := findings.posterior_predictions) is None:
         return
@@ -117,72 +111,59 @@ def _misfit(findings: Findings) -> Iterator[tuple[str, str]]:
         misfits = observations.misfit(predictions.members[:, findings.used])
         average = float(np.average(np.minimum(misfits, 1e300), weights=predictions.weights))
     found = f"The members' misfit averages {average:.3g}, where the errors imply about {count}."
-    if average > max(chdtri(count, _FALSE_ALARMS), 1.5 * count):
+    if average > misfit_range(count)[1]:
         method = findings.problem.request.method
-        remedy = "Allow more rounds" if method.type == "ipls" else "Leave the method out"
-        if findings.problem.abilities.runs == "nowhere":
-            remedy = 'Let the model run again, as an "external" one'
-        yield (
-            "misfit_too_high",
-            f"{found} The data are not matched. {remedy}, or try a wider prior, and check the "
-            "model and that the errors are not too small.",
-        )
-    elif measured and average < min(chdtri(measured, 1 - _FALSE_ALARMS), measured / 1.5):
-        yield (
-            "misfit_too_low",
+        search = "Allow more rounds" if method.type == "ipls" else "Leave the method out"
+        if not findings.problem.abilities.runnable:
+            search = 'Let the model run again, as an "external" one'
+        yield Code.misfit_too_high.notice(f"{found} The data are not matched. {search}.")
+    elif measured and average < misfit_range(measured)[0]:
+        yield Code.misfit_too_low.notice(
             f"{found} The errors are probably overstated or correlated, or the noise is being "
-            "fitted. Check std, or give a covariance.",
+            "fitted."
         )
 
 
-def _flagged(findings: Findings) -> Iterator[tuple[str, str]]:
+def _flagged(findings: Findings) -> Iterator[Notice]:
     dropping = findings.observations.spec.drop_flagged
     fate = "They were dropped." if dropping else "Set observations.drop_flagged to leave them out."
     if names := [name for name, flag in findings.flags.items() if flag == "outlier"]:
-        yield (
-            "observations_out_of_reach",
-            f"These observations lie far outside the prior's predictions: {listed(names)}. Check "
-            f"their values and units, or widen the prior. {fate}",
+        yield Code.observations_out_of_reach.notice(
+            f"These observations lie far outside the prior's predictions: {listed(names)}. {fate}"
         )
     if names := [name for name, flag in findings.flags.items() if flag == "no_spread"]:
-        yield (
-            "observations_without_spread",
+        yield Code.observations_without_spread.notice(
             f"All members predict the same for these observations, so they cannot inform: "
-            f"{listed(names)}. Check that they depend on an uncertain parameter. {fate}",
+            f"{listed(names)}. {fate}"
         )
 
 
-def _failures(findings: Findings) -> Iterator[tuple[str, str]]:
+def _failures(findings: Findings) -> Iterator[Notice]:
     if findings.failures:
-        yield (
-            "members_failed",
+        yield Code.members_failed.notice(
             f"{len(findings.failures)} of {findings.problem.size} members failed and were dropped. "
             f"{describe_failures(findings.failures)} If failures go with certain parameter values, "
-            "the posterior is biased away from them: mend the model or narrow the prior.",
+            "the posterior is biased away from them."
         )
     if findings.lost_trials:
-        yield (
-            "trials_failed",
+        yield Code.trials_failed.notice(
             f"{len(findings.lost_trials)} trial runs failed, and taught the method nothing; no "
-            f"member was lost by that. {describe_failures(findings.lost_trials)} If failures go "
-            "with certain parameter values, mend the model or narrow the prior.",
+            f"member was lost by that. {describe_failures(findings.lost_trials)}"
         )
     if findings.rejected:
-        yield (
-            "proposals_failed",
+        yield Code.proposals_failed.notice(
             f"The model failed on {findings.rejected} proposed moves, which were rejected as if "
-            "the prior excluded them. Mend the model or narrow the prior.",
+            "the prior excluded them."
         )
     if findings.problem.streams:
-        yield (
-            "members_not_kept",
+        yield Code.members_not_kept.notice(
             "The ensemble was streamed, so members were not kept: fields and predictions have "
             "means and standard deviations only. Weights, scalars and leading modes are there for "
-            "each member. Use fewer members to keep everything.",
+            "each member."
         )
 
 
-def _parameters(findings: Findings) -> Iterator[tuple[str, str]]:
+def _parameters(findings: Findings) -> Iterator[Notice]:
     problem = findings.problem
     priors = problem.parameters.priors
     outside = []
@@ -193,15 +174,11 @@ def _parameters(findings: Findings) -> Iterator[tuple[str, str]]:
         if bounded and members is not None and (members.min() < low or members.max() > high):
             outside.append(name)
     if outside:
-        yield (
-            "outside_bounds",
-            f"Posterior members of {listed(outside)} lie outside the prior's bounds. Use the "
-            "normal_score or logit transform, or a transport method, to keep them.",
+        yield Code.outside_bounds.notice(
+            f"Posterior members of {listed(outside)} lie outside the prior's bounds."
         )
     read = problem.model.parameter_names
     if read is not None and (unused := [name for name in priors if name not in read]):
-        yield (
-            "unused_prior",
-            f"The model does not use {listed(unused)}, so any change there is sampling noise. "
-            "Name it in the model or remove it.",
+        yield Code.unused_prior.notice(
+            f"The model does not use {listed(unused)}, so any change there is sampling noise."
         )

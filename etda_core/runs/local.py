@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from etda_core.errors import ComputationError, InvalidInputError
 from etda_core.formats.inputs import Inputs, local_files
 from etda_core.models.base import Host
-from etda_core.models.predictions import Layout
+from etda_core.models.predictions import PredictionTable
 from etda_core.models.simulators.registry import load_simulators
 from etda_core.models.simulators.running import last_lines
 from etda_core.problem import Problem
@@ -156,7 +156,7 @@ def _answer(run: EnsembleRun, model: Callable[[dict[str, FloatArray]], ArrayLike
     values = {name: members.copy() for name, members in run.values().items()}
     body = parse(PredictionsBody, {"predictions": model(values)})
     count, names = len(run.observations), run.observations.table.names
-    layout = Layout(
+    expected = PredictionTable(
         run.member_ids(), count, names, "predictions", kept=run.observations.table.reading.kept
     )
-    return outcome(layout.read(body.predictions, run.problem.inputs))
+    return outcome(expected.read(body.predictions, run.problem.inputs))

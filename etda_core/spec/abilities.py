@@ -6,18 +6,27 @@ from typing import Literal, TypeAlias
 from etda_core.spec.base import Spec
 from etda_core.spec.grid import Grid
 
-Place: TypeAlias = Literal["here", "command", "client", "nowhere"]
+Where: TypeAlias = Literal["here", "command", "client", "nowhere"]
 """Where a model runs: in our process; as a command, once for each member; on the client, while
 the job waits; or not at all, since its predictions are given."""
 
 
 @dataclass(frozen=True)
 class Abilities:
-    runs: Place
+    runs: Where
     gradients_lacking: str | None = "only the darcy model has them"
     """Why the model has no gradients; None if it has."""
     solves: int = 1
     """About how many linear solves one run takes: its steps times their nonlinear iterations."""
+
+    @property
+    def built_in(self) -> bool:
+        """Whether runs are cheap, and can be repeated or given maps at will."""
+        return self.runs == "here"
+
+    @property
+    def runnable(self) -> bool:
+        return self.runs != "nowhere"
 
 
 class ModelOptions(Spec):

@@ -11,6 +11,7 @@ import numpy as np
 from etda_core.errors import ComputationError
 from etda_core.runs.state import State
 from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.spec.study import (
     BestRadius,
     Detail,
@@ -127,29 +128,25 @@ class Conclusion:
         if failures := self._failures:
             message = (
                 f"{len(failures)} jobs failed and are left out, so some rows count fewer repeats "
-                f"or lack divergences. See failures; the first cause: {failures[0].cause}"
+                f"or lack divergences. The first cause: {failures[0].cause.rstrip('.')}."
             )
-            yield Notice(code="jobs_failed", message=message)
+            yield Code.jobs_failed.notice(message)
         if self._reference and "weight_collapse" in self._reference.warnings:
             effective = self._reference.measures["effective_sample_size"]
             message = (
                 f"The reference has an effective sample size of {effective:.1f}, so divergences "
-                "from it are mostly noise. Give it more members."
+                "from it are mostly noise."
             )
-            yield Notice(code="reference_collapse", message=message)
+            yield Code.reference_collapse.notice(message)
         if len(self._request.radii) > 1 and not best:
             message = (
-                "No radius is named the best, since the misfit alone would reward overfitting. "
-                "Make the base a twin, or hold some observations out."
+                "No radius is named the best, since the misfit alone would reward overfitting."
             )
-            yield Notice(code="no_best_radius", message=message)
+            yield Code.no_best_radius.notice(message)
         if counts := Counter(code for run in runs for code in set(run.warnings)):
             listed = ", ".join(f"{code} in {count}" for code, count in sorted(counts.items()))
-            message = (
-                f"Of {len(runs)} jobs, some gave warnings: {listed}. See runs for which, and run "
-                "one as a job for the advice."
-            )
-            yield Notice(code="jobs_warned", message=message)
+            message = f"Of {len(runs)} jobs, some gave warnings: {listed}."
+            yield Code.jobs_warned.notice(message)
 
 
 def _listed(value: Any) -> Any:

@@ -12,7 +12,7 @@ from etda_core.results.measures import divergence_from, reference_histogram
 from etda_core.results.result import Result
 from etda_core.runs.state import State
 from etda_core.spec.results.document import Change, Diagnostics
-from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.spec.study import MAX_MARGINALS
 from etda_core.support.arrays import Vector
 
@@ -54,9 +54,9 @@ class Summariser:
         if len(marginals) > MAX_MARGINALS:
             message = (
                 f"Only the first {MAX_MARGINALS} of {len(marginals)} scalars and leading modes, by "
-                "name, are measured one by one. The measures of whole jobs cover them all."
+                "name, are measured one by one."
             )
-            self.notices.append(Notice(code="parameters_left_out", message=message))
+            self.notices.append(Code.parameters_left_out.notice(message))
 
     def reference(self, result: Result) -> State:
         return self.run(result, {}, detailed=True) | {

@@ -6,7 +6,7 @@ import pytest
 from etda_service.paper.command import reproduce_at
 from etda_service.paper.experiments import QUICK
 from etda_service.paper.report import CUBIC_FIGURES, FIGURES, write_report
-from etda_service.paper.results import Record
+from etda_service.paper.results import SavedStudy
 
 TINY = replace(
     QUICK,
@@ -79,7 +79,7 @@ def test_every_claim_that_the_sizes_allow_has_a_verdict(reproduced):
 
 def test_a_report_from_some_saved_studies_names_the_missing_ones(reproduced, tmp_path):
     saved = reproduced[0] / "studies" / "tiny" / "cubic-printed.json"
-    write_report(tmp_path, TINY, {saved.stem: Record.model_validate_json(saved.read_bytes())})
+    write_report(tmp_path, TINY, {saved.stem: SavedStudy.model_validate_json(saved.read_bytes())})
     assert [path.name for path in (tmp_path / "figures").iterdir()] == ["cubic-densities.png"]
     page = (tmp_path / "claims.md").read_text(encoding="utf-8")
     assert "Not measured: field-informative has not finished." in page

@@ -15,5 +15,5 @@ def match_prior(ensemble: Matrix, predictions: Matrix) -> tuple[Matrix, Matrix]:
     anomalies = ensemble - ensemble.mean(axis=0)
     left, singular, right = np.linalg.svd(anomalies, full_matrices=False)
     matched = np.sqrt(len(ensemble) - 1) * left @ right
-    slopes = right.T @ (left.T @ (predictions - predictions[0]) / singular[:, None])
-    return matched, predictions + (matched - ensemble) @ slopes
+    jacobian = right.T @ (left.T @ (predictions - predictions[0]) / singular[:, None])
+    return matched, predictions + (matched - ensemble) @ jacobian

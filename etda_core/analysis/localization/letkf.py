@@ -37,12 +37,14 @@ def letkf(
     Hunt, Kostelich & Szunyogh (2007), Physica D 230, 112–126.
     """
     ensemble, predictions = checked_arrays(ensemble, predictions, observations)
-    places = Localization(locations, observations, radius=radius, parameters=ensemble.shape[1])
+    localization = Localization(
+        locations, observations, radius=radius, parameters=ensemble.shape[1]
+    )
     offsets, innovation = whiten_symmetrically(predictions, observations)
-    analysis = places.update(ensemble, LocalFilter(offsets, innovation).update)
-    if places.unlocated.size:
+    analysis = localization.update(ensemble, LocalFilter(offsets, innovation).update)
+    if localization.unlocated.size:
         transform = kalman_transform(offsets, innovation)
-        transform_columns(transform, ensemble, places.unlocated, analysis)
+        transform_columns(transform, ensemble, localization.unlocated, analysis)
     return analysis
 
 

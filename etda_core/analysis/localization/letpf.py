@@ -27,16 +27,18 @@ def letpf(
     from etda_core.analysis.localization.line_transport import transport_columns
 
     ensemble, predictions = checked_arrays(ensemble, predictions, observations)
-    places = Localization(locations, observations, radius=radius, parameters=ensemble.shape[1])
+    localization = Localization(
+        locations, observations, radius=radius, parameters=ensemble.shape[1]
+    )
     terms = log_likelihood_terms(*whiten_symmetrically(predictions, observations)).T.copy()
 
     def update(values: Matrix, near: IntArray, tapers: Matrix) -> Matrix:
         return transport_columns(values, tapers @ terms[near])
 
-    analysis = places.update(ensemble, update)
-    if places.unlocated.size:
-        rest = ensemble[:, places.unlocated]
+    analysis = localization.update(ensemble, update)
+    if localization.unlocated.size:
+        rest = ensemble[:, localization.unlocated]
         require_finite(ensemble, "ensemble", part=rest)
         plan = exact_plan(rest, normalise(terms.sum(axis=0)))
-        analysis[:, places.unlocated] = apply_plan(plan, rest)
+        analysis[:, localization.unlocated] = apply_plan(plan, rest)
     return analysis

@@ -96,16 +96,16 @@ def _transport(
         moves_left, previous, total = 16 * members, -np.inf, 0.0
         for rank in range(members):
             next_member = np.uint64(keys[row, rank] & mask)
-            value, place = values[row, next_member], rank
+            value, slot = values[row, next_member], rank
             total += weights[next_member]
             order[rank], ranked[rank], summed[rank] = next_member, value, total
             if value < previous:
-                while place and moves_left and ranked[place - 1] > value:
-                    order[place], ranked[place] = order[place - 1], ranked[place - 1]
-                    place, moves_left = place - 1, moves_left - 1
-                order[place], ranked[place] = next_member, value
-                total = summed[place - 1] if place else 0.0
-                for moved in range(place, rank + 1):
+                while slot and moves_left and ranked[slot - 1] > value:
+                    order[slot], ranked[slot] = order[slot - 1], ranked[slot - 1]
+                    slot, moves_left = slot - 1, moves_left - 1
+                order[slot], ranked[slot] = next_member, value
+                total = summed[slot - 1] if slot else 0.0
+                for moved in range(slot, rank + 1):
                     summed[moved] = total = total + weights[order[moved]]
             else:
                 previous = value

@@ -44,10 +44,10 @@ class Point(NamedTuple):
     along: Matrix
     remainder: Vector
     """The potential, less the Gaussian's."""
-    slope: Matrix
+    gradient: Matrix
     """Of Φ."""
     extra: Matrix
-    """The remainder's gradient is slope + extra B."""
+    """The remainder's gradient is gradient + extra B."""
     pull: Matrix
     """K times that gradient."""
     pull_along: Matrix
@@ -87,16 +87,16 @@ def fit_frame(
 
 
 def point_at(
-    frame: Frame, position: Matrix, along: Matrix, misfit: Vector, slope: Matrix, image: Matrix
+    frame: Frame, position: Matrix, along: Matrix, misfit: Vector, gradient: Matrix, image: Matrix
 ) -> Point:
-    """`misfit` is Φ, and `image` is C times its slope."""
+    """`misfit` is Φ, and `image` is C times its gradient."""
     stiffness, offset = 1 + frame.curvatures, along - frame.centre
     remainder = misfit + 0.5 * (along**2 - stiffness * offset**2).sum(axis=1)
-    extra, slope_along = along - stiffness * offset, slope @ frame.axes.T
-    pull_along = (slope_along + extra) / stiffness
-    pull = (pull_along - slope_along) @ frame.axes
+    extra, gradient_along = along - stiffness * offset, gradient @ frame.axes.T
+    pull_along = (gradient_along + extra) / stiffness
+    pull = (pull_along - gradient_along) @ frame.axes
     pull += image
-    return Point(position, along, remainder, slope, extra, pull, pull_along)
+    return Point(position, along, remainder, gradient, extra, pull, pull_along)
 
 
 def set_off(frame: Frame, deviations: Matrix) -> Motion:
@@ -108,7 +108,7 @@ def set_off(frame: Frame, deviations: Matrix) -> Motion:
 
 def kicked(motion: Motion, point: Point, time: Vector) -> Motion:
     def along_gradient(whole: Matrix, along: Matrix) -> Vector:
-        return np.asarray(np.vecdot(point.slope, whole) + np.vecdot(point.extra, along))
+        return np.asarray(np.vecdot(point.gradient, whole) + np.vecdot(point.extra, along))
 
     power = along_gradient(motion.velocity, motion.along)
     work = motion.work + time * (0.5 * time * along_gradient(point.pull, point.pull_along) - power)

@@ -113,14 +113,14 @@ def informed_directions(
     """Return better axes, the directions that the predictions depend on, and any duals.
 
     With steps Δu and changes Δy in whitened predictions, `moments` is Σ Δuᵀ [Δu axes, Δy] and
-    `energy` is Σ β². The model's slope along the axes comes from least squares. Across them the
+    `energy` is Σ β². The model's Jacobian along the axes comes from least squares. Across them the
     steps are nearly white, so the residual's correlation with them estimates the rest; it is
     shrunk by n / (n + d), which minimises its error. No gradient or d × d matrix is needed.
     """
     duals = reference.axes if reference.duals is None else reference.duals
     steps, changes = moments[:, : duals.shape[1]], moments[:, duals.shape[1] :]
-    slope = np.linalg.lstsq(duals.T @ steps, duals.T @ changes)[0]
-    across, size = reference.scores.duals_of(changes - steps @ slope)
+    jacobian = np.linalg.lstsq(duals.T @ steps, duals.T @ changes)[0]
+    across, size = reference.scores.duals_of(changes - steps @ jacobian)
     across *= samples / (samples + size) / energy
     least = np.sqrt(_LEAST_INFORMATION / temperature)
-    return reference.scores.principal(duals @ slope + across, least)
+    return reference.scores.principal(duals @ jacobian + across, least)

@@ -86,10 +86,10 @@ def _observations(case: Case, control: ControlFile, options: Options) -> dict[st
     if obscov := options.file("obscov", case.path.parent):
         names = [one.name for one in used]
         given = read_covariance(obscov, names, observations["names"], case.path.parent)
-        places = np.flatnonzero(case.weights)
-        std[places] = np.sqrt(given.diagonal())
+        indices = np.flatnonzero(case.weights)
+        std[indices] = np.sqrt(given.diagonal())
         if given.nnz > len(used):
             covariance = np.diag(std**2)
-            covariance[np.ix_(places, places)] = given.toarray()
+            covariance[np.ix_(indices, indices)] = given.toarray()
             return observations | {"covariance": case.array("errors", covariance)}
     return observations | {"std": std.tolist()}

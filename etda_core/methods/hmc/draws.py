@@ -7,6 +7,7 @@ import numpy as np
 
 from etda_core.analysis.sampling.diagnostics import LEAST_STEPS, effective_draws, rank_r_hat
 from etda_core.spec.results.reports import Notice
+from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import IntArray, Matrix
 
 _CONVERGED_R_HAT = 1.05
@@ -72,31 +73,29 @@ class Draws:
         return found
 
     def notices(self, measures: Mapping[str, float]) -> Iterator[Notice]:
-        more = "Allow more steps or model runs, or leave both out."
         if "r_hat" not in measures:
-            message = f"Under four paths follow the burn-in, too few to judge the chains. {more}"
-            yield Notice(code="not_converged", message=message)
+            message = "Under four paths follow the burn-in, too few to judge the chains."
+            yield Code.not_converged.notice(message)
             return
         if (r_hat := measures["r_hat"]) > _CONVERGED_R_HAT:
             message = (
                 f"The chains have not converged: R-hat is {r_hat:.3g}, above {_CONVERGED_R_HAT}. "
-                f"{more} If it stays high the posterior may have separate modes, which "
+                "If it stays high the posterior may have separate modes, which "
                 "tempered_etpf can weigh."
             )
-            yield Notice(code="not_converged", message=message)
+            yield Code.not_converged.notice(message)
         if (least := measures["least_effective_sample_size"]) < self.wanted / 8:
             message = (
                 f"The {self.wanted} members amount to as few as {least:.0f} independent draws, so "
-                f"their mean and spread are less sure than they seem. {more}"
+                "their mean and spread are less sure than they seem."
             )
-            yield Notice(code="sampling_error", message=message)
+            yield Code.sampling_error.notice(message)
         if self.divergences > _MOST_DIVERGENT * self.count:
             message = (
                 f"{self.divergences} of {self.count} paths diverged, so the chains may miss narrow "
-                "parts of the posterior. Give a longer burn_in, and check that the errors are not "
-                "too small."
+                "parts of the posterior."
             )
-            yield Notice(code="divergences", message=message)
+            yield Code.divergences.notice(message)
 
 
 def watched_columns(blocks: Sequence[slice]) -> IntArray:

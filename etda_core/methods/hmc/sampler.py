@@ -141,11 +141,13 @@ class Hamiltonian(Method):
     def _misfits(self, predictions: Matrix) -> Vector:
         return -self._temperature * log_likelihood(predictions, self.context.observations)
 
-    def _point(self, position: Matrix, along: Matrix, predictions: Matrix, slope: Matrix) -> Point:
-        frame, slope = required(self.frame), self._temperature * slope
-        image = self._prior.times_covariance(slope)
+    def _point(
+        self, position: Matrix, along: Matrix, predictions: Matrix, gradient: Matrix
+    ) -> Point:
+        frame, gradient = required(self.frame), self._temperature * gradient
+        image = self._prior.times_covariance(gradient)
         return hamiltonian.point_at(
-            frame, position, along, self._misfits(predictions), slope, image
+            frame, position, along, self._misfits(predictions), gradient, image
         )
 
     @property
@@ -184,9 +186,9 @@ class Hamiltonian(Method):
         self.motion.work[lost], moved[lost] = np.nan, start.position[lost]
         self.ensemble = np.add(moved, self._prior.mean, out=moved)
 
-    def _leap(self, predictions: Matrix, slope: Matrix) -> None:
+    def _leap(self, predictions: Matrix, gradient: Matrix) -> None:
         position, motion = self.ensemble - self._prior.mean, required(self.motion)
-        point = self._point(position, self.moved_along, predictions, slope)
+        point = self._point(position, self.moved_along, predictions, gradient)
         self.leaps_left -= 1
         is_tuning = self.paths < len(self.temperatures)
         # A long path's middle is a fair draw too: Nishimura & Dunson (2020), arXiv:1511.06925.

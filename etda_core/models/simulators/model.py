@@ -5,7 +5,7 @@ import numpy as np
 from etda_core.errors import InvalidInputError
 from etda_core.models.base import Host, Model, ModelContext, ModelOutput
 from etda_core.models.simulators.base import Values
-from etda_core.models.simulators.running import Runner
+from etda_core.models.simulators.running import MemberRunner
 from etda_core.spec.models import Simulator
 
 
@@ -22,7 +22,7 @@ class SimulatorModel(Model):
             raise InvalidInputError("model.name", cause, host.remedy)
         simulator.check(self._context)
         interpolate = self._spec.interpolate
-        self.runner = Runner(simulator, self._context, host.scratch, interpolate=interpolate)
+        self.runner = MemberRunner(simulator, self._context, host.scratch, interpolate=interpolate)
 
     def run(self, parameters: Values, *, pressure: bool = False) -> ModelOutput:
         return self.run_member(parameters, 0, 0)

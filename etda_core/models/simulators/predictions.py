@@ -153,8 +153,8 @@ class PredictionReader:
             return output.read(folder, keys, dates, interpolate=self._interpolate)
         from etda_core.models.simulators.well_tests import read_rft
 
-        places, depths = required(self._table.locations), required(self._table.depths)
-        points = np.column_stack([places[rows, :2], depths[rows]])
+        locations, depths = required(self._table.locations), required(self._table.depths)
+        points = np.column_stack([locations[rows, :2], depths[rows]])
         return read_rft(folder / output.path, output.path, keys, dates, points)
 
     def _read_named(self, folder: Path, member: Member | None, rows: list[int]) -> list[float]:

@@ -75,7 +75,7 @@ def last_lines(log: bytes, count: int = 12) -> str:
     )
 
 
-class Runner:
+class MemberRunner:
     """Runs the members of a problem that passed `Simulator.check`."""
 
     def __init__(
@@ -148,7 +148,7 @@ class Runner:
                 self._copy(Path(original), target)
         for output in (output_of(member, output) for output in simulator.outputs):
             (folder / output.path).parent.mkdir(parents=True, exist_ok=True)
-            # A trial run's results may have been copied along; they must not pass for this one's.
+            # Earlier results may have been copied along, and must not pass for this run's.
             for stale in output.files(folder):
                 if stale.is_file():
                     stale.unlink()

@@ -3,17 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, chdtri
+from scipy.special import bdtr
 
 from etda_core.analysis.observations import Observations, bound_sides
 from etda_core.analysis.statistics import Statistics
 from etda_core.results.export import Arrays
-from etda_core.results.measures import coverage, residuals
+from etda_core.results.measures import coverage, misfit_range, residuals
 from etda_core.results.verdict.wording import Remark, counted, rounded, short
 from etda_core.spec.results.document import Summary
+from etda_core.spec.results.warnings import Code, codes_of
 from etda_core.support.arrays import BoolArray, Vector
 
-_FALSE_ALARMS = 1e-3
 _FAR = 3.0
 """In standard deviations."""
 
@@ -48,7 +48,7 @@ def fit(summary: Summary, arrays: Arrays) -> Remark:
         before, after = (
             _measured_misfit(summary, arrays, side, bounds) for side in ("prior", "posterior")
         )
-        matches &= after <= max(chdtri(count, _FALSE_ALARMS), 1.5 * count)
+        matches &= after <= misfit_range(count)[1]
         off = "is off by" if count == 1 else "is typically off by"
         clauses.append(
             f"the mean prediction of {counted(count, 'observation')} {off} "
@@ -62,7 +62,7 @@ def fit(summary: Summary, arrays: Arrays) -> Remark:
         worst = short(summary.observations.label(int(np.argmax(distances))))
         where = f"; {worst} is furthest off" if used.sum() > 1 else ""
         return Remark("poor", f"The data are not fitted: {found}{where}.")
-    if any(notice.code == "misfit_too_high" for notice in summary.warnings):
+    if Code.misfit_too_high in codes_of(summary.warnings):
         text = f"The data are fitted only on average, and not by single members: {found}."
         return Remark("poor", text)
     return Remark("good", f"The data are fitted: {found}.")

@@ -9,6 +9,7 @@ import numpy as np
 from etda_core.results.export import Arrays
 from etda_core.results.verdict.wording import Remark, rounded, short
 from etda_core.spec.results.document import Summary
+from etda_core.spec.results.warnings import Code, codes_of
 from etda_core.support.arrays import Matrix
 
 _LITTLE = 0.9
@@ -25,7 +26,7 @@ class _Narrowing(NamedTuple):
 
 
 def learnt(summary: Summary, arrays: Arrays) -> Remark:
-    if any(one.code in ("ensemble_collapse", "weight_collapse") for one in summary.warnings):
+    if {Code.ensemble_collapse, Code.weight_collapse} & set(codes_of(summary.warnings)):
         return Remark("poor", "The ensemble has collapsed, so its narrow spread is no knowledge.")
     candidates = list(_narrowings(summary, arrays))
     best = min(candidates, default=None, key=lambda one: one.kept)

@@ -14,9 +14,9 @@ from typing import Any, cast
 
 from etda_core.cases import is_case, read_case
 from etda_core.cases.base import REQUEST, SIMULATORS, Case, Choices
+from etda_core.cases.check_run import run_once
 from etda_core.cases.local import LocalJob
 from etda_core.cases.pest.reports import Reports
-from etda_core.cases.trial import run_once
 from etda_core.cases.workspace import RunFolder, Workspace
 from etda_core.errors import ComputationError, InvalidInputError
 from etda_core.models.simulators.base import OFF_STEP
@@ -130,25 +130,25 @@ def check(options: Namespace) -> int:
     job, work = _job(options, _choices(options)), Path(tempfile.mkdtemp(prefix="etda-check-"))
     kept = None
     try:
-        trial = run_once(problem := job.problem(work))
-        kept = trial.folder if trial.cause or options.keep else None
+        checked = run_once(problem := job.problem(work))
+        kept = checked.folder if checked.cause or options.keep else None
     finally:
         if kept is None:
             shutil.rmtree(work, ignore_errors=True)
-    if trial.cause is None:
+    if checked.cause is None:
         print_comparison(
-            problem.observations, trial.predictions, has_values=not problem.request.twin
+            problem.observations, checked.predictions, has_values=not problem.request.twin
         )
-        print(f"One run took {trial.seconds:.3g} s.")
+        print(f"One run took {checked.seconds:.3g} s.")
     else:
-        for line in _with_advice(f"etda: the run failed: {trial.cause}", options).split("\n"):
+        for line in _with_advice(f"etda: the run failed: {checked.cause}", options).split("\n"):
             print_note(line, wrap=False)
-        if printed := last_lines(trial.log):
+        if printed := last_lines(checked.log):
             print(f"It printed:\n{printed}", file=sys.stderr)
     if kept:
-        (log := work / "run.log").write_bytes(trial.log)
+        (log := work / "run.log").write_bytes(checked.log)
         print(f"Its folder is kept: {kept}\nIts log: {log}", file=sys.stderr)
-    return int(trial.cause is not None)
+    return int(checked.cause is not None)
 
 
 def import_case(options: Namespace) -> None:

@@ -13,7 +13,7 @@ from etda_service.cli.terminal import progress_bar
 from etda_service.client import Client, JobError
 from etda_service.paper.experiments import FULL, QUICK, Scale, studies
 from etda_service.paper.report import write_report
-from etda_service.paper.results import Record
+from etda_service.paper.results import SavedStudy
 
 
 def reproduce(client: Client, output: Path, *, full: bool) -> None:
@@ -22,7 +22,7 @@ def reproduce(client: Client, output: Path, *, full: bool) -> None:
 
 
 def reproduce_at(client: Client, output: Path, scale: Scale) -> None:
-    records: dict[str, Record] = {}
+    records: dict[str, SavedStudy] = {}
     for request in studies(scale, lambda name: required(records[name].result)):
         name = request["name"]
         records[name] = _finished(client, request, _folder(output, scale) / f"{name}.json")
@@ -34,18 +34,18 @@ def _folder(output: Path, scale: Scale) -> Path:
     return output / "studies" / scale.name
 
 
-def _read(path: Path) -> Record | None:
+def _read(path: Path) -> SavedStudy | None:
     try:
-        return Record.model_validate_json(path.read_bytes())
+        return SavedStudy.model_validate_json(path.read_bytes())
     except (FileNotFoundError, ValidationError):
         return None
 
 
-def _finished(client: Client, request: dict[str, Any], path: Path) -> Record:
+def _finished(client: Client, request: dict[str, Any], path: Path) -> SavedStudy:
     record = _read(path)
     if record is None or record.request != request:
         # Saved before it is sent, so that after any interruption the same study is found again.
-        record = Record(request=request, idempotency_key=secrets.token_hex(16))
+        record = SavedStudy(request=request, idempotency_key=secrets.token_hex(16))
         record.save(path)
     if record.result is not None:
         return record
@@ -62,7 +62,7 @@ def _finished(client: Client, request: dict[str, Any], path: Path) -> Record:
     return record
 
 
-def _run(client: Client, record: Record) -> StudyResult:
+def _run(client: Client, record: SavedStudy) -> StudyResult:
     print(f"Running {record.request['name']}", flush=True)
     study = client.submit_study(record.request, idempotency_key=record.idempotency_key)
     with progress_bar() as progress:

@@ -10,7 +10,7 @@ from etda_service.paper.claims import field, localisation, scalars
 from etda_service.paper.claims.rules import Claim
 from etda_service.paper.experiments import FULL, LOCAL, Scale
 from etda_service.paper.figures import curves, densities, maps
-from etda_service.paper.results import NotMeasuredError, Record, Setup, Sweep
+from etda_service.paper.results import NotMeasuredError, SavedStudy, Setup, Sweep
 
 CUBIC_FIGURES = {"cubic-densities": densities.cubic}
 FIGURES = {
@@ -41,7 +41,7 @@ _PAPER_RADII = {"letpf": (0.2, 0.6), "letkf": (0.2, 1.2)}
 """With 10 members, and with 110 to 910."""
 
 
-def write_report(output: Path, scale: Scale, records: Mapping[str, Record]) -> None:
+def write_report(output: Path, scale: Scale, records: Mapping[str, SavedStudy]) -> None:
     sweeps = {name: Sweep(required(record.result)) for name, record in records.items()}
     setups = [Setup(name, sweeps) for name in scale.setups]
     cubic = Setup("printed", sweeps)
@@ -66,7 +66,7 @@ def write_report(output: Path, scale: Scale, records: Mapping[str, Record]) -> N
     (output / "claims.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def _preamble(scale: Scale, records: Mapping[str, Record]) -> Iterator[str]:
+def _preamble(scale: Scale, records: Mapping[str, SavedStudy]) -> Iterator[str]:
     results = {name: required(record.result) for name, record in records.items()}
     wall = sum(record.wall_seconds for record in records.values())
     busy = sum(result.job_seconds for result in results.values())

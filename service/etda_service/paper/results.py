@@ -31,7 +31,7 @@ class NotMeasuredError(EtdaError):
     """A figure or claim needs a study that has not finished, or a job that failed."""
 
 
-class Record(BaseModel):
+class SavedStudy(BaseModel):
     """A study from its submission on."""
 
     request: dict[str, Any]

@@ -6,8 +6,8 @@ import numpy as np
 
 from etda_core.cases import read_case
 from etda_core.cases.base import Choices
+from etda_core.cases.check_run import run_once
 from etda_core.cases.local import LocalJob
-from etda_core.cases.trial import run_once
 
 PARAMETERS = "k log factor 10 1 1000 g 1 0 1\nh none factor 2 0 8 g 1 0 1"
 OBSERVATIONS = "k_out 20 0.5 g\nh_out 3 2 g"

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 
 from etda_core import InvalidInputError
+from etda_core.cases.check_run import run_once
 from etda_core.cases.ert.scalars import distribution
-from etda_core.cases.trial import run_once
 from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.reading import read_array

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from etda_core import assimilate
-from etda_core.results.verdict.advice import ADVICE
 from etda_core.results.verdict.wording import rounded
+from etda_core.spec.results.warnings import Code
 from tests.core.plots.cases import result
 from tests.end_to_end.harness import ROOT
 from tests.sample_requests import cubic
@@ -120,15 +120,9 @@ def test_an_effective_sample_size_applies_only_where_it_was_measured(method, app
     assert assimilate(cubic(method=options)).summary.effective_sample_size_applies == applies
 
 
-def test_every_warning_of_a_job_has_advice_and_is_in_the_manual():
-    pattern = r'(?:code=|yield \(?\s*)"([a-z]+(?:_[a-z]+)*)",'
-    folders = [ROOT / "etda_core" / name for name in ("methods", "problem", "results", "runs")]
-    sources = [path.read_text() for folder in folders for path in folder.rglob("*.py")]
-    raised = {code for source in sources for code in re.findall(pattern, source)}
-    manual = (ROOT / "docs/results.md").read_text()
-
-    assert {"weight_collapse", "divergences", "files_not_read"} <= raised <= ADVICE.keys()
-    assert [code for code in ADVICE if f"`{code}`" not in manual] == []
+def test_every_warning_is_in_the_manual():
+    manual = (ROOT / "docs/results.md").read_text() + (ROOT / "docs/studies.md").read_text()
+    assert [code.name for code in Code if f"`{code.name}`" not in manual] == []
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from etda_core.formats.arrays.npz import iter_rows, open_npz
 from etda_core.formats.arrays.predictions import read_prediction_file
 from etda_core.formats.contents import SourceFile
 from etda_core.models.base import ModelOutput
-from etda_core.models.predictions import Layout
+from etda_core.models.predictions import PredictionTable
 from etda_core.results.document import PIECE_BYTES, Blocks, encode
 from etda_core.results.export import write_members
 from etda_core.runs.state import outcome, save_state
@@ -105,18 +105,18 @@ async def put_predictions(
     backend, limits = caller.backend, caller.backend.limits
     await caller.fetch("job", id)
 
-    def from_json(content: bytes, layout: Layout) -> ModelOutput:
+    def from_json(content: bytes, expected: PredictionTable) -> ModelOutput:
         given = parse(PredictionsBody, parse_json(content, limits))
-        return layout.read(given.predictions, caller.inputs({}))
+        return expected.read(given.predictions, caller.inputs({}))
 
-    def from_file(path: Path, layout: Layout) -> ModelOutput:
+    def from_file(path: Path, expected: PredictionTable) -> ModelOutput:
         with path.open("rb") as stream:
             is_json = stream.read(64).lstrip().startswith(b"{")
         if is_json:
             limits.check("body_bytes", path.stat().st_size, "body", "bytes")
-            return from_json(path.read_bytes(), layout)
+            return from_json(path.read_bytes(), expected)
         source = SourceFile(path, "predictions", encoding, decimal)
-        return layout.match(read_prediction_file(source, limits))
+        return expected.match(read_prediction_file(source, limits))
 
     if "json" in request.headers.get("content-type", ""):
         content = await receive_body(request, limits)
@@ -128,14 +128,16 @@ async def put_predictions(
 
 
 def _answer(
-    caller: Caller, id: str, step: int, digest: str, read: Callable[[Layout], ModelOutput]
+    caller: Caller, id: str, step: int, digest: str, read: Callable[[PredictionTable], ModelOutput]
 ) -> Job:
     backend, job = caller.backend, caller.record("job", id)
     if job.status == "waiting" and job.round == step:
         offer = _offer(caller, job)
         count, names = offer.observation_count, offer.observation_names
         kept = offer.observation_rows
-        output = read(Layout(offer.members, count, names, "predictions", offer.dropped, kept))
+        output = read(
+            PredictionTable(offer.members, count, names, "predictions", offer.dropped, kept)
+        )
         key = f"{job.folder}/work/round-{step}/answer-{uuid.uuid4().hex}.npz"
         with backend.store.writing(key) as stream:
             save_state(stream, outcome(output))

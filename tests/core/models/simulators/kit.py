@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelContext
 from etda_core.models.simulators.registry import load_simulators
-from etda_core.models.simulators.running import Runner
+from etda_core.models.simulators.running import MemberRunner
 from etda_core.priors.factory import build_prior
 from etda_core.problem.observations import build_observations
 from etda_core.spec.observations import ObservationsSpec
@@ -56,4 +56,4 @@ def observe(prior=None, **fields):
 
 def run(simulator, folder, values=None, **observations):
     values = {"a": np.float64(1.0)} if values is None else values
-    return Runner(simulator, observe(**observations), folder / "scratch").run(values)
+    return MemberRunner(simulator, observe(**observations), folder / "scratch").run(values)
