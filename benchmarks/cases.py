@@ -24,8 +24,8 @@ from etda_core.cases import read_case
 from etda_core.cases.base import Choices
 from etda_core.cases.local import LocalJob
 from etda_core.cases.pest.reports import Reports
-from etda_core.runs.journal import Journal
-from etda_core.runs.local import drive
+from etda_core.cases.workspace import FolderJournal, RunFolder
+from etda_core.runs.local import drive, start_run
 from tests.core.cases.kit import pest_case
 
 RUNS = 200
@@ -72,7 +72,8 @@ def overhead(folder: Path) -> None:
         work = Path(tempfile.mkdtemp(dir=folder))
         problem = LocalJob(case.request, case).problem(work)
         reports = Reports(case, work, [work])
-        _, result = drive(problem, jobs=1, journal=Journal(work), witness=reports)
+        journal = FolderJournal(RunFolder(work), reports)
+        result = drive(start_run(problem), jobs=1, journal=journal)
         require(result.summary.diagnostics.model_runs == RUNS, "the number of runs")
 
     def bare() -> None:

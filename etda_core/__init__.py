@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from etda_core.examples import example
     from etda_core.results.measures import kullback_leibler
     from etda_core.results.result import Result
-    from etda_core.runs.local import assimilate
+    from etda_core.runs.local import assimilate, forecast
 
 __version__ = "0.1.0"
 
@@ -34,6 +34,7 @@ __all__ = [
     "etkf",
     "etpf",
     "example",
+    "forecast",
     "importance_weights",
     "kullback_leibler",
     "letkf",
@@ -48,6 +49,7 @@ _MODULES = {
     "etkf": "analysis.kalman.etkf",
     "etpf": "analysis.transport.etpf",
     "example": "examples",
+    "forecast": "runs.local",
     "importance_weights": "analysis.weights",
     "kullback_leibler": "results.measures",
     "letkf": "analysis.localization.letkf",

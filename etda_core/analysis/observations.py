@@ -57,6 +57,13 @@ class Observations:
             cause = "correlates a bound's error with another observation's"
             raise _invalid("covariance", cause, "Leave only the variance in a bound's row.")
 
+    @classmethod
+    def _none(cls) -> "Observations":
+        """Return a set with nothing in it, which a user may not give."""
+        empty = cls([0.0], std=1.0)
+        empty.values = empty.std = empty.sides = np.empty(0)
+        return empty
+
     def __len__(self) -> int:
         return len(self.values)
 

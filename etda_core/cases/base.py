@@ -74,7 +74,9 @@ class Case:
     weights: list[float] | None = None
     """PEST's, for its objective function."""
     sources: list[Path] = field(default_factory=list)
-    """Files that decide the answer, beyond what the request and the simulator hold."""
+    """The files that it was translated from."""
+    tables: list[Path] = field(default_factory=list)
+    """Further such files: a control file's external tables."""
     notes: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
     _faults: list[InvalidInputError] = field(default_factory=list)

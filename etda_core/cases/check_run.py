@@ -25,7 +25,7 @@ class CheckRun:
 
 
 def run_once(problem: Problem) -> CheckRun:
-    if problem.abilities.runs not in ("here", "command"):
+    if not (problem.abilities.built_in or isinstance(problem.model, SimulatorModel)):
         found = f"the {problem.request.model.type} model is not one that etda runs"
         raise InvalidInputError("model.type", found, "Check a simulator or a built-in model.")
     model, folder = problem.model, None

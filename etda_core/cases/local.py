@@ -1,17 +1,24 @@
-"""A case or a request, made ready to run on this machine."""
+"""A case or a request, made ready to run on this machine, and tied to its run's folder."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import os
+import tomllib
+from collections.abc import Callable, Collection
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from etda_core.cases import read_case
-from etda_core.cases.base import SIMULATORS, Case, Choices
-from etda_core.cases.workspace import fingerprint
+from etda_core.cases.base import ARRAYS, SIMULATORS, Case, Choices
+from etda_core.cases.fingerprint import Fingerprint, first_fingerprint
+from etda_core.cases.workspace import CHECKPOINT, JOB, SETTINGS, RunFolder
+from etda_core.errors import InvalidInputError
+from etda_core.formats.faults import listed
 from etda_core.formats.inputs import Inputs, local_files
+from etda_core.models.simulators.registry import Simulator, build_simulator, load_simulators
 from etda_core.problem import Problem
 from etda_core.problem.files import with_files_replaced, with_side_files
 from etda_core.runs.local import local_problem
+from etda_core.support.files import whole_file
 from etda_core.support.limits import Limits
 
 
@@ -19,8 +26,8 @@ from etda_core.support.limits import Limits
 class LocalJob:
     request: dict[str, Any]
     case: Case | None = None
-    folder: Path = Path()
-    """Where a request's files are."""
+    path: Path = Path("-")
+    """Of the request, whose files are beside it."""
     simulators: Path | None = None
     encoding: str | None = None
     decimal: str | None = None
@@ -32,30 +39,125 @@ class LocalJob:
         case.simulator["inherit"] = ["*"]
         for note in case.notes:
             tell(note)
-        return cls(case.request, case, encoding=choices.encoding)
-
-    def fingerprint(self) -> str:
-        """Changes with what decides the answer, though not with the model's own files."""
-        if self.case is not None:
-            return fingerprint(self.request, self.case.sources)
-        files = [self.simulators] if self.simulators else []
-
-        def note(name: str) -> str:
-            files.append(self.folder / name)
-            return name
-
-        request = with_side_files(self.request, self._inputs(self.folder))
-        return fingerprint(with_files_replaced(request, note), files)
+        return cls(case.request, case, case.path, encoding=choices.encoding)
 
     def problem(self, work: Path | None) -> Problem:
         """`work` takes the members' folders, and a case's translation."""
-        folder, simulators = self.folder, self.simulators
+        folder, simulators = self.path.parent, self.simulators
         if self.case is not None and work is not None:
             folder, simulators = work, work / SIMULATORS
             for name, content in self.case.files().items():
-                (work / name).write_bytes(content)
+                with whole_file(work / name) as stream:
+                    stream.write(content)
         scratch = work and work / "runs"
         return local_problem(self.request, self._inputs(folder), simulators, scratch=scratch)
 
+    def registered(self) -> dict[str, Simulator]:
+        if (case := self.case) is None:
+            return load_simulators(self.simulators)
+        return {case.name: build_simulator(case.path, case.name, case.simulator)}
+
     def _inputs(self, folder: Path) -> Inputs:
         return Inputs(local_files(folder, self.encoding, self.decimal), Limits.from_environment())
+
+    def _with_files(self) -> tuple[dict[str, Any], list[Path]]:
+        """Return the request with its side files, and all the files that it names."""
+        names: list[str] = []
+
+        def note(name: str) -> str:
+            names.append(name)
+            return name
+
+        request = with_side_files(self.request, self._inputs(self.path.parent))
+        request = with_files_replaced(request, note)
+        base = self.path.parent.resolve()
+        return request, [base / name for name in names if not (self.case and name == ARRAYS)]
+
+    def fingerprint(self, outputs: Collection[Path] = ()) -> Fingerprint:
+        (request, files), base = self._with_files(), self.path.parent.resolve()
+        if self.case is not None:
+            definition, sources = self.case.simulator, [*self.case.sources, *self.case.tables]
+            request = request | {"arrays": self.case.arrays}
+        else:
+            model, registered = request.get("model"), self.registered()
+            simulator = registered.get(str(isinstance(model, dict) and model.get("name")))
+            definition = simulator.model_dump() if simulator else {}
+            sources = [one.resolve() for one in (self.path, self.simulators) if one]
+            sources = [one for one in sources if one.is_file()]
+        return Fingerprint.of(
+            request, definition, files=files, sources=sources, outputs=outputs, base=base
+        )
+
+    def start(
+        self, folder: RunFolder, choices: Choices, problem: Problem, fingerprint: Fingerprint
+    ) -> None:
+        """Keep what `--resume` and forecasts need. Paths are kept whole and from the folder."""
+        paths = {"source": self.path, "simulators": self.simulators}
+        whole = {name: path.parent.resolve() / path.name for name, path in paths.items() if path}
+        settings = {
+            "format_version": 1,
+            "choices": asdict(choices),
+            "digests": asdict(fingerprint),
+            "decimal": self.decimal,
+        }
+        base = folder.path.resolve()
+        settings |= {name: [os.path.relpath(one, base), str(one)] for name, one in whole.items()}
+        folder.write_json(JOB, problem.request.to_dict())
+        folder.write_json(SETTINGS, settings)
+
+    def require_unchanged(
+        self, folder: RunFolder, fingerprint: Fingerprint, accepted: Collection[Path]
+    ) -> None:
+        """Refuse to mix runs of two problems. The files `accepted` are said to change nothing."""
+        settings = folder.read_json(SETTINGS)
+        if not (folder.has(CHECKPOINT) or folder.names("members")):
+            return  # No run has succeeded, so this is the time to mend the model.
+        if "digests" not in settings:
+            changed = self._changes_without_digests(folder, settings["fingerprint"])
+        else:
+            old, base = Fingerprint(**settings["digests"]), self.path.parent.resolve()
+            for path in accepted:
+                old.files.pop(os.path.relpath(path.parent.resolve() / path.name, base), None)
+            changed = fingerprint.changes_since(old)
+        if changed is None:
+            return
+        cause = f"the case or the options are not those that {folder.path.name} was started with"
+        remedy = "Undo the change, or start without --resume."
+        if changed:
+            cause += f": {listed(changed)} {'have' if changed[1:] else 'has'} changed"
+        if changed and not fingerprint.sources.keys() & changed:
+            remedy += " If the model's answer is the same, add --accept-change FILE."
+        raise InvalidInputError("--resume", cause, remedy)
+
+    def _changes_without_digests(self, folder: RunFolder, first: str) -> list[str] | None:
+        """The first folders have one digest, and a case's translation, which shows its tables."""
+        if (case := self.case) is None:
+            request, files = self._with_files()
+            files = [self.simulators, *files] if self.simulators else files
+            return None if first_fingerprint(request, files) == first else []
+        if first_fingerprint(self.request, case.sources) != first:
+            return []
+        (old,) = tomllib.loads((folder.path / SIMULATORS).read_text())["simulators"].values()
+        is_same = old.get("scalars") == case.simulator.get("scalars")
+        if case.arrays:
+            is_same &= (folder.path / ARRAYS).read_bytes() == case.files()[ARRAYS]
+        return None if is_same else [path.name for path in case.tables]
+
+
+def stored_choices(folder: RunFolder, repeated: Choices | None = None) -> Choices:
+    """Return those that the run was started with, under any that are given now."""
+    unset = asdict(Choices())
+    given = {key: one for key, one in asdict(repeated or Choices()).items() if one != unset[key]}
+    return Choices(**folder.read_json(SETTINGS)["choices"] | given)
+
+
+def stored_path(folder: RunFolder, name: str) -> Path | None:
+    """Return the job's "source" or "simulators" file, whether or not it moved with the folder."""
+    settings = folder.read_json(SETTINGS)
+    if name == "source" and name not in settings:  # The first folders lie beside theirs.
+        workspace = folder.path.resolve().parent
+        endings = (".pst", ".ert") if folder.has(SIMULATORS) else (".json", ".yaml", ".yml", "")
+        beside = (one for one in workspace.parent.iterdir() if one.stem == workspace.stem)
+        return next((one for one in beside if one.suffix.lower() in endings), None)
+    paths = [Path(os.path.normpath(folder.path.resolve() / one)) for one in settings.get(name, ())]
+    return next(filter(Path.exists, paths), paths[-1] if paths else None)

@@ -97,6 +97,10 @@ class Method(ABC):
         """How much of the work is done, from 0 to 1."""
         return float(self.done)
 
+    def chain_states(self) -> Matrix | None:
+        """Return the best ensemble that it has while it offers proposals."""
+        return None
+
     def keep(self, rows: BoolArray) -> None:
         """Drop the members that failed."""
         for name in ("ensemble", "weights", *self.member_state):

@@ -60,6 +60,9 @@ class Chains(Method):
     def offer(self) -> Offer:
         return "members" if self.states is None else "proposals"
 
+    def chain_states(self) -> Matrix | None:
+        return self.ensemble if self.states is None else self.states
+
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Earlier releases saved what is known of the Jacobian under other names."""
         super().restore({key.replace("slope_", "jacobian_"): one for key, one in snapshot.items()})

@@ -1,20 +1,18 @@
 """What every model offers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
+from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from etda_core.formats.contents import ObservationTable, default_names
 from etda_core.formats.inputs import Inputs
 from etda_core.priors.base import Prior
 from etda_core.priors.members import MemberId
-from etda_core.support.arrays import FloatArray, Matrix
-
-if TYPE_CHECKING:
-    from etda_core.models.simulators.registry import Simulator
+from etda_core.support.arrays import FloatArray, IntArray, Matrix
 
 
 @dataclass(frozen=True)
@@ -38,17 +36,6 @@ class ModelContext:
 
 
 @dataclass(frozen=True)
-class Host:
-    """What the machine offers to models that run as commands."""
-
-    simulators: Mapping[str, "Simulator"]
-    scratch: Path
-    """Where members' folders are made."""
-    remedy: str
-    """What to do about a simulator that is not registered."""
-
-
-@dataclass(frozen=True)
 class ModelOutput:
     predictions: Matrix
     """Members × observations, with a row of NaN for a failed member."""
@@ -60,6 +47,24 @@ class ModelOutput:
     """What each member's command printed."""
     gradients: Mapping[str, FloatArray] = field(default_factory=dict)
     """By prior name, sums × members × values: see `Model.differentiate`."""
+    unobserved: Sequence[Mapping[str, float]] = ()
+    """For each of a simulator's members, the further outputs that it is asked to keep."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["ModelOutput"]) -> "ModelOutput":
+        """Return a built-in model's predictions and failures for all members, in order."""
+        if len(parts) == 1:
+            return parts[0]
+        starts = accumulate((len(part.predictions) for part in parts), initial=0)
+        failures = {
+            start + row: cause
+            for start, part in zip(starts, parts, strict=False)
+            for row, cause in part.failures.items()
+        }
+        return cls(np.concatenate([part.predictions for part in parts]), failures)
+
+    def without_maps(self) -> "ModelOutput":
+        return replace(self, outputs={})
 
     @property
     def pressure(self) -> FloatArray | None:
@@ -93,9 +98,6 @@ class Model:
         """What lies along the outputs' axes, under keys such as "budget.terms"."""
         return {}
 
-    def settle_on(self, host: Host) -> None:
-        """Take what `run` needs from the machine, or refuse the request."""
-
     def working_bytes(self) -> int:
         """Estimate the memory that `run` needs beyond its input and output."""
         return 0
@@ -107,11 +109,11 @@ class Model:
         """
         raise NotImplementedError("only the client can run this model")
 
-    def run_member(
-        self, parameters: Mapping[str, FloatArray], position: int, step: int
+    def run_members(
+        self, parameters: Mapping[str, FloatArray], positions: IntArray, round: int, maps: bool
     ) -> ModelOutput:
-        """Run a batch of one. A command's files may depend on the member and the step."""
-        return self.run(parameters)
+        """As `run`, for a model that depends on who the members are, or on the round."""
+        return self.run(parameters, pressure=maps)
 
     def differentiate(
         self, parameters: Mapping[str, FloatArray], weigh: Weigh, sums: int = 1

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from etda_core.models.base import Model, ModelContext, ModelOutput
 from etda_core.models.predictions import PredictionTable
 from etda_core.spec.models import Precomputed
-from etda_core.support.arrays import FloatArray
+from etda_core.support.arrays import FloatArray, IntArray
 
 
 class PrecomputedModel(Model):
@@ -26,6 +26,13 @@ class PrecomputedModel(Model):
 
     def run(self, parameters: Mapping[str, FloatArray], *, pressure: bool = False) -> ModelOutput:
         return self._output
+
+    def run_members(
+        self, parameters: Mapping[str, FloatArray], positions: IntArray, round: int, maps: bool
+    ) -> ModelOutput:
+        causes = enumerate(map(self._output.failures.get, positions.tolist()))
+        failures = {row: cause for row, cause in causes if cause}
+        return ModelOutput(self._output.predictions[positions], failures)
 
 
 build = PrecomputedModel

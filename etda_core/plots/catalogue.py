@@ -4,10 +4,12 @@ from pydantic import BaseModel, Field
 
 from etda_core.plots.predictions.grouping import has_several_locations, series
 from etda_core.results.export import Arrays
+from etda_core.results.unobserved import as_points
 from etda_core.spec.results.document import Summary
 
 TITLES = {
     "series": "Predictions against time",
+    "unobserved": "Further outputs against time",
     "forecast": "Forecast at each point",
     "change": "Change in head",
     "maps": "Mean and spread",
@@ -38,6 +40,7 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
     grids = summary.geometry.parameters
     parameters = {
         "series": list(series(summary)),
+        "unobserved": list(series(as_points(summary, arrays)[0])),
         "maps": list(grids),
         "marginals": [
             name
@@ -45,9 +48,10 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
             if f"posterior.{name}" in arrays or f"modes.posterior.{name}" in arrays
         ],
     }
-    is_match = summary.forecast is None
+    is_match = summary.forecast is None and bool(summary.observations.values)
     applies = {
         "series": bool(parameters["series"]),
+        "unobserved": bool(parameters["unobserved"]),
         "forecast": not is_match,
         "change": "pressure.change_mean" in arrays or "heads.change_mean" in arrays,
         "maps": bool(parameters["maps"]),

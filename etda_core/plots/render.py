@@ -20,6 +20,7 @@ from etda_core.plots.predictions.series import draw_series
 from etda_core.plots.style import STYLE, write_ticks_in_full
 from etda_core.plots.weights import draw_weights
 from etda_core.results.export import Arrays
+from etda_core.results.unobserved import as_points
 from etda_core.spec.results.document import Summary
 
 _DOTS_PER_INCH = 140
@@ -109,6 +110,8 @@ def _draw(
             return draw_marginals(summary, arrays, [parameter] if parameter else plot.parameters)
         case "series":
             return draw_series(summary, arrays, parameter)
+        case "unobserved":
+            return draw_series(*as_points(summary, arrays), parameter)
         case "change":
             return draw_change(summary, arrays, layer, period)
         case "convergence":

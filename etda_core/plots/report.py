@@ -13,7 +13,8 @@ from etda_core.errors import required
 from etda_core.plots.catalogue import available_plots
 from etda_core.plots.render import render_plot
 from etda_core.results.export import Arrays
-from etda_core.results.forecast_table import forecast_columns
+from etda_core.results.forecast_table import forecast_columns, unobserved_columns
+from etda_core.results.unobserved import last_of_each, unobserved_points
 from etda_core.results.verdict import with_verdict
 from etda_core.spec.results.document import Change, Summary
 
@@ -81,7 +82,9 @@ def _opening(summary: Summary) -> Iterator[Element]:
     if summary.method_reason:
         yield _tag("aside", summary.method_reason)
     if summary.forecast:
-        yield _tag("aside", f"The members are the posterior of job {summary.forecast.job}.")
+        yield _tag(
+            "aside", f"The members are the posterior of {summary.forecast.job or 'a match'}."
+        )
 
 
 def _sections(summary: Summary, arrays: Arrays) -> Iterator[Element]:
@@ -93,6 +96,12 @@ def _sections(summary: Summary, arrays: Arrays) -> Iterator[Element]:
     yield _tag("h2", "Pictures")
     yield from _pictures(summary, arrays)
     yield from (_forecast_table if summary.forecast else _match_tables)(summary, arrays)
+    if further := unobserved_columns(arrays):
+        shown = [name for name in further if name not in ("key", "date", "mean", "std")]
+        last = last_of_each(unobserved_points(arrays))
+        rows = ([further[name][row] for name in shown] for row in last)
+        headings = [name.replace("_", " ").capitalize() for name in shown]
+        yield from _table("Further outputs, each at its last date", headings, rows)
     failures = ((str(one.member), one.step, one.cause) for one in summary.failed_members)
     yield from _table("Failed members", ("Member", "Step", "Cause"), failures)
     yield from _table("Timings", ("Stage", "Seconds"), iter(summary.timings.items()))
@@ -102,6 +111,9 @@ def _match_tables(summary: Summary, arrays: Arrays) -> Iterator[Element]:
     moments = ("Prior mean", "Prior std", "Posterior mean", "Posterior std")
     truth = ["Truth"] * any(key.startswith("truth.") for key in arrays)
     yield from _table("Parameters", ("Name", *moments, *truth), _parameters(summary, arrays))
+    if not summary.observations.values:
+        yield from _forecast_table(summary, arrays)
+        return
     headings = ("Name", "Status", "Observed", "Error", *moments)
     yield from _table("Observations", headings, _observations(summary, arrays))
 

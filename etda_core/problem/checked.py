@@ -24,6 +24,7 @@ from etda_core.support.streams import generator
 STREAM_ABOVE_VALUES = 30_000_000
 """Importance sampling keeps moments only when members × (values + observations) is above this."""
 STREAMED_MODES = 10
+_MANY_MEMBERS = 10_000
 _BATCH_VALUES = 2**24
 _CHUNKS_PER_BATCH = 8
 
@@ -41,7 +42,10 @@ class Problem:
             name: build_prior(name, spec, inputs, self.grid) for name, spec in request.prior.items()
         }
         self.observations = build_observations(
-            request.observations, inputs, twin=request.twin is not None
+            request.observations,
+            inputs,
+            twin=request.twin is not None,
+            to_match=request.method.updates,
         )
         if isinstance(request.method, Auto):
             request = self._chosen(request, request.method, priors)
@@ -65,7 +69,7 @@ class Problem:
 
     def _chosen(self, request: JobRequest, auto: Auto, priors: Mapping[str, Prior]) -> JobRequest:
         members = Parameters(priors, "gaussian", request.ensemble_size).members
-        if self.abilities.runs == "nowhere":
+        if not self.abilities.runnable:
             check_without_runs(request, priors)
             members = Parameters(priors, "analysis", request.ensemble_size).members
         table, count = self.observations.table, len(self.observations)
@@ -78,11 +82,18 @@ class Problem:
     def streams(self) -> bool:
         return (
             self.request.method.only_weights
-            and self.abilities.runs == "here"
+            and self.request.method.updates
+            and self.abilities.built_in
             and not self.parameters.ensembles
             and not self.request.observations.drop_flagged
             and self.size * (self.values_per_member + len(self.observations)) > STREAM_ABOVE_VALUES
         )
+
+    @property
+    def keeps_runs(self) -> bool:
+        """Whether they go to an archive. Tens of thousands of cheap ones do not."""
+        many = self.request.method.moves_chains or self.size >= _MANY_MEMBERS
+        return self.abilities.runnable and not (self.abilities.built_in and many)
 
     @property
     def chunk_size(self) -> int:

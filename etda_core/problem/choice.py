@@ -45,11 +45,11 @@ def choose(
 ) -> Choice:
     """`context.members` are those that would run if nothing were chosen."""
     abilities, priors, size = request.model.abilities, context.priors, len(context.members)
-    if abilities.runs == "nowhere":
+    if not abilities.runnable:
         return _single_step(request, context, observations)
     has_density = all(prior.has_density for prior in priors.values())
     is_free = request.ensemble_size is None and has_density
-    if abilities.runs != "here":
+    if not abilities.built_in:
         why = "The model runs outside etda, so its runs are taken to be dear"
     elif not has_density:
         why = "A prior is given as members, which rules out the exact methods"
@@ -61,7 +61,7 @@ def choose(
         why = exact
     else:
         return exact
-    if is_free and abilities.runs == "here":
+    if is_free and abilities.built_in:
         size = 2 * size
     return _smoother(request, options.max_model_runs, size, priors, why)
 

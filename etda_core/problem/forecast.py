@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import NDArray
 
 from etda_core.errors import EtdaError, InvalidInputError
 from etda_core.formats.inputs import Inputs
 from etda_core.models import build_model
-from etda_core.models.base import Host, ModelContext
+from etda_core.models.base import ModelContext
+from etda_core.models.simulators.host import Host
 from etda_core.priors.cells import build_cells
 from etda_core.priors.factory import build_prior
 from etda_core.problem.checked import Problem
@@ -24,7 +24,6 @@ from etda_core.spec.models import ModelSpec
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import ForecastRequest, JobRequest, Points
 from etda_core.spec.results.document import Summary
-from etda_core.support.arrays import IntArray
 
 _NEEDED_BY_PERIODS = ("storage", "specific_yield", "initial_head", "start_date")
 
@@ -64,13 +63,15 @@ class Scenario(Problem):
             raise InvalidInputError("min_members", cause, "Lower it.")
         if request.observations is None:
             twin = own.twin is not None
-            self.observations = build_observations(own.observations, inputs, twin=twin)
+            self.observations = build_observations(
+                own.observations, inputs, twin=twin, to_match=own.method.updates
+            )
         else:
             self.observations = _points(request.observations, inputs)
 
     def with_model(self, model: ModelSpec) -> Self:
         other, grid = copy.copy(self), model.own_grid
-        if model.abilities.runs == "nowhere":
+        if not model.abilities.runnable:
             cause = "precomputed predictions cannot be run again"
             raise InvalidInputError("model.type", cause, 'Give {"type": "external"}, or a model.')
         before = getattr(self.request.model, "grid", None)
@@ -126,22 +127,16 @@ class Forecast:
         names = [name for name, value in new if value != getattr(old, name)]
         return ["simulator" if name == "name" else name for name in names]
 
-    def positions(self) -> IntArray:
-        """Return the number that each posterior member had in the matched job."""
-        ids, every = self.matched.arrays["members"], self.scenario.parameters.members
-        if isinstance(every, range):
-            return np.asarray(ids, dtype=np.int64)
-        numbers = {str(member): position for position, member in enumerate(every)}
-        return np.array([numbers[str(member)] for member in ids.tolist()])
-
-    def settle_on(self, host: Host) -> None:
+    def prepare_on(self, host: Host) -> None:
         """Refuse what the user asked for and this machine cannot run."""
-        self.scenario.model.settle_on(host)
-        if self.baseline and self.request.baseline is not None:
-            try:
-                self.baseline.model.settle_on(host)
-            except InvalidInputError as error:
+        host.prepare(self.scenario.model)
+        try:
+            if self.baseline:
+                host.prepare(self.baseline.model)
+        except InvalidInputError as error:
+            if self.request.baseline is not None:
                 raise _of_baseline(error) from None
+            self.baseline, self.obstacle = None, f"{error.field}: {error.cause}"
 
     def _take_baseline(self, changes: Mapping[str, Any]) -> None:
         try:
@@ -154,15 +149,18 @@ class Forecast:
             raise InvalidInputError("baseline.type", cause, "Give both the same type.")
 
     def _find_baseline(self) -> None:
-        new, place = self.scenario.request.model, self.scenario.abilities.runs
-        same_type = new.type == self._compared_with.type
+        new = self.scenario.request.model
+        same_type, is_external = new.type == self._compared_with.type, new.type == "external"
         # Only the client knows whether an external model has changed.
-        if not self.changed and place != "client":
+        if not self.changed and not is_external:
             return
         # A built-in model is run again, since the maps of single members were not kept.
-        if self.request.observations is None and not (same_type and place == "here"):
+        same_points = self.request.observations is None and (
+            list(self.scenario.observations.names) == self.matched.summary.observations.names
+        )
+        if same_points and not (same_type and new.abilities.built_in):
             self.known_baseline = self.matched.arrays.get("predictions.posterior")
-        if self.known_baseline is not None or place == "client" or not same_type:
+        if self.known_baseline is not None or is_external or not same_type:
             return
         try:
             carried = _replaced(_carried_on(self._own, new.model_dump(exclude_none=True)), {})

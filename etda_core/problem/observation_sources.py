@@ -29,10 +29,10 @@ def invalid(field: str, cause: str, remedy: str) -> InvalidInputError:
 
 
 def gather(
-    spec: ObservationsSpec, inputs: Inputs, *, twin: bool
+    spec: ObservationsSpec, inputs: Inputs, *, twin: bool, needs_values: bool = True
 ) -> tuple[ObservationTable, Matrix | None, int]:
     """Return the table, the covariance if one is given, and the number of observations."""
-    table = _merged(spec, _from_file(spec, inputs, twin), inputs)
+    table = _merged(spec, _from_file(spec, inputs, needs_values and not twin), inputs)
     covariance = None
     if spec.covariance is not None:
         covariance = inputs.array(spec.covariance, "observations.covariance")
@@ -51,7 +51,7 @@ def gather(
     return without_rows(table, gaps, count), covariance, count - len(gaps)
 
 
-def _from_file(spec: ObservationsSpec, inputs: Inputs, twin: bool) -> ObservationTable:
+def _from_file(spec: ObservationsSpec, inputs: Inputs, needs_values: bool) -> ObservationTable:
     if spec.file is None:
         return ObservationTable()
     from etda_core.formats.reading import read_observations
@@ -64,7 +64,7 @@ def _from_file(spec: ObservationsSpec, inputs: Inputs, twin: bool) -> Observatio
         day_first=spec.day_first,
         start_date=spec.start_date,
         report_dates=spec.report_dates,
-        needs_values=not twin and spec.values is None,
+        needs_values=needs_values and spec.values is None,
     )
     with blamed_on("observations.file"):
         return read_observations(

@@ -42,6 +42,8 @@ class ObservationSet:
     assimilate: BoolArray
     notices: tuple[Notice, ...] = ()
     """What the result should say about how they were read."""
+    has_values: bool = True
+    """Otherwise `values` are placeholders, and nothing is assimilated."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -60,6 +62,8 @@ class ObservationSet:
         return self.select(self.assimilate)
 
     def select(self, used: BoolArray) -> Observations:
+        if not used.any():
+            return Observations._none()
         locations, relations = self.table.locations, self.table.relations
         return Observations(
             self.values[used],
@@ -82,10 +86,13 @@ class ObservationSet:
         return replace(self, values=true_predictions + errors, std=std)
 
 
-def build_observations(spec: ObservationsSpec, inputs: Inputs, *, twin: bool) -> ObservationSet:
-    table, covariance, count = gather(spec, inputs, twin=twin)
+def build_observations(
+    spec: ObservationsSpec, inputs: Inputs, *, twin: bool, to_match: bool = True
+) -> ObservationSet:
+    """Unless they are `to_match`, they may lack values or errors, and are then only predicted."""
+    table, covariance, count = gather(spec, inputs, twin=twin, needs_values=to_match)
     with explaining_absence(table):
-        return _checked(spec, table, covariance, count, twin)
+        return _checked(spec, table, covariance, count, twin, to_match)
 
 
 @contextmanager
@@ -109,9 +116,11 @@ def _checked(
     covariance: Matrix | None,
     count: int,
     twin: bool,
+    to_match: bool,
 ) -> ObservationSet:
     _check_labels(table)
-    if table.values is None and not twin:
+    has_values = table.values is not None or twin
+    if to_match and not has_values:
         remedy = 'Give them, name their column as {"columns": {"value": ...}}, or ask for a twin.'
         if unused := table.reading.unused:
             remedy += f" The columns not used are {listed(unused)}."
@@ -120,7 +129,7 @@ def _checked(
     if np.abs(values).max() > LARGEST_VALUE:
         raise invalid("values", f"holds a value beyond ±{LARGEST_VALUE:g}", "Change the units.")
     assimilate = np.ones(count, dtype=bool) if table.assimilate is None else table.assimilate
-    if not assimilate.any():
+    if to_match and not assimilate.any():
         remedy = "Mark at least one as true, or give it a weight above zero."
         raise invalid("assimilate", "no observation is left to assimilate", remedy)
 
@@ -132,13 +141,17 @@ def _checked(
         std = Observations(values, std=table.std).std
     elif table.std is not None and not np.isnan(table.std[assimilate]).any():
         std = table.std
-    else:
+    elif to_match:
         raise invalid("std", "the file gives no errors", "Give std, or name their column.")
+    else:
+        std = np.full(count, np.nan)
     if ((std < SMALLEST_ERROR) | (std > LARGEST_VALUE)).any():
         cause = f"holds an error outside {SMALLEST_ERROR:g} to {LARGEST_VALUE:g}"
         raise invalid("std", cause, "Change the units.")
     std = np.where(~assimilate & (std < 2 * NO_ERROR), np.nan, std)
-    return ObservationSet(spec, table, values, std, covariance, assimilate, _notices(table.reading))
+    assimilate = assimilate & ~np.isnan(std) & has_values
+    notices = _notices(table.reading)
+    return ObservationSet(spec, table, values, std, covariance, assimilate, notices, has_values)
 
 
 def _notices(reading: Reading) -> tuple[Notice, ...]:

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from etda_core.analysis.sampling.scores import CorrelatedScores, Scores
 from etda_core.errors import InvalidInputError
@@ -42,6 +44,13 @@ class Parameters:
         if position < len(self.members):
             return self.members[position]
         return position if isinstance(self.members, range) else f"trial-{position}"
+
+    def positions_of(self, ids: NDArray[Any]) -> IntArray:
+        """Return the numbers of a result's members."""
+        if isinstance(self.members, range):
+            return np.asarray(ids, dtype=np.int64)
+        numbers = {str(member): position for position, member in enumerate(self.members)}
+        return np.array([numbers[str(member)] for member in ids.tolist()])
 
     def draw(self, seed: int, members: IntArray) -> Matrix:
         """Return the prior coordinates of the members at these positions."""

@@ -21,7 +21,7 @@ def check_suitability(
         raise InvalidInputError(
             lack.field.format(name=name), lack.cause.format(name=name), lack.remedy
         )
-    if request.model.abilities.runs == "nowhere":
+    if not request.model.abilities.runnable:
         check_without_runs(request, parameters.priors)
     if needs.gradients and (lacking := request.model.abilities.gradients_lacking):
         cause = f"{request.method.type} needs gradients, and {lacking}"

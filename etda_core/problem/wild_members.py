@@ -48,6 +48,16 @@ def absurd_members(
     return causes
 
 
+def coded_members(observations: ObservationSet, predictions: Matrix) -> dict[int, str]:
+    """Return the rows that hold a no-data code. This needs no observed values."""
+    causes: dict[int, str] = {}
+    for column in np.flatnonzero(is_usual_code(predictions).any(axis=0)).tolist():
+        values, name = predictions[:, column], observations.names[column % len(observations)]
+        for row in np.flatnonzero(far_codes(values)).tolist():
+            causes.setdefault(row, f"its prediction of {name} is {values[row]:g}, a no-data code")
+    return causes
+
+
 def _suspects(predictions: Matrix, errors: Vector) -> list[int]:
     """Return the few columns that are worth a closer look."""
     low, high = predictions.min(axis=0), predictions.max(axis=0)

@@ -17,6 +17,7 @@ from etda_core.problem.observations import ObservationSet
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result
 from etda_core.results.scores import score
+from etda_core.results.unobserved import unobserved_arrays
 from etda_core.results.verdict import with_verdict
 from etda_core.results.warnings import find_warnings
 from etda_core.spec.results.document import (
@@ -63,9 +64,9 @@ def _arrays(findings: Findings) -> dict[str, Any]:
         "format_version": np.array(FORMAT_VERSION),
         "members": findings.alive if isinstance(ids, range) else np.array(ids)[findings.alive],
         "weights": np.full(count, 1 / count) if findings.weights is None else findings.weights,
-        "observations": findings.observations.values,
     }
-
+    if findings.observations.has_values:
+        arrays["observations"] = findings.observations.values
     for side, parameters, predictions in (
         ("prior", findings.prior, findings.prior_predictions),
         ("posterior", findings.posterior, findings.posterior_predictions),
@@ -83,7 +84,7 @@ def _arrays(findings: Findings) -> dict[str, Any]:
         arrays |= {f"{name}.mean": estimate.mean, f"{name}.std": estimate.std}
     if findings.outputs:
         arrays |= findings.problem.model.output_labels
-    return arrays
+    return arrays | unobserved_arrays(findings.unobserved, arrays["members"], findings.weights)
 
 
 def arrays_of(estimate: Statistics, members_key: str, path: str) -> dict[str, Any]:
@@ -103,11 +104,14 @@ def arrays_of(estimate: Statistics, members_key: str, path: str) -> dict[str, An
 
 def _observation_report(findings: Findings) -> ObservationReport:
     observations = findings.observations
-    unused = np.where(observations.assimilate, "dropped", "held_out")
+    if not observations.has_values:
+        return point_report(observations)
+    updates = findings.problem.request.method.updates
+    unused = np.where(observations.assimilate & updates, "dropped", "held_out")
     measured = {
         "values": observations.values.tolist(),
         "std": _or_null(observations.std),
-        "status": np.where(findings.used, "assimilated", unused).tolist(),
+        "status": np.where(findings.used & updates, "assimilated", unused).tolist(),
         "flags": findings.flags,
         "relations": observations.table.relations and list(observations.table.relations),
     }

@@ -44,6 +44,8 @@ def json_pieces(
         found["quantiles"] = (
             None if quantiles is None else dict(zip(PROBABILITIES, quantiles, strict=True))
         )
+        if (nearest := arrays.get(f"summary.{path}.nearest")) is not None:
+            found["nearest_members"] = dict(zip(PROBABILITIES, nearest, strict=True))
         if members:
             found["members"] = whole(members_key) if members_key in arrays else None
         return found
@@ -62,6 +64,8 @@ def json_pieces(
         s: distribution(f"predictions.{s}", f"predictions.{s}")
         for s in (FORECAST_SIDES if summary.forecast else sides)
     }
+    if (further := distribution("unobserved.posterior", "unobserved.posterior")) is not None:
+        document["unobserved"] = {"names": whole("unobserved.names"), "posterior": further}
     for key in arrays:
         output, _, part = key.partition(".")
         if output in OUTPUTS:

@@ -41,6 +41,10 @@ class Findings:
     """Failed runs that were made only to learn from."""
     rejected: int = 0
     """Proposed moves on which the model failed."""
+    unobserved: Sequence[Mapping[str, float]] = ()
+    """Each posterior member's further outputs."""
+    stopped_after: int | None = None
+    """The rounds that were run, in a result so far."""
 
     @cached_property
     def assimilated(self) -> Observations:

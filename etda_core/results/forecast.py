@@ -1,6 +1,6 @@
 """Putting what a forecast found into a result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,9 @@ from etda_core.errors import required
 from etda_core.problem.forecast import Forecast
 from etda_core.results.assembly import arrays_of, geometry_of, point_report, provenance_of
 from etda_core.results.result import Result
+from etda_core.results.unobserved import nearest_members, unobserved_arrays
 from etda_core.results.verdict import with_verdict
-from etda_core.results.warnings import describe_failures
+from etda_core.results.warnings import describe_failures, too_many_outputs
 from etda_core.spec.results.document import (
     FORMAT_VERSION,
     Change,
@@ -40,6 +41,7 @@ class Outlook:
     predictions: Matrix
     baseline: Matrix | None
     outputs: Mapping[str, Moments]
+    unobserved: Sequence[Mapping[str, float]]
     obstacle: str | None
     """Why there is no baseline, though one was wanted."""
     model_runs: int
@@ -97,8 +99,11 @@ def _arrays(outlook: Outlook) -> dict[str, Any]:
     sides = {"posterior": outlook.predictions}
     if outlook.baseline is not None:
         sides |= {"baseline": outlook.baseline, "change": outlook.predictions - outlook.baseline}
+    unequal = weights if np.ptp(weights) > 0 else None
+    arrays |= unobserved_arrays(outlook.unobserved, arrays["members"], unequal)
     for side, members in sides.items():
-        estimate = describe(members, weights if np.ptp(weights) > 0 else None)
+        estimate = describe(members, unequal)
+        arrays[f"summary.predictions.{side}.nearest"] = nearest_members(estimate, arrays["members"])
         arrays |= arrays_of(estimate, f"predictions.{side}", f"predictions.{side}")
     for name, sums in outlook.outputs.items():
         estimate, stem = sums.statistics(len(weights)), name + ("_" if CHANGE in name else ".")
@@ -128,4 +133,5 @@ def _warnings(outlook: Outlook) -> Iterator[Notice]:
             f"There is no change to show, since the baseline cannot predict these points: "
             f"{outlook.obstacle.rstrip('.')}."
         )
+    yield from too_many_outputs(outlook.unobserved)
     yield from outlook.forecast.scenario.observations.notices

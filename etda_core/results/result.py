@@ -1,7 +1,7 @@
 """A finished job's result."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,20 @@ from etda_core.results.document import json_pieces
 from etda_core.results.export import write_result
 from etda_core.spec.files.downloads import DownloadOptions, format_of
 from etda_core.spec.parsing import parse
+from etda_core.spec.request import JobRequest
 from etda_core.spec.results.document import Summary
+
+
+@dataclass(frozen=True, repr=False)
+class Origin:
+    """The request behind a result that was made on this machine, and how to read its files."""
+
+    request: JobRequest
+    folder: Path
+    encoding: str | None
+    decimal: str | None
+    simulators: Path | None
+    name: str | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,6 +35,8 @@ class Result:
     """Diagnostics, warnings, timings and provenance."""
     arrays: Mapping[str, NDArray[Any]]
     """By the keys of the npz file, such as "posterior.log_k"."""
+    origin: Origin | None = field(default=None, compare=False, kw_only=True)
+    """What `forecast` needs; not for other use."""
 
     def to_dict(self, *, members: bool = False) -> dict[str, Any]:
         """Return what the service answers as JSON."""

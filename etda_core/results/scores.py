@@ -17,7 +17,9 @@ def score(findings: Findings, truth: Mapping[str, FloatArray]) -> Diagnostics:
     after = _measures(findings, findings.posterior, truth)
     predictions = (findings.prior_predictions, findings.posterior_predictions)
     misfits = [
-        float(findings.assimilated.misfit(one.mean[findings.used])) if one else None
+        float(findings.assimilated.misfit(one.mean[findings.used]))
+        if one and findings.used.any()
+        else None
         for one in predictions
     ]
     return Diagnostics(
@@ -70,7 +72,7 @@ def _comparable(
 
 def _validation(findings: Findings) -> Validation | None:
     observations = findings.observations
-    if not (held := ~observations.assimilate).any():
+    if not (observations.has_values and (held := ~observations.assimilate).any()):
         return None
     values, std, sides = observations.values, observations.std, observations.sides
     predictions = (findings.prior_predictions, findings.posterior_predictions)

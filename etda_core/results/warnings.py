@@ -1,10 +1,11 @@
 """Reasons not to take a result at face value, each with its remedy from the catalogue."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from etda_core.analysis.statistics import Statistics
+from etda_core.models.simulators.base import MOST_KEPT
 from etda_core.priors.members import MemberId
 from etda_core.results.data_warnings import (
     duplicate_observations,
@@ -22,20 +23,15 @@ _MOST_LISTED = 20
 
 
 def find_warnings(findings: Findings) -> list[Notice]:
-    checks = (
-        _weights,
-        _collapse,
-        _misfit,
-        several_modes,
-        _flagged,
-        _failures,
-        _parameters,
-        duplicate_observations,
-        extreme_predictions,
-        files_not_read,
-    )
-    notices = [notice for check in checks for notice in check(findings)]
-    return [*findings.observations.notices, *notices, *findings.method_warnings]
+    of_the_update = (_weights, _collapse, _misfit, several_modes)
+    of_the_data = (duplicate_observations, extreme_predictions)
+    checks = [*of_the_update, _flagged, _failures, _parameters, *of_the_data]
+    if not findings.problem.request.method.updates:
+        checks = [_flagged, _failures, _parameters]
+    notices = [notice for check in [*checks, files_not_read] for notice in check(findings)]
+    too_many = too_many_outputs(findings.unobserved)
+    notices = [*_stopped(findings), *findings.observations.notices, *notices]
+    return [*notices, *too_many, *findings.method_warnings]
 
 
 def listed(items: Sequence[MemberId]) -> str:
@@ -52,6 +48,22 @@ def describe_failures(failures: Sequence[FailedMember]) -> str:
         for cause, ids in list(by_cause.items())[:5]
     ]
     return " ".join(causes + [f"And {len(by_cause) - 5} more causes."] * (len(by_cause) > 5))
+
+
+def _stopped(findings: Findings) -> Iterator[Notice]:
+    if (rounds := findings.stopped_after) is not None:
+        held = "the prior itself" if rounds == 1 else "the ensemble as it stood then"
+        yield Code.stopped_early.notice(
+            f"The match stopped early, after {rounds:,} round{'s' * (rounds > 1)} and "
+            f"{findings.model_runs:,} model runs. In place of the posterior this is {held}."
+        )
+
+
+def too_many_outputs(unobserved: Sequence[Mapping[str, float]]) -> Iterator[Notice]:
+    if any(len(one) == MOST_KEPT for one in unobserved):
+        yield Code.outputs_not_kept.notice(
+            f"Only the first {MOST_KEPT:,} of a run's unobserved outputs are kept."
+        )
 
 
 def _weights(findings: Findings) -> Iterator[Notice]:
@@ -125,7 +137,7 @@ def _misfit(findings: Findings) -> Iterator[Notice]:
 
 
 def _flagged(findings: Findings) -> Iterator[Notice]:
-    dropping = findings.observations.spec.drop_flagged
+    dropping = not findings.used[findings.observations.assimilate].all()
     fate = "They were dropped." if dropping else "Set observations.drop_flagged to leave them out."
     if names := [name for name, flag in findings.flags.items() if flag == "outlier"]:
         yield Code.observations_out_of_reach.notice(

@@ -1,4 +1,7 @@
-"""Drivers, which take a problem from its prior to its result one saveable step at a time. They
-alone bring a method and a model together. Checkpoints, progress and failed members are handled
-here, once for all methods. A forecast's driver has no method.
+"""Bringing a method and a model together, one round of model runs at a time.
+
+- `driver` has the one loop. It hands a round's runs to one of the `executors`, decides on
+  `giving_up`, and keeps what came of them in a `journal`, with its `archive` of runs.
+- `base` is the state of a job between rounds: a match (`ensemble`, `streamed`) or a `forecast`.
+- `local` offers all this to Python, with no service.
 """

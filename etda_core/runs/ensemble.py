@@ -1,12 +1,14 @@
-"""The driver of every method that holds its ensemble in memory."""
+"""A match by any method that holds its ensemble in memory."""
 
 import time
-from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from itertools import compress
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from etda_core.analysis.observations import Observations
 from etda_core.analysis.statistics import describe
 from etda_core.errors import ComputationError, required
 from etda_core.methods import start_method
@@ -17,18 +19,25 @@ from etda_core.problem import Problem
 from etda_core.problem.gaussian_form import GaussianForm
 from etda_core.problem.parameters import Parameters
 from etda_core.problem.screening import Flag, flag_observations
-from etda_core.problem.wild_members import absurd_members
+from etda_core.problem.wild_members import absurd_members, coded_members
 from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result
 from etda_core.results.warnings import listed
-from etda_core.runs.base import Run, usable
-from etda_core.runs.first_failures import runs_to_watch, stop_if_hopeless
-from etda_core.runs.state import State, Sums, merged_sums, outcome, output_sums, saved_outputs
+from etda_core.runs.base import Failure, Progress, Round, Run, usable
+from etda_core.runs.state import State, Sums, outcome, saved_outputs
 from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
-from etda_core.support.parallel import blocks
 
 Phase = Literal["truth", "prior", "update", "posterior"]
+
+
+class _Latest(NamedTuple):
+    """An ensemble that was run, a row for each of some positions among the members."""
+
+    alive: IntArray
+    coordinates: Matrix
+    predictions: Matrix | None
+    unobserved: list[dict[str, float]]
 
 
 class EnsembleRun(Run):
@@ -38,6 +47,7 @@ class EnsembleRun(Run):
         *Run.saved,
         *("phase", "alive", "flags", "rejected", "lost_trials", "outputs"),
         *("true_predictions", "prior_predictions", "posterior_predictions"),
+        *("unobserved", "misfits"),
     )
 
     def __init__(self, problem: Problem) -> None:
@@ -47,13 +57,18 @@ class EnsembleRun(Run):
         """The positions of the members that have not failed."""
         self.flags: dict[str, Flag] = {}
         self.rejected = 0
-        self.lost_trials: list[tuple[int, int, str]] = []
+        self.lost_trials: list[Failure] = []
         """As `failures`, for runs that were no members."""
         self.outputs: Sums = {}
         self.true_predictions: Matrix | None = None
         self.prior_predictions: Matrix | None = None
         self.posterior_predictions: Matrix | None = None
+        self.unobserved: list[dict[str, float]] = []
+        """The posterior members' further outputs."""
+        self.misfits: list[float] = []
+        """The prior's, and then the last round's."""
         self.method: Method | None = None
+        self._latest: _Latest | None = None
         self._values: dict[Phase, dict[str, FloatArray]] = {}
         self._modes: dict[Phase, dict[str, Matrix]] = {}
 
@@ -71,17 +86,16 @@ class EnsembleRun(Run):
         """Return a number for each row on offer. A trial's is used once, and is no member's."""
         if self._offer != "trials":
             return self.alive[: self.offered]
-        earlier = self.step - 1 - (self.problem.request.twin is not None)
+        earlier = self.round - 1 - (self.problem.request.twin is not None)
         first = self.problem.parameters.first_trial + earlier * self.problem.size
         return first + np.arange(self.offered)
 
     def member_ids(self) -> list[MemberId]:
         if self.phase == "truth":
             return ["truth"]
-        return list(map(self.problem.parameters.id_at, self.positions().tolist()))
+        return super().member_ids()
 
     def values(self, rows: slice | None = None) -> dict[str, FloatArray]:
-        """Return the physical values on offer, or some rows of them."""
         problem = self.problem
         if rows is not None and self.offered > problem.batch_size:
             return self._physical(self.phase, rows)
@@ -130,47 +144,39 @@ class EnsembleRun(Run):
         """Of all members. It can be drawn again, so it is never saved."""
         return self.problem.parameters.draw(self.problem.seed, np.arange(self.problem.size))
 
-    def progress(self, evaluated: float = 0.0) -> tuple[float, str]:
+    def progress(self, evaluated: float = 0.0) -> Progress:
         request = self.problem.request
         evaluating = 0.35 if request.method.needs.one_step else 0.05
-        if self.done:
-            return 0.98, "summarising"
         if self.phase == "truth":
-            return 0.0, "running the truth"
+            return Progress(0.0, "running the truth")
         if self.phase == "prior":
-            return evaluating * evaluated, "analysing" if evaluated == 1 else "running the prior"
-        if self.phase == "posterior":
-            return 0.98 - evaluating * (1 - evaluated), "running the posterior"
+            stage = "analysing" if evaluated == 1 else "running the prior"
+            return Progress(evaluating * evaluated, stage)
         method = required(self.method)
-        stage = f"{request.method.type}, stage {len(method.stages) + (method.offer != 'proposals')}"
-        return evaluating + (0.98 - 2 * evaluating) * method.fraction, stage
+        if self.done:
+            fraction, stage = 0.98, "summarising"
+        elif self.phase == "posterior":
+            fraction, stage = 0.98 - evaluating * (1 - evaluated), "running the posterior"
+        else:
+            fraction = evaluating + (0.98 - 2 * evaluating) * method.fraction
+            stage = f"{request.method.type}, round {self.round}"
+        if not self.misfits:
+            return Progress(fraction, stage)
+        first, *later = self.misfits
+        stage += (
+            f", misfit {later[0]:.4g} (prior {first:.4g})" if later else f", misfit {first:.4g}"
+        )
+        return Progress(fraction, stage, self.misfits[-1])
 
     def evaluate(self, rows: slice) -> State:
-        start, model = time.perf_counter(), self.problem.model
-        if not self._can_run:
-            return outcome(model.run({}))
         if self.phase == "update" and required(self.method).sums:
+            start = time.perf_counter()
             return self._differentiate(rows) | {"seconds": time.perf_counter() - start}
-        values = self.values(rows)
-        if self.problem.abilities.runs == "command":
-            done = model.run_member(values, int(self.positions()[rows.start]), self.step)
-            return outcome(done, time.perf_counter() - start)
-        with_outputs = model.cells > 0 and (self.phase == "posterior" or self._prior_suffices)
-        predictions = np.empty((rows.stop - rows.start, len(self.observations)))
-        failures: dict[int, str] = {}
-        sums, logs = Sums(), list[bytes]()
-        for chunk in blocks(len(predictions), self.problem.chunk_size):
-            some = {name: members[chunk] for name, members in values.items()}
-            output = model.run(some, pressure=with_outputs)
-            predictions[chunk] = output.predictions
-            logs += output.logs
-            failures |= {chunk.start + row: cause for row, cause in output.failures.items()}
-            if output.outputs and (good := usable(output.predictions)).any():
-                offset = rows.start + chunk.start
-                log_weights = self._log_weights(output.predictions, offset)[good]
-                sums = merged_sums(sums, output_sums(output, good, log_weights))
-        output = ModelOutput(predictions, failures, logs=logs)
-        return outcome(output, time.perf_counter() - start, sums)
+        return super().evaluate(rows)
+
+    @property
+    def _wants_maps(self) -> bool:
+        return super()._wants_maps and (self.phase == "posterior" or self._prior_suffices)
 
     def _differentiate(self, rows: slice) -> State:
         method, used, parameters = required(self.method), self._used, self.problem.parameters
@@ -186,91 +192,84 @@ class EnsembleRun(Run):
         return outcome(output) | {"gradients": gradients}
 
     @property
-    def _can_run(self) -> bool:
-        return self.problem.abilities.runs != "nowhere"
-
-    @property
     def _prior_suffices(self) -> bool:
         """Whether the prior's run is also the posterior's, since only the weights will change."""
         request = self.problem.request
         return self.phase == "prior" and request.method.only_weights and request.keep_modes is None
 
-    def _log_weights(self, predictions: Matrix, offset: int) -> Vector:
-        if self.phase == "prior":
+    def _log_weights(self, predictions: Matrix, rows: slice) -> Vector:
+        if self.phase == "prior" and self.problem.request.method.updates:
             return self.log_likelihood(predictions)
-        if (weights := required(self.method).weights) is None:
+        if self.method is None or self.method.weights is None:
             return np.zeros(len(predictions))
-        return np.asarray(np.log(np.maximum(weights[offset : offset + len(predictions)], 1e-300)))
+        return np.asarray(np.log(np.maximum(self.method.weights[rows], 1e-300)))
 
-    def tell(self, outcomes: Iterable[State]) -> None:
-        causes: dict[int, str] = {}
-        parts, gradients, sums = [], [], Sums()
-        offset, first, watched = 0, list[State](), runs_to_watch(self)
-        for batch in outcomes:
-            parts.append(batch["predictions"])
-            if "gradients" in batch:
-                gradients.append(batch["gradients"])
-            causes |= {offset + row: cause for row, cause in batch["failures"]}
-            sums = merged_sums(sums, saved_outputs(batch))
-            self.add_time("model", batch["seconds"])
-            offset += len(parts[-1])
-            if len(first) < watched:
-                first.append(batch)
-                stop_if_hopeless(self, first)
-        predictions = np.concatenate(parts)
-        if self._can_run:
-            self.model_runs += len(predictions)
+    def _take(self, round: Round) -> None:
+        if self.problem.abilities.runnable:
+            self.model_runs += len(round.predictions)
         self._values.pop("update", None)
         with self.timed("analysis"):
             if self.phase == "truth":
-                self.observe_truth(ModelOutput(predictions, causes))
-                self.true_predictions, self.phase = predictions, "prior"
+                self.observe_truth(ModelOutput(round.predictions, round.failures))
+                self.true_predictions, self.phase = round.predictions, "prior"
             elif self.phase == "posterior":
-                self.posterior_predictions = self._drop_failed(predictions, causes)
-                self.outputs, self.done = sums, True
+                self.posterior_predictions = self._drop_failed(round)
+                self.unobserved = list(compress(round.unobserved, round.succeeded))
+                self._note_misfit(self.posterior_predictions)
+                self.outputs, self.done = round.sums, True
             else:
-                self._analyse(predictions, gradients, causes, sums)
-        self.step += 1
+                self._analyse(round)
 
-    def _analyse(
-        self,
-        predictions: Matrix,
-        gradients: list[FloatArray],
-        causes: dict[int, str],
-        sums: Sums,
-    ) -> None:
-        if self._offer == "proposals":
-            failed = ~usable(predictions)
-            predictions[failed] = np.nan
-            self.rejected += int(failed.sum())
-        elif self._offer == "trials":
-            predictions[self._lose_trials(predictions, causes)] = np.nan
+    def _analyse(self, round: Round) -> None:
+        offer, predictions, good = self._offer, round.predictions, round.succeeded
+        if offer == "members":
+            predictions = self._drop_failed(round)
         else:
-            predictions = self._drop_failed(predictions, causes)
+            predictions[~good] = np.nan
+            self._count_lost_runs(round)
         if self.method is None:
             self.prior_predictions = predictions
             self.flags = flag_observations(self.observations, describe(predictions))
             self.method = self._start(self._surviving(self._prior))
-        if gradients:
-            self.method.tell_gradients(predictions[:, self._used], np.concatenate(gradients, 1))
+        method, unobserved = self.method, list(compress(round.unobserved, good))
+        if offer != "proposals":
+            rows = slice(None) if offer == "members" or good.all() else good
+            ran = _Latest(self.alive[rows], method.ensemble[rows], predictions[rows], unobserved)
+            self._note_misfit(predictions[rows])
+        if round.gradients:
+            method.tell_gradients(predictions[:, self._used], np.concatenate(round.gradients, 1))
         else:
-            self.method.tell(predictions[:, self._used])
-        if not self.method.done:
+            method.tell(predictions[:, self._used])
+        if offer != "proposals":
+            self._latest = ran
+        elif method.stages and method.stages[-1].misfit is not None:
+            self.misfits = [*self.misfits[:1], method.stages[-1].misfit]
+        if not method.done:
             self.phase = "update"
             return
-        runnable = self.problem.request.evaluate_posterior and self._can_run
+        runnable = self.problem.request.evaluate_posterior and self.problem.abilities.runnable
         if self._prior_suffices:
-            self.posterior_predictions = predictions
+            self.posterior_predictions, self.unobserved = predictions, unobserved
             # The outputs were weighted before any observation could be dropped.
-            reweighted = bool(sums) and (self._used != self.observations.assimilate).any()
-            self.outputs = {} if reweighted else sums
+            reweighted = bool(round.sums) and (self._used != self.observations.assimilate).any()
+            self.outputs = {} if reweighted else round.sums
             runnable = runnable and bool(reweighted)
         self.phase, self.done = "posterior", not runnable
+
+    def _note_misfit(self, predictions: Matrix) -> None:
+        if self._used.any():
+            mean = predictions.mean(axis=0)[self._used]
+            misfit = min(float(self._assimilated.misfit(mean)), 1e300)
+            self.misfits = [*self.misfits[:1], misfit]
+
+    @cached_property
+    def _assimilated(self) -> Observations:
+        return self.observations.select(self._used)
 
     @cached_property
     def _used(self) -> BoolArray:
         observations = self.observations
-        if not observations.spec.drop_flagged:
+        if not (observations.spec.drop_flagged and self.problem.request.method.updates):
             return observations.assimilate
         used = observations.assimilate & [name not in self.flags for name in observations.names]
         if not np.any(used):
@@ -283,9 +282,8 @@ class EnsembleRun(Run):
     def _start(self, ensemble: Matrix) -> Method:
         problem, parameters = self.problem, self.problem.parameters
         locations = parameters.locations() if parameters.space == "local" else None
-        observations = self.observations.select(self._used)
         context = MethodContext(
-            observations,
+            self._assimilated,
             problem.seed,
             locations,
             parameters.limits(),
@@ -299,37 +297,36 @@ class EnsembleRun(Run):
         return members if len(members) == len(self.alive) else members[self.alive]
 
     def _failed_rows(self, predictions: Matrix, causes: dict[int, str]) -> dict[int, str]:
-        keep = usable(predictions)
-        failed = {
-            row: causes.get(row) or self.failure_cause(predictions[row])
-            for row in np.flatnonzero(~keep).tolist()
-        }
-        if len(rows := np.flatnonzero(keep)) > 2:
+        failed = super()._failed_rows(predictions, causes)
+        if self._offer == "proposals" or len(rows := np.flatnonzero(usable(predictions))) <= 2:
+            return failed
+        if self.observations.assimilate.any():
             absurd = absurd_members(self.observations, predictions[rows], self.prior_predictions)
-            failed |= {int(rows[row]): cause for row, cause in absurd.items()}
-        return failed
+        else:
+            absurd = coded_members(self.observations, predictions[rows])
+        return failed | {int(rows[row]): cause for row, cause in absurd.items()}
 
-    def _lose_trials(self, predictions: Matrix, causes: dict[int, str]) -> list[int]:
-        failed, positions = self._failed_rows(predictions, causes), self.positions().tolist()
-        lost = [(positions[row], self.step, failed[row]) for row in sorted(failed)]
+    def _count_lost_runs(self, round: Round) -> None:
+        if self._offer == "proposals":
+            self.rejected += len(round.failures)
+            return
+        lost = self._failures_in(round)
         self.require_enough_members(lost, self.offered)
         self.lost_trials = [*self.lost_trials, *lost]
-        return list(failed)
 
-    def _drop_failed(self, predictions: Matrix, causes: dict[int, str]) -> Matrix:
-        failed, keep = self._failed_rows(predictions, causes), np.ones(len(predictions), dtype=bool)
-        if not failed:
-            return predictions
-        self.failures += [(int(self.alive[row]), self.step, failed[row]) for row in sorted(failed)]
+    def _drop_failed(self, round: Round) -> Matrix:
+        if not round.failures:
+            return round.predictions
+        self.failures += self._failures_in(round)
         self.require_enough_members()
-        keep[list(failed)] = False
+        keep = round.succeeded
         self.alive = self.alive[keep]
         self._values.pop("posterior", None)
         self._modes.clear()
         if self.method is not None:
             self.method.keep(keep)
             self.prior_predictions = required(self.prior_predictions)[keep]
-        return np.asarray(predictions[keep])
+        return np.asarray(round.predictions[keep])
 
     def snapshot(self) -> State:
         method = self.method and self.method.snapshot()
@@ -348,37 +345,65 @@ class EnsembleRun(Run):
             self.method.restore(state["method"])
 
     def result(self) -> Result:
-        problem, method = self.problem, required(self.method)
+        method, predictions = required(self.method), self.posterior_predictions
         with self.timed("summary"):
-            prior = {name: self._surviving(one) for name, one in self._whole("prior").items()}
-            predicted = self.posterior_predictions
-            findings = Findings(
-                problem=problem,
-                observations=self.observations,
-                used=self._used,
-                flags=self.flags,
-                alive=self.alive,
-                failures=self.failed_members(),
-                lost_trials=self.described(self.lost_trials),
-                prior={name: describe(values) for name, values in prior.items()},
-                posterior={
-                    name: describe(values, method.weights)
-                    for name, values in self._whole("posterior").items()
-                },
-                prior_predictions=describe(required(self.prior_predictions)),
-                posterior_predictions=(
-                    None if predicted is None else describe(predicted, method.weights)
-                ),
-                outputs={
-                    name: one.statistics(len(self.alive)) for name, one in self.outputs.items()
-                },
-                modes={"prior": self._modes_of("prior"), "posterior": self._modes_of("posterior")},
-                weights=method.weights,
-                effective_sample_size=method.effective_sample_size,
-                model_runs=self.model_runs,
-                stages=method.stages,
-                method_measures=method.measures,
-                method_warnings=method.warnings,
-                rejected=self.rejected,
-            )
+            last = _Latest(self.alive, method.ensemble, predictions, self.unobserved)
+            modes = {"prior": self._modes_of("prior"), "posterior": self._modes_of("posterior")}
+            findings = self._findings(last, self._whole("posterior"), modes, method.weights)
         return assemble(findings, self.timings)
+
+    def forget_round(self) -> None:
+        self._latest = None
+
+    def result_so_far(self) -> Result | None:
+        latest, parameters = self._latest, self.problem.parameters
+        if self.method is None or self.done:
+            return None
+        if latest is None:
+            if (states := self.method.chain_states()) is None:
+                return None
+            latest = _Latest(self.alive, states, None, [])
+        keep_modes = self.problem.request.keep_modes
+        sides = {"prior": self._prior[latest.alive], "posterior": latest.coordinates}
+        modes = {side: parameters.modes(one, at_least=keep_modes) for side, one in sides.items()}
+        findings = self._findings(latest, parameters.physical(latest.coordinates), modes, None)
+        rounds = self.round - (self.problem.request.twin is not None)
+        return assemble(replace(findings, stopped_after=rounds), self.timings)
+
+    def _findings(
+        self,
+        last: _Latest,
+        posterior: dict[str, FloatArray],
+        modes: dict[str, dict[str, Matrix]],
+        weights: Vector | None,
+    ) -> Findings:
+        method, alive, before = required(self.method), last.alive, required(self.prior_predictions)
+        prior = self._whole("prior")
+        if len(alive) < self.problem.size:
+            prior = {name: values[alive] for name, values in prior.items()}
+            before = before[np.isin(self.alive, alive)]
+        return Findings(
+            problem=self.problem,
+            observations=self.observations,
+            used=self._used,
+            flags=self.flags,
+            alive=alive,
+            failures=self.failed_members(),
+            lost_trials=self.described(self.lost_trials),
+            prior={name: describe(values) for name, values in prior.items()},
+            posterior={name: describe(values, weights) for name, values in posterior.items()},
+            prior_predictions=describe(before),
+            posterior_predictions=(
+                None if last.predictions is None else describe(last.predictions, weights)
+            ),
+            outputs={name: one.statistics(len(alive)) for name, one in self.outputs.items()},
+            unobserved=last.unobserved,
+            modes=modes,
+            weights=weights,
+            effective_sample_size=method.effective_sample_size,
+            model_runs=self.model_runs,
+            stages=method.stages,
+            method_measures=method.measures,
+            method_warnings=method.warnings,
+            rejected=self.rejected,
+        )

@@ -1,22 +1,20 @@
-"""The driver of a forecast, which runs a finished job's members and updates nothing."""
+"""A forecast, which runs a finished job's members and updates nothing."""
 
-import time
-from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from etda_core.errors import ComputationError, required
-from etda_core.formats.gaps import far_codes, is_usual_code
 from etda_core.models.base import ModelOutput
-from etda_core.priors.members import MemberId
+from etda_core.models.simulators.model import SimulatorModel
 from etda_core.problem.forecast import Forecast
+from etda_core.problem.wild_members import coded_members
 from etda_core.results.forecast import CHANGE, Outlook, assemble_forecast
 from etda_core.results.result import Result
-from etda_core.runs.base import Run, usable
-from etda_core.runs.state import State, Sums, merged_sums, outcome, output_sums, saved_outputs
-from etda_core.support.arrays import FloatArray, IntArray, Matrix
-from etda_core.support.parallel import blocks
+from etda_core.runs.base import Progress, Round, Run, usable
+from etda_core.runs.state import State, Sums, merged_sums, saved_outputs
+from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 
 _FIRST_OF_BASELINE = 3
 """A simulator's baseline is given up if it fails for this many members, which are run first."""
@@ -24,65 +22,56 @@ _FIRST_OF_BASELINE = 3
 
 class ForecastRun(Run):
     """A built-in model's baseline runs beside it, so that maps are subtracted member by member.
-    Any other's takes the steps after the forecast's own.
+    Any other's takes the rounds after the forecast's own.
     """
 
-    saved = (*Run.saved, "rows", "alive", "predictions", "baseline", "outputs", "obstacle")
+    saved = (
+        *Run.saved,
+        "rows",
+        "alive",
+        "predictions",
+        "baseline",
+        "outputs",
+        "obstacle",
+        "unobserved",
+    )
 
     def __init__(self, forecast: Forecast) -> None:
         super().__init__(forecast.scenario)
-        self._forecast, self._positions = forecast, forecast.positions()
+        self._forecast = forecast
+        self._positions = self.problem.parameters.positions_of(forecast.matched.arrays["members"])
         self._weights = np.asarray(forecast.matched.arrays["weights"])
-        self._beside = forecast.baseline if self.problem.abilities.runs == "here" else None
+        self._beside = forecast.baseline if self.problem.abilities.built_in else None
         self.rows: IntArray = np.arange(self.problem.size)
         """Of the posterior's members, those on offer."""
         self.alive = np.ones(self.problem.size, dtype=bool)
         self.predictions: Matrix | None = None
         self.baseline: Matrix | None = None
         self.outputs: Sums = {}
+        self.unobserved: list[dict[str, float]] = []
         self.obstacle = forecast.obstacle
 
-    @property
-    def offered(self) -> int:
-        return len(self.rows)
-
-    def member_ids(self) -> list[MemberId]:
-        return list(map(self.problem.parameters.id_at, self._positions[self.rows].tolist()))
+    def positions(self) -> IntArray:
+        return self._positions[self.rows]
 
     def values(self, rows: slice | None = None) -> dict[str, FloatArray]:
         arrays, chosen = self._forecast.matched.arrays, self.rows[rows or slice(None)]
         return {name: arrays[f"posterior.{name}"][chosen] for name in self.problem.request.prior}
 
-    def progress(self, evaluated: float = 0.0) -> tuple[float, str]:
+    def progress(self, evaluated: float = 0.0) -> Progress:
         if self.done:
-            return 0.98, "summarising"
+            return Progress(0.98, "summarising")
         size, passes = self.problem.size, 1 if self._beside or not self._forecast.baseline else 2
-        before = self.step and size + int(self.rows[0])
-        stage = "running the baseline" if self.step else "running the forecast"
-        return 0.98 * (before + evaluated * self.offered) / (passes * size), stage
+        before = self.round and size + int(self.rows[0])
+        stage = "running the baseline" if self.round else "running the forecast"
+        return Progress(0.98 * (before + evaluated * self.offered) / (passes * size), stage)
 
-    def evaluate(self, rows: slice) -> State:
-        start, model = time.perf_counter(), self.problem.model
-        if self.problem.abilities.runs == "command":
-            position = int(self._positions[self.rows[rows.start]])
-            done = model.run_member(self.values(rows), position, self.step)
-            return outcome(done, time.perf_counter() - start)
-        parts, failures, sums = [], dict[int, str](), Sums()
-        for chunk in blocks(rows.stop - rows.start, self.problem.chunk_size):
-            some = slice(rows.start + chunk.start, rows.start + chunk.stop)
-            output = self._run_built_in(self.values(some))
-            parts.append(output.predictions)
-            failures |= {chunk.start + row: cause for row, cause in output.failures.items()}
-            if (good := usable(output.predictions)).any():
-                weights = np.maximum(self._weights[some][good] / self._weights.max(), 1e-300)
-                sums = merged_sums(sums, output_sums(output, good, np.log(weights)))
-        whole = ModelOutput(np.concatenate(parts), failures)
-        return outcome(whole, time.perf_counter() - start, sums)
+    def _log_weights(self, predictions: Matrix, rows: slice) -> Vector:
+        return np.asarray(np.log(np.maximum(self._weights[rows] / self._weights.max(), 1e-300)))
 
-    def _run_built_in(self, values: dict[str, FloatArray]) -> ModelOutput:
-        """Return the baseline's predictions, if there is one, to the right of the forecast's."""
-        model = self.problem.model
-        output = model.run(values, pressure=model.cells > 0)
+    def _run_model(self, values: dict[str, FloatArray], rows: slice) -> ModelOutput:
+        """Return the predictions of a baseline beside it to the right of the forecast's."""
+        model, output = self.problem.model, super()._run_model(values, rows)
         if self._beside is None:
             return output
         other = self._beside.model
@@ -108,50 +97,38 @@ class ForecastRun(Run):
             outputs={**output.outputs, **changes},
         )
 
-    def tell(self, outcomes: Iterable[State]) -> None:
-        parts, causes = list[Matrix](), dict[int, str]()
-        offset = 0
-        for batch in outcomes:
-            causes |= {offset + row: cause for row, cause in batch["failures"]}
-            parts.append(batch["predictions"])
-            offset += len(parts[-1])
-            self.outputs = merged_sums(self.outputs, saved_outputs(batch))
-            self.add_time("model", batch["seconds"])
-        found = np.concatenate(parts)
+    def _take(self, round: Round) -> None:
+        found = round.predictions
+        self.outputs = merged_sums(self.outputs, round.sums)
         self.model_runs += len(found) * (2 if self._beside else 1)
-        failed = self._failed_rows(found, causes)
-        if self.step == 1 and len(failed) == len(found):
-            self.obstacle, self.baseline, self.done = failed[0], None, True
+        if self.round == 1 and not round.succeeded.any():
+            self.obstacle, self.baseline, self.done = round.failures[0], None, True
             return
-        if self.step:
+        if self.round:
             required(self.baseline)[self.rows] = found
         elif self._beside:
             self.predictions, self.baseline = map(np.ascontiguousarray, np.hsplit(found, 2))
         else:
-            self.predictions = found
+            self.predictions, self.unobserved = found, round.unobserved
             self.baseline = np.full_like(found, np.nan) if self._forecast.baseline else None
-        self._drop(failed)
+        self._drop(round)
         self._move_on()
 
-    def _failed_rows(self, found: Matrix, causes: dict[int, str]) -> dict[int, str]:
-        count, names, keep = len(self.observations), self.observations.names, usable(found)
-        failed = {}
-        for row in np.flatnonzero(~keep).tolist():
-            own = found[row, :count] if not usable(found[None, row, :count]) else found[row, count:]
-            failed[row] = causes.get(row) or self.failure_cause(own)
-        if self.problem.abilities.runs != "here":
-            for column in np.flatnonzero(is_usual_code(found[keep]).any(axis=0)).tolist():
-                values = np.where(keep, found[:, column], np.nan)
-                for row in np.flatnonzero(far_codes(values)).tolist():
-                    cause = f"its prediction of {names[column]} is {values[row]:g}, a no-data code"
-                    failed.setdefault(row, cause)
-        return failed
+    def _failed_rows(self, predictions: Matrix, causes: dict[int, str]) -> dict[int, str]:
+        failed, rows = (
+            super()._failed_rows(predictions, causes),
+            np.flatnonzero(usable(predictions)),
+        )
+        if self.problem.abilities.built_in:
+            return failed
+        coded = coded_members(self.observations, predictions[rows])
+        return failed | {int(rows[row]): cause for row, cause in coded.items()}
 
-    def _drop(self, failed: dict[int, str]) -> None:
-        where = "in the baseline, " if self.step else ""
-        for row, cause in sorted(failed.items()):
-            self.failures.append((int(self._positions[self.rows[row]]), self.step, where + cause))
-            self.alive[self.rows[row]] = False
+    def _drop(self, round: Round) -> None:
+        where = "in the baseline, " if self.round else ""
+        lost = self._failures_in(round)
+        self.failures += [(position, at, where + cause) for position, at, cause in lost]
+        self.alive[self.rows] = round.succeeded
         self.require_enough_members()
         left, needed = self._weights[self.alive].sum(), self.problem.min_members / self.problem.size
         if left < needed - 1e-9:
@@ -162,18 +139,17 @@ class ForecastRun(Run):
 
     def _move_on(self) -> None:
         waiting = np.flatnonzero(self.alive)
-        if self.step:
+        if self.round:
             waiting = waiting[waiting > self.rows[-1]]
-        elif self.problem.abilities.runs == "command":
+        elif isinstance(self.problem.model, SimulatorModel):
             waiting = waiting[:_FIRST_OF_BASELINE]
-        self.step += 1
         self.done = bool(self._beside or not self._forecast.baseline or not len(waiting))
         if not self.done:
             self.rows, self.problem = waiting, required(self._forecast.baseline)
 
     def restore(self, state: State) -> None:
         super().restore(state | {"outputs": saved_outputs(state)})
-        if self.step and self._forecast.baseline:
+        if self.round and self._forecast.baseline:
             self.problem = self._forecast.baseline
 
     def result(self) -> Result:
@@ -185,6 +161,7 @@ class ForecastRun(Run):
             predictions=required(self.predictions)[self.alive],
             baseline=None if baseline is None else baseline[self.alive],
             outputs=self.outputs,
+            unobserved=list(compress(self.unobserved, self.alive)),
             obstacle=self.obstacle,
             model_runs=self.model_runs,
         )

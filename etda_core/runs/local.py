@@ -2,39 +2,33 @@
 
 import tempfile
 from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from etda_core.errors import ComputationError, InvalidInputError
+from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs, local_files
-from etda_core.models.base import Host
-from etda_core.models.predictions import PredictionTable
-from etda_core.models.simulators.registry import load_simulators
-from etda_core.models.simulators.running import last_lines
+from etda_core.models.simulators.host import Host
+from etda_core.models.simulators.model import SimulatorModel
+from etda_core.models.simulators.registry import Simulator, load_simulators
 from etda_core.problem import Problem
-from etda_core.problem.files import with_side_files
-from etda_core.results.result import Result
-from etda_core.runs.base import Report, Run
+from etda_core.problem.files import with_files_replaced, with_side_files
+from etda_core.problem.forecast import Forecast, MatchedJob
+from etda_core.results.result import Origin, Result
+from etda_core.runs.base import Progress, Run
+from etda_core.runs.driver import Driver
 from etda_core.runs.ensemble import EnsembleRun
-from etda_core.runs.first_failures import stop_if_hopeless
+from etda_core.runs.executors import Commands, Executor, Function, InProcess, ModelFunction
+from etda_core.runs.forecast import ForecastRun
 from etda_core.runs.journal import Journal
-from etda_core.runs.state import State, outcome
 from etda_core.runs.streamed import StreamedRun
-from etda_core.spec.models import PredictionsBody
 from etda_core.spec.parsing import parse
-from etda_core.spec.request import JobRequest
-from etda_core.support.arrays import FloatArray, Matrix
+from etda_core.spec.request import ForecastRequest, JobRequest
 from etda_core.support.limits import Limits
 from etda_core.support.parallel import available_cores, use_cores
-from etda_core.support.processes import commands_side_by_side
 
-Witness: TypeAlias = Callable[[EnsembleRun, Matrix], None]
-"""Is shown a simulator's predictions while the run still offers the members that gave them."""
+Report: TypeAlias = Callable[[float, str], None]
+"""Takes the fraction done and the stage's name."""
 
 
 def start_run(problem: Problem) -> Run:
@@ -44,7 +38,7 @@ def start_run(problem: Problem) -> Run:
 def assimilate(
     request: Mapping[str, Any],
     *,
-    model: Callable[[dict[str, FloatArray]], ArrayLike] | None = None,
+    model: ModelFunction | None = None,
     folder: str | Path = ".",
     encoding: str | None = None,
     decimal: str | None = None,
@@ -63,7 +57,62 @@ def assimilate(
     """
     inputs = Inputs(local_files(Path(folder), encoding, decimal), Limits.from_environment())
     problem = local_problem(request, inputs, simulators, has_function=model is not None)
-    return drive(problem, model=model, cores=cores, jobs=jobs, progress=progress)[1]
+    with use_cores(cores):
+        run = start_run(problem)
+    result = drive(run, model=model, cores=cores, jobs=jobs, report=as_report(progress))
+    registry = None if simulators is None else Path(simulators).absolute()
+    origin = Origin(problem.request, Path(folder).absolute(), encoding, decimal, registry)
+    return replace(result, origin=origin)
+
+
+def forecast(
+    result: Result,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    model: ModelFunction | None = None,
+    folder: str | Path = ".",
+    cores: int | None = None,
+    progress: Report | None = None,
+    simulators: str | Path | None = None,
+    jobs: int | None = None,
+) -> Result:
+    """Run the posterior members of what `assimilate` returned, and update nothing.
+
+    `changes` may hold `model`, the fields to replace, and `observations`, the points to predict.
+    Files that it names are paths from `folder`. The other arguments are as for `assimilate`, and
+    `simulators` is by default the match's own.
+    """
+    if not isinstance(result, Result) or result.origin is None:
+        cause = "is not the result of a match in Python"
+        raise InvalidInputError("result", cause, "Give what assimilate() returned.")
+    registry = result.origin.simulators if simulators is None else Path(simulators)
+    registered = load_simulators(registry)
+    run = forecast_run(result, changes or {}, Path(folder), registered, model is not None)
+    return drive(run, model=model, cores=cores, jobs=jobs, report=as_report(progress))
+
+
+def forecast_run(
+    result: Result,
+    changes: Mapping[str, Any],
+    folder: Path,
+    registered: Mapping[str, Simulator],
+    has_function: bool = False,
+    scratch: Path | None = None,
+) -> ForecastRun:
+    """Check a forecast of a result that has an origin, with the files of `changes` in `folder`."""
+    origin = required(result.origin)
+    inputs = Inputs(local_files(folder, origin.encoding, origin.decimal), Limits.from_environment())
+
+    def with_whole_paths(request: Mapping[str, Any], start: Path) -> Any:
+        return with_files_replaced(request, lambda name: str((start / name).resolve()))
+
+    own = parse(JobRequest, with_whole_paths(origin.request.to_dict(), origin.folder))
+    matched = MatchedJob(origin.name or own.name or "", own, result.summary, result.arrays)
+    request = parse(ForecastRequest, with_whole_paths(with_side_files(changes, inputs), folder))
+    checked = Forecast(request, matched, inputs)
+    _check_function(checked.scenario, has_function)
+    checked.prepare_on(_host(registered, scratch))
+    return ForecastRun(checked)
 
 
 def local_problem(
@@ -76,87 +125,49 @@ def local_problem(
 ) -> Problem:
     """Check a request, and make its model ready to run on this machine."""
     problem = Problem(parse(JobRequest, with_side_files(request, inputs)), inputs)
-    if (problem.abilities.runs == "client") != has_function:
-        kind = problem.request.model.type
+    _check_function(problem, has_function)
+    registered = load_simulators(None if simulators is None else Path(simulators))
+    _host(registered, scratch).prepare(problem.model)
+    return problem
+
+
+def _check_function(problem: Problem, has_function: bool) -> None:
+    if ((kind := problem.request.model.type) == "external") != has_function:
         cause = (
             f"the {kind} model cannot run here {'with' if has_function else 'without'} a function"
         )
         remedy = 'Submit it to a service, or use "external" and assimilate(request, model=...).'
         raise InvalidInputError("model.type", cause, remedy)
-    registered = load_simulators(None if simulators is None else Path(simulators))
+
+
+def _host(registered: Mapping[str, Simulator], scratch: Path | None) -> Host:
     remedy = (
         f"Use one of {', '.join(registered)}."
         if registered
         else "Name the file that registers it, with --simulators or assimilate(simulators=...)."
     )
-    problem.model.settle_on(Host(registered, scratch or Path(tempfile.gettempdir()), remedy))
-    return problem
+    return Host(registered, scratch or Path(tempfile.gettempdir()), remedy)
+
+
+def as_report(progress: Report | None) -> Callable[[Progress], None]:
+    return lambda now: progress(now.fraction, now.stage) if progress else None
 
 
 def drive(
-    problem: Problem,
+    run: Run,
     *,
-    model: Callable[[dict[str, FloatArray]], ArrayLike] | None = None,
+    model: ModelFunction | None = None,
     cores: int | None = None,
     jobs: int | None = None,
-    progress: Report | None = None,
     journal: Journal | None = None,
-    witness: Witness | None = None,
-) -> tuple[Run, Result]:
-    """Take a problem to its end, from where `journal` left it."""
+    report: Callable[[Progress], None] = lambda _: None,
+) -> Result:
+    """Take a run to its end on this machine."""
     if jobs is not None and jobs < 1:
         raise InvalidInputError("jobs", f"{jobs} would run nothing", "Give at least 1.")
-    report = progress or (lambda fraction, stage: None)
-    with use_cores(cores), commands_side_by_side(jobs or cores or available_cores()) as pool:
-        run = start_run(problem)
-        if journal:
-            journal.restore(run)
-        while not run.done:
-            if model is not None and isinstance(run, EnsembleRun):
-                report(*run.progress())
-                run.tell([_answer(run, model)])
-            elif problem.abilities.runs == "command" and isinstance(run, EnsembleRun):
-                _run_commands(run, pool, report, journal, witness)
-            else:
-                run.advance(report)
-            if journal:
-                journal.step_done(run)
-        report(*run.progress())
-        return run, run.result()
-
-
-def _run_commands(
-    run: EnsembleRun,
-    pool: Executor,
-    report: Report,
-    journal: Journal | None,
-    witness: Witness | None,
-) -> None:
-    evaluate = partial(journal.evaluate, run) if journal else run.evaluate
-    outcomes: list[State] = []
-    failed_log = b""
-    report(*run.progress())
-    try:
-        for done in pool.map(evaluate, run.batches()):
-            if done["failures"]:
-                failed_log = failed_log or done["logs"][0].tobytes()
-            outcomes.append(done | {"logs": []})
-            stop_if_hopeless(run, outcomes)
-            report(*run.progress(len(outcomes) / run.offered))
-        if witness:
-            witness(run, np.concatenate([done["predictions"] for done in outcomes]))
-        run.tell(outcomes)
-    except ComputationError as error:
-        if not (printed := last_lines(failed_log)):
-            raise
-        raise ComputationError(f"{error}\nThe first run that failed printed:\n{printed}") from None
-
-
-def _answer(run: EnsembleRun, model: Callable[[dict[str, FloatArray]], ArrayLike]) -> State:
-    values = {name: members.copy() for name, members in run.values().items()}
-    body = parse(PredictionsBody, {"predictions": model(values)})
-    count, names = len(run.observations), run.observations.table.names
-    expected = PredictionTable(
-        run.member_ids(), count, names, "predictions", kept=run.observations.table.reading.kept
-    )
-    return outcome(expected.read(body.predictions, run.problem.inputs))
+    executor: Executor = Function(model) if model else InProcess()
+    if isinstance(run.problem.model, SimulatorModel):
+        executor = Commands(jobs or cores or available_cores())
+    with use_cores(cores):
+        Driver(run, executor, journal, report).finish()
+        return run.result()

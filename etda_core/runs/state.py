@@ -49,6 +49,7 @@ def outcome(output: ModelOutput, seconds: float = 0.0, sums: Sums | None = None)
         "failures": failures,
         "seconds": seconds,
         "outputs": sums or {},
+        "unobserved": list(output.unobserved),
         "logs": [np.frombuffer(log, dtype=np.uint8) for log in output.logs],
     }
 
@@ -72,7 +73,7 @@ def save_state(stream: BinaryIO, state: Mapping[str, Any]) -> None:
 def load_state(path: Path) -> State:
     arrays = open_npz(path)
     if (version := int(arrays["format_version"])) > FORMAT_VERSION:
-        raise ComputationError(f"A saved step has format version {version}; upgrade this worker.")
+        raise ComputationError(f"A checkpoint has format version {version}; upgrade this worker.")
 
     def put_back(value: dict[str, Any]) -> Any:
         if _ARRAY not in value:

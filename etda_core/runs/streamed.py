@@ -5,7 +5,7 @@ the weight, the scalars and the leading modes are kept.
 """
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from etda_core.problem.screening import flag_observations
 from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
 from etda_core.results.result import Result
-from etda_core.runs.base import Run, usable
+from etda_core.runs.base import Progress, Round, Run, usable
 from etda_core.runs.state import State, Sums, merged_sums, output_sums
 from etda_core.spec.results.document import OUTPUTS
 from etda_core.spec.results.reports import Stage
@@ -36,12 +36,12 @@ class StreamedRun(Run):
             self.observe_truth(self.model.run(problem.truth()))
             self.model_runs = 1
 
-    @property
-    def offered(self) -> int:
-        return self.problem.size
+    def positions(self) -> IntArray:
+        return np.arange(self.problem.size)
 
-    def progress(self, evaluated: float = 0.0) -> tuple[float, str]:
-        return (0.98, "summarising") if self.done else (0.98 * evaluated, "weighting members")
+    def progress(self, evaluated: float = 0.0) -> Progress:
+        stage = "summarising" if self.done else "weighting members"
+        return Progress(0.98 * (self.done or evaluated), stage)
 
     def evaluate(self, rows: slice) -> State:
         members = np.arange(rows.start, rows.stop)
@@ -90,7 +90,7 @@ class StreamedRun(Run):
         seconds = time.perf_counter() - start
         return {"kept": kept, "sums": sums, "failures": failures, "seconds": seconds}
 
-    def tell(self, outcomes: Iterable[State]) -> None:
+    def tell(self, outcomes: Iterable[State], seen: Callable[[Round], None] | None = None) -> None:
         self.total = _combined(outcomes)
         self.failures = self.total.pop("failures")
         self.add_time("model", self.total["seconds"])
@@ -98,7 +98,7 @@ class StreamedRun(Run):
         self.require_enough_members()
         if self.total["kept"]["log_weights"].max() <= -5e299:
             raise ComputationError("Every member's misfit overflows. Check the errors' units.")
-        self.step, self.done = 1, True
+        self.round, self.done = 1, True
 
     def result(self) -> Result:
         problem, kept = self.problem, self.total["kept"]

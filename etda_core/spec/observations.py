@@ -71,6 +71,11 @@ class ObservationsSpec(Spec):
     )
     drop_flagged: bool = Field(False, description="Leave out outliers and those with no spread.")
 
+    @property
+    def may_have_errors(self) -> bool:
+        given = (self.std, self.covariance, self.relative_std, self.file)
+        return any(one is not None for one in given)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         errors = ("std", "covariance", "relative_std")
@@ -78,8 +83,6 @@ class ObservationsSpec(Spec):
         remedy = "Give one of std, covariance and relative_std."
         if len(given) > 1:
             raise refusal(f"{given[0]} and {given[1]} are both given", remedy, at=given[1])
-        if not given and self.file is None:
-            raise refusal("the observations have no errors", remedy, at="std")
         for name, needed in (
             ("min_std", "relative_std"),
             ("columns", "file"),

@@ -45,6 +45,10 @@ class JobRequest(Spec):
         for name in ("ensemble_size", "min_members"):
             if getattr(self, name) == 1:
                 raise refusal("one member has no spread", "Give at least 2.", at=name)
+        is_match = self.method is None or self.method.updates  # a study's base may have none
+        if is_match and not self.observations.may_have_errors:
+            remedy = "Give one of std, covariance and relative_std."
+            raise refusal("the observations have no errors", remedy, at="observations.std")
         for name in NAMED_SOURCES:
             if name in self.prior:
                 cause = "this name is reserved for a source term"

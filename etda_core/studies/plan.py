@@ -29,7 +29,7 @@ class StudyPlan:
         self.request = request = request.seeded()
         self._inputs = inputs
         base, reference = request.base, request.reference
-        if base.model.abilities.runs == "client":
+        if base.model.type == "external":
             cause = "a study cannot wait for a client to run the model"
             remedy = "Use a built-in model or a registered simulator."
             raise InvalidInputError("base.model.type", cause, remedy)

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -28,7 +28,7 @@ _IDS_UNIQUE_SECONDS = 1.0
 _CLOCK_SLACK_SECONDS = 2.0
 _CHUNK_BYTES = 2**16
 
-_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+_cancelled: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
 
 
 class CannotStartError(Exception):
@@ -36,15 +36,13 @@ class CannotStartError(Exception):
 
 
 @contextmanager
-def commands_side_by_side(count: int) -> Iterator[ThreadPoolExecutor]:
-    """Give threads for `run_command`. Leaving, as on Ctrl-C, ends the commands that still run."""
-    abandoned = threading.Event()
-    pool = ThreadPoolExecutor(count, "etda-command", _abandoned.set, (abandoned,))
+def cancelled_by(event: threading.Event) -> Iterator[None]:
+    """Within it, `run_command` ends its command and raises CancelledError once `event` is set."""
+    token = _cancelled.set(event)
     try:
-        yield pool
+        yield
     finally:
-        abandoned.set()
-        pool.shutdown(cancel_futures=True)
+        _cancelled.reset(token)
 
 
 def run_command(
@@ -114,7 +112,7 @@ def _follow(
     deadline = time.monotonic() + time_limit
     # The end of the output is no sign of the exit: a background child can keep the pipe open.
     while process.poll() is None and (left := deadline - time.monotonic()) > 0:
-        if (abandoned := _abandoned.get()) is not None and abandoned.is_set():
+        if (cancelled := _cancelled.get()) is not None and cancelled.is_set():
             raise CancelledError
         if selector.get_map():
             _relay(selector, _POLL_SECONDS, output)

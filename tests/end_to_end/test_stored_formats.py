@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from etda_core import assimilate
+from etda_service.cli import main
 from tests.end_to_end.harness import Served
 from tests.sample_requests import assert_same_arrays, cubic_response
 
@@ -87,3 +88,46 @@ def test_work_that_was_killed_halfway_ends_as_it_would_have(tmp_path):
         np.testing.assert_allclose(misfits, expected["study"]["misfit"], rtol=1e-6)
     about_chains = [line for line in service.log.read_text().splitlines() if ids["chains"] in line]
     assert any(json.loads(line).get("step", 0) > 100 for line in about_chains), "it began anew"
+
+
+SECOND = STORED.with_name("format_1_d4eeb6a")
+"""Release d4eeb6a was killed in each job's second round or later. `expected.json` has the
+posterior's predictions that it gave when left in peace."""
+EXPECTED = json.loads((SECOND / "expected.json").read_text())
+
+
+def test_a_service_that_the_second_release_left_half_run_finishes(tmp_path):
+    shutil.copytree(SECOND / "data", tmp_path / "data")
+    with Served(tmp_path, ETDA_SIMULATORS=SECOND / "request/simulators.toml") as service:
+        jobs = list(service.client.jobs())
+        assert len(jobs) == 6
+        for job in jobs:
+            service.client.run_external(job["id"], lambda values: values["k"][:, [1, 4], [2, 3]])
+            found = service.client.arrays(job["id"])["predictions.posterior"]
+            np.testing.assert_allclose(found, EXPECTED[job["name"]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("case.pst", ["pest/case.pst"]),
+        ("simulator", ["request/request.json", "--simulators", "request/simulators.toml"]),
+    ],
+)
+def test_a_folder_that_the_second_release_left_half_run_finishes(
+    tmp_path, monkeypatch, name, arguments
+):
+    monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "moved"))
+    assert main(["run", *arguments, "--resume", "-o", "result.npz"]) == 0
+    with np.load("result.npz") as arrays:
+        np.testing.assert_allclose(arrays["predictions.posterior"], EXPECTED[name], rtol=1e-6)
+
+
+def test_a_folder_that_the_second_release_finished_gives_its_result_and_a_forecast(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(shutil.copytree(SECOND, tmp_path / "moved"))
+    for command in ("fetch", "forecast"):
+        assert main([command, "pest/case.etda/run-1", "-o", "found.npz"]) == 0
+        with np.load("found.npz") as arrays:
+            np.testing.assert_allclose(arrays["predictions.posterior"], EXPECTED["case.pst"])

@@ -8,6 +8,7 @@ from typing import Any
 
 from redis import RedisError
 
+from etda_core.support.overdue import Patience
 from etda_worker.compute.handle import ComputeDiedError, ComputeProcess
 from etda_worker.cores import CorePools
 from etda_worker.records.record import Assignment, Record
@@ -77,12 +78,15 @@ class Slot:
         self._compute.begin(assignment, self._pools.share(assignment.busy))
         news: dict[str, Any] = {}
         stopped: dict[str, Any] | None = None
+        patience, began = None, time.monotonic()
         while stopped is None:
             at_checkpoint = False
             try:
                 for message in self._compute.messages(_RENEW_SECONDS):
                     if "ending" in message:
-                        return message
+                        return {key: news.get(key) for key in ("so_far", "misfit")} | message
+                    if "patience" in message:
+                        patience, began = Patience(**message.pop("patience")), time.monotonic()
                     news |= message
                     at_checkpoint |= "checkpoint" in message
             except ComputeDiedError as death:
@@ -91,6 +95,8 @@ class Slot:
             if stopped or self.stopping or at_checkpoint or due:
                 self._give_way = False
                 stopped = self._renew(assignment.record, news) or stopped
+                if patience and not stopped:
+                    stopped = self._overdue(assignment.record, patience, time.monotonic() - began)
                 if at_checkpoint:
                     self._compute.answer_checkpoint(give_way=self._give_way)
             # A service manager may signal the compute process too; that is no crash.
@@ -116,6 +122,16 @@ class Slot:
             cause = f"The job ran past the limit of {self._run_seconds:,} s (ETDA_MAX_RUN_SECONDS)."
             return {"ending": "failed", "code": "time_limit", "cause": cause}
         return None
+
+    def _overdue(self, batch: Record, patience: Patience, seconds: float) -> dict[str, Any] | None:
+        if seconds < patience.least_seconds:
+            return None
+        try:
+            finished, others = self._records.run_times(batch)
+        except RedisError:
+            return None
+        cause = patience.cause(seconds, finished, [seconds, *others])
+        return {"ending": "failed", "code": "overdue", "cause": cause} if cause else None
 
     def _elapsed(self) -> float:
         before, self._renewed = self._renewed, time.monotonic()

@@ -47,14 +47,17 @@ class Localization:
             remedy = "Give each observation a location, or use a global method."
             raise InvalidInputError("observations.locations", "are missing", remedy)
         located = _has_location(locations, "locations")
-        located = _has_location(observations.locations, "observations.locations")
+        has_location = _has_location(observations.locations, "observations.locations")
         axes = min(locations.shape[1], observations.locations.shape[1])
         self.unlocated = np.flatnonzero(~located)
         """The parameters that `update` leaves to the caller."""
         self._located = np.flatnonzero(located)
         self._points = locations[located, :axes].astype(np.float64, copy=False)
-        self._located, self._everywhere = np.flatnonzero(located), np.flatnonzero(~located)
-        self._sites = KDTree(observations.locations[located, :axes])
+        self._at_sites, self._everywhere = (
+            np.flatnonzero(has_location),
+            np.flatnonzero(~has_location),
+        )
+        self._sites = KDTree(observations.locations[has_location, :axes])
         self._radius = float(radius)
 
     def update(self, ensemble: Matrix, update_patch: PatchUpdate) -> Matrix:
@@ -83,7 +86,7 @@ class Localization:
     def _patches(self, size: int) -> list[IntArray]:
         """Halve the parameters along their longest side until the parts are small."""
         everything = np.arange(len(self._points))
-        if len(self._located) <= _FEW_OBSERVATIONS:
+        if len(self._at_sites) <= _FEW_OBSERVATIONS:
             size = max(1, min(size, _PATCH_TAPERS // (len(self._everywhere) + _FEW_OBSERVATIONS)))
             return [everything[block] for block in blocks(len(everything), size)]
         patches = []
@@ -106,8 +109,8 @@ class Localization:
         return near <= CROWD or bool(np.ptp(points, axis=0).max() <= self._radius)
 
     def _sites_near(self, points: Matrix) -> IntArray:
-        if len(self._located) <= _FEW_OBSERVATIONS:
-            return np.arange(len(self._located))
+        if len(self._at_sites) <= _FEW_OBSERVATIONS:
+            return np.arange(len(self._at_sites))
         low, high = points.min(axis=0), points.max(axis=0)
         reach = 2 * self._radius + math.dist(low, high) / 2
         found = self._sites.query_ball_point((low + high) / 2, reach, return_sorted=True)
@@ -121,7 +124,7 @@ class Localization:
         tapers[within] = gaspari_cohn(distances[within] / self._radius)
         reaching = within.any(axis=0)
         return (
-            np.concatenate([self._located[sites[reaching]], self._everywhere]),
+            np.concatenate([self._at_sites[sites[reaching]], self._everywhere]),
             np.hstack([tapers[:, reaching], np.ones((len(points), len(self._everywhere)))]),
         )
 

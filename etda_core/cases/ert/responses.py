@@ -1,6 +1,8 @@
 """The observations of an ERT case, and the outputs that SUMMARY and GEN_DATA predict them from."""
 
 import re
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,9 @@ from etda_core.formats.reading import read_observations, side_file_names
 from etda_core.formats.text.dates import iso_date
 from etda_core.models.simulators.base import MemberFailedError
 from etda_core.support.limits import Limits
+
+_GEN_DATA_OPTIONS = ("RESULT_FILE", "REPORT_STEPS", "INPUT_FORMAT")
+_MOST_KEPT_STEPS = 1000
 
 
 def add_responses(case: Case, config: Config) -> None:
@@ -90,7 +95,32 @@ def _outputs(
                 outputs[key] |= {"path": path, "active": f"{path}_active"}
     if not outputs:
         raise file.fault("has no observation of a summary vector or of GEN_DATA")
+    _keep_unobserved(case, config, declared, outputs)
     return list(outputs.values())
+
+
+def _keep_unobserved(
+    case: Case,
+    config: Config,
+    declared: dict[str, Statement],
+    outputs: dict[str | None, dict[str, Any]],
+) -> None:
+    """Keep what SUMMARY and GEN_DATA ask for, as ERT does, where its files can be told."""
+    if keys := [key for statement in config.all("SUMMARY") for key in statement.arguments]:
+        with suppress(InvalidInputError):
+            path = eclbase(config, Place(config.source))
+            outputs.setdefault(None, {"type": "summary", "path": path})["keep"] = keys
+    observed = {output["path"]: output for output in outputs.values() if "path" in output}
+    written = {one["path"] for one in case.simulator["inputs"]}
+    for name, statement in declared.items():
+        with suppress(InvalidInputError):
+            steps = list(islice(chain(*_report_steps(statement)), _MOST_KEPT_STEPS))
+            for step in steps:
+                path = _result_file(config, statement, step, statement.at)
+                key = name if len(steps) == 1 else f"{name}@{step}"
+                new = {"type": "numbers", "key": key, "decimal": ".", "path": path}
+                if path not in written:
+                    (observed.get(path) or outputs.setdefault(key, new))["keep"] = True
 
 
 def eclbase(config: Config, needed_at: Place) -> str:
@@ -99,17 +129,21 @@ def eclbase(config: Config, needed_at: Place) -> str:
     return path_in_run(config.filled(config.eclbase, statement.at), statement.at)
 
 
-def _result_file(config: Config, statement: Statement, step: int, observed_at: Place) -> str:
-    options = statement.options(1, ("RESULT_FILE", "REPORT_STEPS", "INPUT_FORMAT"))
-    if "RESULT_FILE" not in options:
-        raise statement.at.fault("GEN_DATA has no RESULT_FILE")
-    steps = options.get("REPORT_STEPS", "0")
+def _report_steps(statement: Statement) -> list[range]:
+    steps = statement.options(1, _GEN_DATA_OPTIONS).get("REPORT_STEPS", "0")
     if not re.fullmatch(r"\d{1,9}(-\d{1,9})?(,\d{1,9}(-\d{1,9})?)*", steps):
         raise statement.at.fault(f"REPORT_STEPS is {quoted(steps)}", "Write it as 0,2,5-9.")
     ranges = [list(map(int, part.split("-"))) for part in steps.split(",")]
-    if not any(ends[0] <= step <= ends[-1] for ends in ranges):
+    return [range(ends[0], ends[-1] + 1) for ends in ranges]
+
+
+def _result_file(config: Config, statement: Statement, step: int, observed_at: Place) -> str:
+    options = statement.options(1, _GEN_DATA_OPTIONS)
+    if "RESULT_FILE" not in options:
+        raise statement.at.fault("GEN_DATA has no RESULT_FILE")
+    if not any(step in steps for steps in _report_steps(statement)):
         cause = f"GEN_DATA {statement.arguments[0]} has no report step {step}"
-        raise observed_at.fault(cause, f"Give a RESTART out of {steps}.")
+        raise observed_at.fault(cause, f"Give a RESTART out of {options.get('REPORT_STEPS', 0)}.")
     path = config.filled(options["RESULT_FILE"], statement.at)
     if ("%d" in path) != ("REPORT_STEPS" in options):
         raise statement.at.fault("%d in RESULT_FILE and REPORT_STEPS go together", "Give both.")

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,10 @@ from etda_core.formats.faults import listed, quoted
 from etda_core.formats.pest.control import ControlFile, FilePair
 from etda_core.formats.pest.instructions import Instructions
 from etda_core.formats.pest.templates import Template
+from etda_core.models.simulators.own_files import files_in, is_passing, is_run_folder
 
-_LARGE_BYTES = 2**28
-_NEVER_COPIED = re.compile(r"\.git|etda-data|__pycache__|.*\.etda")
+_LARGE_BYTES, _MANY_FILES = 2**28, 1000
+_NEVER_COPIED = re.compile(r"etda-data|.*\.etda")
 _PEST_OUTPUTS = r"\.(\d+\.(par|obs|pcs|pdc|base|rejected)\b.*|phi\..*\.csv|rec|rmr|rns)"
 
 
@@ -27,12 +27,14 @@ def add_model(case: Case, control: ControlFile, *, point: bool, delimiters: str)
     case.simulator["inputs"] = _inputs(case, control, templates, point)
     case.simulator["outputs"] = _outputs(case, control, instructions, delimiters)
     case.simulator["files"] = list(map(str, files := _files_to_copy(case)))
-    copied = list(_files_in(files))
+    case.simulator["files_may_vanish"] = True
+    copied = [file for path in files for file in files_in(path)]
     case.simulator["outside"] = _files_outside(case, control, copied) or None
-    if (size := sum(path.stat().st_size for path in copied)) > _LARGE_BYTES:
+    size = sum(map(_size, copied))
+    if size > _LARGE_BYTES or len(copied) > _MANY_FILES:
         case.notes.append(
-            f"Each run gets a copy of the case's folder, which holds {size / 1e6:,.0f} MB. "
-            "Move out what the model does not need."
+            f"Each run gets a copy of the case's folder, which holds {len(copied):,} files and "
+            f"{size / 1e6:,.0f} MB. That slows every run: move out what the model does not need."
         )
 
 
@@ -110,7 +112,7 @@ def _files_to_copy(case: Case) -> list[Path]:
         for path in sorted(folder.iterdir())
         if os.access(path, os.R_OK)
         and not (_NEVER_COPIED.fullmatch(path.name) or outputs.fullmatch(path.name))
-        and not is_imported(path)
+        and not (is_imported(path) or is_passing(path) or is_run_folder(path))
     ]
 
 
@@ -126,8 +128,8 @@ def _files_outside(case: Case, control: ControlFile, copied: list[Path]) -> dict
     return found
 
 
-def _files_in(paths: list[Path]) -> Iterator[Path]:
-    for path in paths:
-        for file in path.rglob("*") if path.is_dir() else [path]:
-            if os.access(file, os.R_OK):
-                yield file
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:
+        return 0

@@ -23,6 +23,7 @@ _FOLLOWED = {
     *("npar", "nobs", "ntplfle", "precis", "dpoint", "noptmax", "par_sigma_range", "max_run_fail"),
     *("ies_num_reals", "ies_enforce_bounds", "ies_csv_by_reals", "ies_drop_conflicts"),
     *("ies_pdc_sigma_distance", "overdue_giveup_minutes", "additional_ins_delimiters"),
+    "overdue_giveup_fac",
 }
 # By the start of their names. Switched off, they are harmless.
 _LACKING = {

@@ -1,5 +1,6 @@
 """A control file as a request and a simulator."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ _MANY_ROUNDS = 15
 def translate(source: SourceFile, choices: Choices) -> Case:
     case = Case(source.path, sources=[source.path])
     control = ControlFile(source, source.path.parent)
+    sections = chain.from_iterable(control.sections.values())
+    case.tables = [path for section in sections for path in section.tables(source.path.parent)]
     options = Options(control, case)
     rounds = options.whole("noptmax", -2)
     if rounds is not None and rounds <= 0:
@@ -40,6 +43,7 @@ def translate(source: SourceFile, choices: Choices) -> Case:
     case.request["seed"] = choices.seed_or(options.whole("random_seed", 0) or 0)
     minutes = options.positive("overdue_giveup_minutes")
     case.simulator["time_limit"] = min(60 * (minutes or np.inf), NO_TIME_LIMIT)
+    case.simulator["overdue_factor"] = options.positive("overdue_giveup_fac")
     case.simulator["retries"] = max(0, (options.whole("max_run_fail", 0) or 1) - 1)
     with case.gathering():
         add_prior(case, control.parameters, options, choices)

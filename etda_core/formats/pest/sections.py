@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from etda_core.formats.case_files import Place, named_file, numbered_lines
+from etda_core.formats.case_files import Place, named_file, numbered_lines, spelling_on_disk
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import quoted
 from etda_core.formats.pest.syntax import content_lines, words
@@ -48,6 +48,11 @@ class Section:
     form: str
     """The heading's last word if that is "external" or "keyword"."""
     lines: list[tuple[Place, str]] = field(default_factory=list)
+
+    def tables(self, folder: Path) -> list[Path]:
+        """Return the files of an external section."""
+        lines = self.lines if self.form == "external" else []
+        return [spelling_on_disk(folder, words(text)[0]) for _, text in lines]
 
     def rows(self, columns: Sequence[str], folder: Path | None) -> Iterator[Row]:
         """`folder` holds the external tables; None for an upload, which may name no file."""

@@ -254,6 +254,14 @@ class Hamiltonian(Method):
         self.frame = self.start = self.motion = None
         self.draws = Draws(len(self.ensemble))
 
+    def chain_states(self) -> Matrix | None:
+        if self.done:
+            return self.ensemble
+        if self.draws.states:
+            return np.asarray(self.draws.members() + self._prior.mean)
+        chains = np.arange(self.draws.wanted) % len(self.positions)
+        return np.asarray(self.positions[chains] + self._prior.mean)
+
     def snapshot(self) -> dict[str, Any]:
         return super().snapshot() | {"draws": vars(self.draws).copy()}
 

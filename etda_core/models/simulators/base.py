@@ -18,6 +18,8 @@ from etda_core.support.arrays import FloatArray
 
 Values: TypeAlias = Mapping[str, FloatArray]
 OFF_STEP = "the summary has no report step at"
+MOST_KEPT = 100_000
+"""Of one run's outputs that are not observed."""
 NEST = "_etda"
 """The name of the folders between a member's and the top of what lies outside it."""
 

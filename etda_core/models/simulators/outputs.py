@@ -34,6 +34,8 @@ class SummaryOutput(Table):
 
     type: Literal["summary"]
     path: MemberPath
+    keep: tuple[Label, ...] = Field((), strict=False)
+    """Vectors to keep at every report step, observed or not, such as "FOPT" or "WOPR:*"."""
 
     @field_validator("path")
     @classmethod
@@ -53,6 +55,11 @@ class SummaryOutput(Table):
         from etda_core.models.simulators.summary import read_summary
 
         return read_summary(folder / self.path, self.path, keys, dates, interpolate=interpolate)
+
+    def kept(self, folder: Path) -> dict[str, float]:
+        from etda_core.models.simulators.summary import whole_vectors
+
+        return whole_vectors(folder / self.path, self.path, self.keep) if self.keep else {}
 
 
 class TextOutput(Table):
@@ -85,14 +92,18 @@ class NumbersOutput(TextOutput):
     column: Index | Label | None = None
     active: MemberPath | None = None
     """A file that the run may write, with 0 for each number that means nothing."""
+    keep: bool = False
 
     @property
     def response(self) -> str:
         """What `observations.keys` calls this file."""
         return self.key or self.path
 
-    def read(self, folder: Path, indices: Sequence[int] | None, count: int) -> list[float]:
-        """Return the numbers at `indices`; without those, the file must have exactly `count`."""
+    def kept(self, folder: Path) -> dict[str, float]:
+        numbers = self._numbers(folder) if self.keep else []
+        return {f"{self.response}[{index}]": value for index, value in enumerate(numbers)}
+
+    def _numbers(self, folder: Path) -> list[float]:
         source, lines = self.load(folder)
         numbers = read_numbers(
             source, lines, skip=self.skip_lines, column=self.column, decimal=self.decimal
@@ -101,6 +112,11 @@ class NumbersOutput(TextOutput):
             source, lines = self.model_copy(update={"path": self.active}).load(folder)
             flags = read_numbers(source, lines, skip=0, column=None, decimal=self.decimal)
             numbers = [one if flag else math.nan for one, flag in zip(numbers, flags, strict=False)]
+        return numbers
+
+    def read(self, folder: Path, indices: Sequence[int] | None, count: int) -> list[float]:
+        """Return the numbers at `indices`; without those, the file must have exactly `count`."""
+        numbers = self._numbers(folder)
         needed = count if indices is None else max(indices) + 1
         if len(numbers) < needed:
             raise MemberFailedError(f"{self.path} is too short: {len(numbers)} of {needed} numbers")
@@ -116,6 +132,11 @@ class NamedOutput(TextOutput):
     """Lines of a name and a value, or a JSON object."""
 
     type: Literal["named"]
+    keep: tuple[Label, ...] = Field((), strict=False)
+
+    def kept(self, folder: Path) -> dict[str, float]:
+        names = {name_key(name): name for name in self.keep}
+        return {names[key]: value for key, value in self.read(folder, names)} if names else {}
 
     def read(self, folder: Path, wanted: Collection[str]) -> Iterator[tuple[str, float]]:
         """Yield the values that the file has for the `wanted` names (see `name_key`)."""
@@ -163,6 +184,10 @@ class InstructionOutput(Table):
     @property
     def names(self) -> list[str]:
         return [item.name for item in self._parsed.readings]
+
+    def kept(self, folder: Path) -> dict[str, float]:
+        """Whatever PEST reads is an observation, if only of weight 0."""
+        return {}
 
     def files(self, folder: Path) -> list[Path]:
         beside = spelling_on_disk(folder, self.path).parent.glob("*")

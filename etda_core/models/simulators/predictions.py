@@ -1,18 +1,19 @@
 """Which output holds each observation, and the predictions read that way."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar, cast
 
 import numpy as np
 
-from etda_core.errors import InvalidInputError, required
+from etda_core.errors import FormatError, InvalidInputError, required
 from etda_core.formats.ert.points import RFT_PREFIX
 from etda_core.models.base import ModelContext
-from etda_core.models.simulators.base import Member, MemberFailedError
+from etda_core.models.simulators.base import MOST_KEPT, Member, MemberFailedError
 from etda_core.models.simulators.outputs import (
     InstructionOutput,
     NamedOutput,
@@ -32,7 +33,7 @@ class PredictionReader:
     def __init__(
         self, outputs: Sequence[Output], context: ModelContext, *, interpolate: bool = False
     ) -> None:
-        self._interpolate = interpolate
+        self._interpolate, self._outputs = interpolate, outputs
         table, unset = context.observations.as_stated(), (None,) * context.observation_count
         self._table, self._names = table, context.names
         self._has_names = table.names is not None
@@ -138,6 +139,18 @@ class PredictionReader:
         if len(bad := np.flatnonzero(~np.isfinite(predictions))):
             raise MemberFailedError(f"the prediction of {self._names[bad[0]]!r} is NaN or infinite")
         return predictions
+
+    def unobserved(
+        self, folder: Path, member: Member, note: Callable[[str], None]
+    ) -> dict[str, float]:
+        """Return what the outputs are asked to keep. No member fails for lack of that."""
+        found: dict[str, float] = {}
+        for output in self._outputs:
+            try:
+                found |= output_of(member, output).kept(folder)
+            except (MemberFailedError, FormatError) as error:
+                note(f"outputs to keep could not be read: {error}")
+        return dict(islice(found.items(), MOST_KEPT))
 
     def _is_well_test(self, row: int) -> bool:
         return str(self._keys[row]).startswith(RFT_PREFIX)

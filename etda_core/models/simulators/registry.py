@@ -59,12 +59,15 @@ class Simulator(Table):
     command: Command = Field(default_factory=list)
     steps: list[Step] = Field(default_factory=list)
     files: list[SourcePath] = Field(default_factory=list)
+    files_may_vanish: bool = False
+    """Whether `files` is a folder's listing, of which the model may need only some."""
     outside: dict[OutsidePath, SourcePath] = Field(default_factory=dict)
     """What the model finds when it climbs out of its folder: a file's copy, or a folder's link."""
     environment: Environment = Field(default_factory=dict)
     inherit: list[str] = Field(default_factory=list)
     time_limit: Positive = 3600.0
     retries: Index = 1
+    overdue_factor: Positive | None = None
     scalars: dict[Label, Scalar] = Field(default_factory=dict)
     inputs: Annotated[list[Input], Field(min_length=1)]
     outputs: Annotated[list[Output], Field(min_length=1)]

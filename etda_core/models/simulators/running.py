@@ -1,13 +1,15 @@
 """One member's run: a fresh folder, the steps, and its predictions or the cause of failure."""
 
+import errno
 import os
 import shutil
 import stat
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ from etda_core.errors import FormatError
 from etda_core.models.base import ModelContext
 from etda_core.models.simulators.base import NEST, Member, MemberFailedError, Values
 from etda_core.models.simulators.inputs.scalars import Scalars
+from etda_core.models.simulators.own_files import is_run_folder
 from etda_core.models.simulators.predictions import PredictionReader, output_of
 from etda_core.models.simulators.registry import SECRET_PREFIXES, Simulator
 from etda_core.models.simulators.steps import Shell
@@ -23,6 +26,7 @@ from etda_core.support.arrays import Vector
 
 LOG_BYTES = 2**17
 """Of what a member's tries print, half this much is kept from each end."""
+_LEAST_FREE_BYTES = 2**13
 _INHERITED = (
     "PATH",
     "HOME",
@@ -43,6 +47,7 @@ class MemberRun:
     cause: str | None
     """Why the last try failed, if there are no predictions."""
     log: bytes
+    unobserved: dict[str, float] = field(default_factory=dict)
 
 
 class _Log:
@@ -73,6 +78,13 @@ def last_lines(log: bytes, count: int = 12) -> str:
         "  " + "".join(letter if letter.isprintable() else "?" for letter in line)
         for line in kept[-count:]
     )
+
+
+def _require_room(folder: Path) -> None:
+    """A run that failed on a full disk says nothing about its member."""
+    with suppress(FileNotFoundError):
+        if (usage := shutil.disk_usage(folder)).total and usage.free < _LEAST_FREE_BYTES:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
 
 
 class MemberRunner:
@@ -110,10 +122,16 @@ class MemberRunner:
                 (folder := own / self._nest).mkdir(parents=True, exist_ok=True)
                 member = Member(arrays, number, step, folder, self.scalars.for_model)
                 try:
-                    self._prepare(member)
+                    self._prepare(member, log)
                     self._execute(member, log)
-                    return MemberRun(self._reader.read(folder, member), None, log.content())
+                    predictions = self._reader.read(folder, member)
+                    unobserved = self._reader.unobserved(folder, member, log.note)
+                    return MemberRun(predictions, None, log.content(), unobserved)
+                except CancelledError:
+                    log.note("the run was stopped")
+                    return MemberRun(None, "the run was stopped", log.content())
                 except (MemberFailedError, FormatError) as error:
+                    _require_room(folder)
                     cause = str(error)
                     log.note(f"try {attempt} of {tries} failed: {cause}")
         return MemberRun(None, cause, log.content())
@@ -131,21 +149,25 @@ class MemberRunner:
         ) as name:
             yield Path(name)
 
-    def _prepare(self, member: Member) -> None:
+    def _prepare(self, member: Member, log: _Log) -> None:
         simulator, folder = self._simulator, member.folder
         for name, array in member.values.items():
             if not np.isfinite(array).all():
                 raise MemberFailedError(f"the parameter {name} is NaN or infinite")
         for source in map(Path, simulator.files):
-            self._copy(source, folder / source.name)
+            if not self._copy(source, folder / source.name):
+                absent = f"the simulator's file {source.name} is absent or unreadable"
+                if not simulator.files_may_vanish:
+                    raise MemberFailedError(absent)
+                log.note(absent)
         for path, original in simulator.outside.items():
             (target := Path(os.path.normpath(folder / path))).parent.mkdir(
                 parents=True, exist_ok=True
             )
             if Path(original).is_dir():
                 target.symlink_to(original)
-            else:
-                self._copy(Path(original), target)
+            elif not self._copy(Path(original), target):
+                raise MemberFailedError(f"the simulator's file {path} is absent or unreadable")
         for output in (output_of(member, output) for output in simulator.outputs):
             (folder / output.path).parent.mkdir(parents=True, exist_ok=True)
             # Earlier results may have been copied along, and must not pass for this run's.
@@ -157,21 +179,29 @@ class MemberRunner:
             target.parent.mkdir(parents=True, exist_ok=True)
             given.write(target, member)
 
-    def _copy(self, source: Path, target: Path) -> None:
-        """Make a writable copy with no links. Unlike copytree, this keeps a full disk's errno."""
-        if not os.access(source, os.R_OK):
-            raise MemberFailedError(f"the simulator's file {source.name} is absent or unreadable")
-        if source.is_dir():
-            # Neither the members' own folders, nor a link back up, may be copied without end.
-            real = source.resolve()
-            if real == self._scratch or source.parent.resolve().is_relative_to(real):
-                return
-            target.mkdir(exist_ok=True)
-            for child in source.iterdir():
-                self._copy(child, target / child.name)
-        elif source.is_file():
-            shutil.copyfile(source, target)
-            target.chmod(stat.S_IMODE(source.stat().st_mode) & 0o777 | stat.S_IWUSR)
+    def _copy(self, source: Path, target: Path) -> bool:
+        """Make a writable copy with no links, and return whether there was anything to read.
+
+        Unlike copytree, this keeps a full disk's errno. In a folder, files may come and go.
+        """
+        try:
+            if source.is_dir():
+                # Neither the members' own folders, nor a link back up, may be copied without end.
+                real = source.resolve()
+                if real == self._scratch or source.parent.resolve().is_relative_to(real):
+                    return True
+                children = [] if is_run_folder(source) else list(source.iterdir())
+                target.mkdir(exist_ok=True)
+                for child in children:
+                    self._copy(child, target / child.name)
+            elif stat.S_ISREG(mode := source.stat().st_mode):
+                shutil.copyfile(source, target)
+                target.chmod(stat.S_IMODE(mode) & 0o777 | stat.S_IWUSR)
+        except (FileNotFoundError, PermissionError) as error:
+            if error.filename != str(source):
+                raise
+            return False
+        return True
 
     def _execute(self, member: Member, log: _Log) -> None:
         simulator = self._simulator

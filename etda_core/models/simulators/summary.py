@@ -1,6 +1,8 @@
 """Eclipse summary vectors, by name and date."""
 
 import difflib
+import fnmatch
+import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -15,7 +17,7 @@ from resfo_utilities import (  # type: ignore[import-untyped]
 )
 
 from etda_core.formats.ert.points import BREAKTHROUGH_PREFIX
-from etda_core.models.simulators.base import OFF_STEP, MemberFailedError
+from etda_core.models.simulators.base import MOST_KEPT, OFF_STEP, MemberFailedError
 from etda_core.models.simulators.well_tests import breakthrough_delay, source_vector
 from etda_core.support.arrays import Vector
 
@@ -50,6 +52,15 @@ def read_summary(
     return values
 
 
+def whole_vectors(case: Path, name: str, patterns: Sequence[str]) -> dict[str, float]:
+    """Return the vectors that match, at every report step, under names such as FOPT@2021-03-31."""
+    start, seconds, vectors = _report_steps(case, name, [], patterns)
+    dates = [_date(start, time) for time in seconds]
+    keys = [key for key in vectors if key != "TIME"][: math.ceil(MOST_KEPT / len(dates))]
+    pairs = ((key, zip(dates, vectors[key].tolist(), strict=True)) for key in keys)
+    return {f"{key}@{date}": value for key, values in pairs for date, value in values}
+
+
 def report_dates(case: Path, name: str) -> list[str]:
     """Return the start, and the end of each report step."""
     start, seconds, _ = _report_steps(case, name, [])
@@ -61,7 +72,7 @@ def _date(start: datetime, seconds: float) -> str:
 
 
 def _report_steps(
-    case: Path, name: str, keys: Iterable[str]
+    case: Path, name: str, keys: Iterable[str], patterns: Sequence[str] = ()
 ) -> tuple[datetime, Vector, dict[str, Vector]]:
     """Return the start, the seconds from it to each report step, and the vectors there."""
     try:
@@ -69,6 +80,8 @@ def _report_steps(
         reader = SummaryReader(case_path=f"{case}.DATA")
         columns = _columns(reader)
         wanted = {key: _column(columns, key) for key in dict.fromkeys(["TIME", *keys])}
+        for pattern in patterns:
+            wanted |= {key: columns[key] for key in fnmatch.filter(columns, pattern)}
         kept = list(wanted.values())
         table = np.array([step[kept] for step in reader.values(report_step_only=True)])
         start, unit = reader.start_date, reader.summary_keywords[wanted["TIME"]].unit

@@ -50,6 +50,8 @@ def series(summary: Summary) -> dict[str, Series]:
     has_dates = any(report.dates or ())
     own = _timelines(report, has_dates)
     history = _timelines(summary.forecast.observed, has_dates) if summary.forecast else own
+    if not (summary.forecast.observed if summary.forecast else report).values:
+        history = {}
     found: dict[str, Series] = {}
     varied = [len(set(_column(report, name))) > 1 for name in ("layers", "kinds")]
     for identity, line in own.items():

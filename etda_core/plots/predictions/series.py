@@ -25,13 +25,15 @@ _FORECAST_SIDES = {"baseline": "Baseline", "posterior": "Forecast"}
 
 def draw_series(summary: Summary, arrays: Arrays, label: str | None) -> Figure:
     sides = _FORECAST_SIDES if summary.forecast else _SIDES
+    if summary.method == "none" and not summary.forecast:
+        sides = {"posterior": "Members"}
     bands = {side: band for side in sides if (band := quantiles_of(arrays, side)) is not None}
     observed = Observed.of(summary.forecast.observed if summary.forecast else summary.observations)
     every, title = series(summary), "Median and 80% range against time"
     shown = every if label is None else {label: every[label]}
     if len(shown) > _MOST_PANELS:
         labels, which = list(every), "first"
-        if not summary.forecast:
+        if not summary.forecast and summary.observations.values:
             labels, which = _by_misfit(every, observed, bands[list(bands)[-1]]), "worst fitted"
         shown = {one: every[one] for one in every if one in labels[:_MOST_PANELS]}
         title += f": the {_MOST_PANELS} {which} of {len(every):,}"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from etda_core.analysis.observations import Observations, bound_sides
-from etda_core.analysis.statistics import Statistics
+from etda_core.analysis.statistics import Statistics, describe
 from etda_core.results.export import Arrays
 from etda_core.results.measures import coverage, misfit_range, residuals
 from etda_core.results.verdict.wording import Remark, counted, rounded, short
@@ -121,3 +121,21 @@ def held_out(summary: Summary, arrays: Arrays) -> Remark:
     if (share < 0.75 and chance < 0.15) or typical > _FAR:
         return Remark("caution", f"The held-out data agree only in part: {found}.")
     return Remark("good", f"The held-out data agree: {found}.")
+
+
+def monte_carlo(summary: Summary, arrays: Arrays) -> Remark:
+    """Nothing was fitted, so the data can only show whether the members cover them."""
+    report = summary.observations
+    text = (
+        f"Nothing was updated: {counted(summary.ensemble_size, 'member')} were run once, for "
+        f"{counted(len(report.names), 'point')}."
+    )
+    if not report.values:
+        return Remark("good", text)
+    values, std, sides, _ = _data(summary, "held_out")
+    if not (tests := np.isfinite(std)).any():
+        return Remark("good", text)
+    prior = describe(arrays["predictions.prior"])
+    share, count = coverage(prior, values, std, sides, tests), int(tests.sum())
+    text += f" Their 90% range holds {round(share * count):,} of {counted(count, 'observation')}."
+    return Remark("good" if share >= 0.75 else "caution", text)

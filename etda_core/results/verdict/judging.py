@@ -1,13 +1,13 @@
 """Putting a verdict together."""
 
 from etda_core.results.export import Arrays
-from etda_core.results.verdict.agreement import fit, held_out
+from etda_core.results.verdict.agreement import fit, held_out, monte_carlo
 from etda_core.results.verdict.forecast import forecast_remarks
 from etda_core.results.verdict.learning import learnt
-from etda_core.results.verdict.wording import LEVELS
+from etda_core.results.verdict.wording import LEVELS, Remark
 from etda_core.spec.results.document import Summary, Verdict
 from etda_core.spec.results.reports import Notice
-from etda_core.spec.results.warnings import codes_of
+from etda_core.spec.results.warnings import Code, codes_of
 
 
 def with_verdict(summary: Summary, arrays: Arrays) -> Summary:
@@ -17,12 +17,16 @@ def with_verdict(summary: Summary, arrays: Arrays) -> Summary:
     if summary.forecast:
         remarks = forecast_remarks(summary, arrays)
         measured = summary.effective_sample_size_applies
+    elif summary.method == "none":
+        remarks, measured = [monte_carlo(summary, arrays)], False
     else:
         remarks = [fit(summary, arrays), held_out(summary, arrays), learnt(summary, arrays)]
         measured = "least_effective_sample_size" in found.method_measures or any(
             stage.effective_sample_size is not None for stage in found.stages
         )
     codes = codes_of(summary.warnings)
+    if Code.stopped_early in codes:
+        remarks.insert(0, Remark("caution", "The match stopped early."))
     levels = [remark.level for remark in remarks] + [code.gravity for code in codes]
     verdict = Verdict(
         level=max(levels, key=LEVELS.index),

@@ -4,7 +4,7 @@ from typing import Annotated, TypeAlias, get_args
 
 from pydantic import Field
 
-from etda_core.spec.methods.auto import Auto
+from etda_core.spec.methods.auto import Auto, NoUpdate
 from etda_core.spec.methods.chains import Hmc, Mcmc
 from etda_core.spec.methods.kalman import Esmda, Etkf, Ipls, Letkf
 from etda_core.spec.methods.particles import Etpf, ImportanceSampling, Letpf, TemperedEtpf
@@ -12,7 +12,9 @@ from etda_core.spec.methods.particles import Etpf, ImportanceSampling, Letpf, Te
 GlobalMethod: TypeAlias = Auto | ImportanceSampling | Etkf | Etpf | TemperedEtpf | Mcmc | Hmc | Ipls
 """Those without a radius, which a study takes as they are."""
 
-MethodSpec: TypeAlias = Annotated[GlobalMethod | Letkf | Letpf | Esmda, Field(discriminator="type")]
+MethodSpec: TypeAlias = Annotated[
+    GlobalMethod | Letkf | Letpf | Esmda | NoUpdate, Field(discriminator="type")
+]
 
 METHOD_NAMES = tuple(
     get_args(options.model_fields["type"].annotation)[0]

@@ -1,4 +1,4 @@
-"""The default method, which is a choice among the others; `problem.choice` makes it."""
+"""Leaving the method to `problem.choice`, which is the default, or having none."""
 
 from typing import Literal
 
@@ -10,3 +10,17 @@ class Auto(MethodOptions):
 
     type: Literal["auto"]
     max_model_runs: MostRuns = None
+
+
+class NoUpdate(MethodOptions):
+    """Run the prior's members once, and update nothing. Observations need no values or errors."""
+
+    type: Literal["none"]
+
+    @property
+    def updates(self) -> bool:
+        return False
+
+    @property
+    def only_weights(self) -> bool:
+        return True

@@ -51,6 +51,15 @@ class MethodOptions(Spec):
         """Whether the members stay as they are, so that the prior's run is the posterior's too."""
         return False
 
+    @property
+    def updates(self) -> bool:
+        return True
+
+    @property
+    def moves_chains(self) -> bool:
+        """Whether it takes hundreds of runs or more for each member."""
+        return False
+
     def least_runs(self, members: int) -> int:
         """Return the fewest runs of its own, for a method that takes `max_model_runs`."""
         return 0

@@ -45,6 +45,10 @@ class Mcmc(MethodOptions):
         return self
 
     @property
+    def moves_chains(self) -> bool:
+        return True
+
+    @property
     def space(self) -> Space:
         return "scores"
 
@@ -70,6 +74,10 @@ class Hmc(MethodOptions):
     def _steps_remain(self) -> Self:
         _check_burn_in(self.burn_in, self.steps)
         return self
+
+    @property
+    def moves_chains(self) -> bool:
+        return True
 
     @property
     def space(self) -> Space:

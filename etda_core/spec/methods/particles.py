@@ -104,6 +104,10 @@ class TemperedEtpf(MethodOptions):
         return members * (2 * self.moves + 1 + (0 < self.kalman_share < 1))
 
     @property
+    def moves_chains(self) -> bool:
+        return True
+
+    @property
     def space(self) -> Space:
         return "scores" if self.moves else "analysis"
 

@@ -55,7 +55,7 @@ class Diagnostics(Measures):
 
 
 class ObservationReport(BaseModel):
-    """For a forecast's points, `values`, `std` and `status` are empty."""
+    """For points that have no values, `values`, `std` and `status` are empty."""
 
     names: list[str]
     values: list[float]
@@ -183,11 +183,29 @@ class Quantiles(BaseModel):
     p90: Values
 
 
+class NearestMembers(BaseModel):
+    """For each value, the id of the member that is nearest to that quantile."""
+
+    p10: list[int | str]
+    p50: list[int | str]
+    p90: list[int | str]
+
+
 class Distribution(BaseModel):
     mean: Values
     std: Values
     quantiles: Quantiles | None = Field(description="Null where members were not kept.")
+    nearest_members: NearestMembers | None = Field(
+        None, description="For a forecast's points, and for unobserved outputs."
+    )
     members: list[Any] | None = Field(None, description="With ?members=true.")
+
+
+class Unobserved(BaseModel):
+    """What a simulator is asked to keep beside its predictions, where every member gave it."""
+
+    names: list[str] = Field(description="Such as FOPT@2021-03-31.")
+    posterior: Distribution
 
 
 class Estimate(BaseModel):
@@ -230,6 +248,7 @@ class _WithOutputs(Summary):
     pressure: PressureMaps | None = None
     heads: HeadMaps | None = None
     budget: Budget | None = None
+    unobserved: Unobserved | None = None
     members: list[int | str] | None = Field(None, description="Their ids, with ?members=true.")
     weights: list[float] | None = Field(None, description="With ?members=true.")
 

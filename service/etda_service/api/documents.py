@@ -16,6 +16,7 @@ COLLECTIONS = {"job": "/v1/jobs", "study": "/v1/studies", "file": "/v1/files"}
 class Progress(BaseModel):
     fraction: float
     stage: str
+    misfit: float | None = Field(None, description="Of the last finished round.")
 
 
 class Failure(BaseModel):
@@ -52,13 +53,19 @@ class Job(BaseModel):
         if record.status == "succeeded" and record.kind == "job":
             offers = ["plots", "report"] + ["forecasts"] * (record.forecast_of is None)
             links |= {part: f"{path}/{part}" for part in offers}
+        if record.kind == "job":
+            links["runs"] = f"{path}/runs"
+        if record.so_far and not record.result:
+            links["so_far"] = f"{path}/result?so_far=true"
+        if record.kind == "job" and not (record.has_ended or record.forecast_of):
+            links["finish"] = f"{path}/finish"
         code, message = record.error_code, record.error
         return cls(
             id=record.id,
             name=record.name,
             forecast_of=record.forecast_of,
             status=record.status,
-            progress=Progress(fraction=record.fraction, stage=record.stage),
+            progress=Progress(fraction=record.fraction, stage=record.stage, misfit=record.misfit),
             attempts=record.attempts,
             created_at=_time(record.created),
             started_at=record.started and _time(record.started),

@@ -3,18 +3,17 @@
 import shutil
 from argparse import Namespace
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
 from etda_core.cases.base import Case
 from etda_core.cases.members import write_parameters
 from etda_core.cases.pest.reports import Reports
+from etda_core.cases.workspace import RESULT
+from etda_core.problem import Problem
 from etda_core.results.result import Result
-from etda_core.runs.base import Run
-from etda_core.runs.ensemble import EnsembleRun
 from etda_service.cli.output import save_result
-from etda_service.cli.terminal import print_outcome
+from etda_service.cli.terminal import print_outcome, print_unobserved
 
 _TABLE = "posterior.csv"
 _MOST_TABLE_VALUES = 10**7
@@ -23,14 +22,21 @@ _MOST_FORECASTS = 10
 
 
 def finish_case(
-    options: Namespace, case: Case, run: Run, result: Result, folder: Path, reports: Reports | None
+    options: Namespace,
+    case: Case,
+    problem: Problem,
+    result: Result,
+    folder: Path,
+    reports: Reports | None,
 ) -> None:
     output, summary = options.output, result.summary.model_dump()
     are_alike = np.ptp(result.arrays["weights"]) == 0
     wants_table = are_alike and output and output.suffix.lower() == ".csv"
     size = sum(np.size(values) for values in case.arrays.values()) if case.fields else 0
     if wants_table or (are_alike and size <= _MOST_TABLE_VALUES):
-        write_parameters(folder / _TABLE, case, cast(EnsembleRun, run))
+        positions = problem.parameters.positions_of(result.arrays["members"])
+        values = {name: result.arrays[f"posterior.{name}"] for name in result.summary.shapes}
+        write_parameters(folder / _TABLE, case, problem, positions, values)
     if wants_table:
         shutil.copyfile(folder / _TABLE, output)
     elif output:
@@ -38,24 +44,23 @@ def finish_case(
     if reports:  # What stands beside a weight of 0 is seldom a measurement.
         summary["diagnostics"]["validation"] = None
     print_outcome(summary, output)
-    if reports and are_alike:
-        _print_forecasts(run, result)
-    saved = f"{_TABLE} and result.npz are" if (folder / _TABLE).exists() else "result.npz is"
-    print(f"{saved} in {folder}")
+    print_unobserved(result.arrays)
+    if reports and are_alike and "predictions.posterior" in result.arrays:
+        _print_forecasts(problem, result)
+    if saved := [name for name in (_TABLE, RESULT) if (folder / name).exists()]:
+        print(f"{' and '.join(saved)} {'are' if saved[1:] else 'is'} in {folder}")
     if reports:
         reports.publish()
-        stem, is_beside = case.path.stem, reports.place == case.path.parent
-        place = (
-            "beside the case" if is_beside else "there too: files beside the case have such names"
-        )
-        print(f"{stem}.N.par.csv, {stem}.N.obs.csv and {stem}.phi.actual.csv are {place}")
+        stem = case.path.stem
+        where = f"there too: {reports.obstacle}" if reports.obstacle else "beside the case"
+        print(f"{stem}.N.par.csv, {stem}.N.obs.csv and {stem}.phi.actual.csv are {where}")
 
 
-def _print_forecasts(run: Run, result: Result) -> None:
-    rows = np.flatnonzero(~run.observations.assimilate)
+def _print_forecasts(problem: Problem, result: Result) -> None:
+    rows = np.flatnonzero(~problem.observations.assimilate)
     for row in rows if len(rows) <= _MOST_FORECASTS else ():
         before, after = (
             "{:.4g} to {:.4g}".format(*np.quantile(result.arrays[key][:, row], [0.05, 0.95]))
             for key in ("predictions.prior", "predictions.posterior")
         )
-        print(f"Forecast {run.observations.names[row]}, 90%: {after} (prior: {before})")
+        print(f"Forecast {problem.observations.names[row]}, 90%: {after} (prior: {before})")

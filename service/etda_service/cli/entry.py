@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -20,7 +21,7 @@ _COMMANDS = {
     "example": "jobs.example",
     **{
         name: f"manage.{name}"
-        for name in ("jobs", "status", "fetch", "logs", "cancel", "delete", "forecast")
+        for name in ("jobs", "status", "fetch", "logs", "cancel", "finish", "delete", "forecast")
     },
     "draft": "drafts.draft",
     "run": "local.run",
@@ -29,6 +30,7 @@ _COMMANDS = {
     "demo": "showcases.demo",
     "reproduce": "showcases.reproduce",
 }
+_ALSO_FOR_FOLDERS = ("status", "fetch", "finish", "forecast")
 _URL_HELP = "default: ETDA_URL, or http://127.0.0.1:8000"
 _ENCODING_HELP = "of the files it reads, if they leave it open"
 _STATUSES = ("queued", "running", "waiting", "succeeded", "failed", "cancelled")
@@ -42,16 +44,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         module, function = _COMMANDS[options.command].split(".")
+        if options.command in _ALSO_FOR_FOLDERS and _is_folder(options.id):
+            module = "folders"
         return int(getattr(import_module(f"etda_service.cli.{module}"), function)(options) or 0)
     except BrokenPipeError:
         # The reader, such as head, has had enough. Python would complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (EtdaError, OSError) as error:
-        print(f"etda: {error}", file=sys.stderr)
+        path = getattr(error, "filename", None)
+        cause = f"{path}: {error.strerror}" if isinstance(error, OSError) and path else error
+        print(f"etda: {cause}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
+
+
+def _is_folder(text: str) -> bool:
+    """A folder that is named like a job's id is given as ./NAME."""
+    return not re.fullmatch(r"\s*[0-9a-fA-F]*\s*", text) and (Path(text).exists() or "/" in text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -105,6 +116,17 @@ def _parser() -> argparse.ArgumentParser:
         "--jobs", type=_count, metavar="N", help="simulator runs at once; default: one a core"
     )
     run.add_argument("--resume", action="store_true", help="go on with the last run, if any")
+    run.add_argument(
+        "--accept-change",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="with --resume: this changed file leaves the model's answer as it was",
+    )
+    run.add_argument(
+        "--folder", type=Path, metavar="DIR", help="where run-N goes; default: NAME.etda, beside"
+    )
     submit.add_argument("--url", help=_URL_HELP)
     _add_job_commands(command)
     _add_draft(command("draft", "write a request that runs, from a table of wells and heads"))
@@ -126,15 +148,20 @@ def _add_job_commands(command: Callable[[str, str], argparse.ArgumentParser]) ->
     fetch = command("fetch", "download a job's result or report")
     logs = command("logs", "print what a job's simulator printed")
     cancel = command("cancel", "stop a job")
+    finish = command("finish", "end a match early, with the result of its last finished round")
     delete = command("delete", "stop a job, and remove it with its result")
     forecast = command("forecast", "run a finished job's members with other pumping or dates")
-    for one in (status, fetch, logs, cancel, delete, forecast):
+    for one in (logs, cancel, delete):
         one.add_argument("id", metavar="ID", help="a job's id, or its start if that is unique")
+    for one in (status, fetch, finish, forecast):
+        one.add_argument("id", metavar="ID", help="a job's id or its start, or a run's folder")
     jobs.add_argument("--status", choices=_STATUSES, metavar="STATUS", help=", ".join(_STATUSES))
     jobs.add_argument(
         "--limit", type=_count, default=50, metavar="N", help="0 for all; default: 50"
     )
     _add_output(fetch, required=True)
+    fetch.add_argument("--so-far", action="store_true", help="of the last finished round")
+    fetch.add_argument("--runs", action="store_true", help="every model run, as .npz")
     fields = fetch.add_argument_group("for GRDECL, ROFF and rasters")
     fields.add_argument("--parameter", help="a prior name, or pressure; default: every field")
     fields.add_argument("--member", help="a member's id; default: the posterior's statistic")
@@ -146,12 +173,20 @@ def _add_job_commands(command: Callable[[str, str], argparse.ArgumentParser]) ->
     logs.add_argument("--member", help="only this member's")
     logs.add_argument("--step", type=_count, metavar="N", help="only this step's")
     logs.add_argument("--failed", action="store_true", help="only those of failed runs")
-    forecast.add_argument("request", type=Path, nargs="?", help="the changes, as JSON or YAML")
+    forecast.add_argument(
+        "request",
+        type=Path,
+        nargs="?",
+        help="the changes, as JSON or YAML; for a folder, also a changed copy of the case",
+    )
+    of_folders = forecast.add_argument_group("for a run's folder")
+    of_folders.add_argument("--simulators", type=Path, metavar="FILE", help="default: the run's")
+    of_folders.add_argument("--jobs", type=_count, metavar="N", help="simulator runs at once")
     _add_output(forecast)
     _add_text_options(forecast)
-    for one in (jobs, status, fetch, logs, cancel, delete):
+    for one in (jobs, status, fetch, logs, cancel, finish, delete):
         one.add_argument("--json", action="store_true", help="print JSON, for programs")
-    for one in (jobs, status, fetch, logs, cancel, delete, forecast):
+    for one in (jobs, status, fetch, logs, cancel, finish, delete, forecast):
         one.add_argument("--url", help=_URL_HELP)
 
 

@@ -1,77 +1,117 @@
 """etda run, check and import: a request, or a PEST or ERT case, with no server."""
 
+import errno
 import json
 import os
 import secrets
 import shutil
 import sys
 import tempfile
+import time
 from argparse import Namespace
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
 from etda_core.cases import is_case, read_case
 from etda_core.cases.base import REQUEST, SIMULATORS, Case, Choices
 from etda_core.cases.check_run import run_once
-from etda_core.cases.local import LocalJob
+from etda_core.cases.local import LocalJob, stored_choices, stored_path
 from etda_core.cases.pest.reports import Reports
-from etda_core.cases.workspace import RunFolder, Workspace
+from etda_core.cases.workspace import FINISH, PROGRESS, RESULT, FolderJournal, RunFolder, Workspace
 from etda_core.errors import ComputationError, InvalidInputError
 from etda_core.models.simulators.base import OFF_STEP
 from etda_core.models.simulators.model import SimulatorModel
 from etda_core.models.simulators.running import last_lines
 from etda_core.problem import Problem
 from etda_core.results.result import Result
-from etda_core.runs.base import Run
-from etda_core.runs.journal import Journal
-from etda_core.runs.local import Witness, drive
+from etda_core.runs.base import Progress
+from etda_core.runs.local import drive, start_run
 from etda_service.cli.case_outcome import finish_case
-from etda_service.cli.output import check_output, download_options, save_result
+from etda_service.cli.output import check_output, download_options, save_and_print
 from etda_service.cli.request_file import read_request
-from etda_service.cli.terminal import print_comparison, print_note, print_outcome, progress_bar
+from etda_service.cli.terminal import print_comparison, print_note, progress_bar
 
-_RESULT = "result.npz"
+_NOTE_SECONDS = 1.0
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EPERM, errno.EFBIG)
+
+
+class _FinishedEarlyError(Exception):
+    """etda finish has asked for it."""
 
 
 def run(options: Namespace) -> None:
     check_output(options.output)
     download_options(options)
-    if is_case(options.request) or options.resume or options.keep:
-        _run_in_workspace(options)
-        return
-    _, result = _drive(_job(options, _choices(options)).problem(None), options)
-    _save_and_print(result, options)
-
-
-def _run_in_workspace(options: Namespace) -> None:
-    workspace, choices = Workspace(options.request), _choices(options)
     with ExitStack() as stack:
-        if options.resume and (folder := workspace.last()):
-            stack.enter_context(folder.alone())
-            job = _job(options, folder.choices_with(choices))
-            folder.require(job.fingerprint())
-            problem = job.problem(folder.path)
-            print_note(f"Resuming {folder.path}.")
-        else:
-            # A run can only be resumed with its seed, and an ERT case's translation may need it.
-            spare_seed = secrets.randbelow(2**32)
-            job = _job(options, replace(choices, spare_seed=spare_seed))
-            if (last := workspace.last()) and not (last.path / _RESULT).exists():
-                print_note(f"{last.path} is unfinished. --resume continues only the newest run.")
-            folder = stack.enter_context(workspace.new())
-            stack.enter_context(folder.alone())
-            problem = job.problem(folder.path)
-            folder.start(replace(choices, spare_seed=spare_seed), job.fingerprint())
-            print_note(f"Running {problem.size} members in {folder.path}.")
-        if options.output and job.case and _is_among(options.output, job.case.sources):
-            raise InvalidInputError("--output", "is one of the case's files", "Name another.")
-        _finish(options, job.case, problem, workspace, folder)
+        workspace = _workspace(options, stack)
+        try:
+            _run(options, workspace, stack)
+        except OSError as error:
+            if error.errno not in _CANNOT_WRITE or error.filename == str(options.request):
+                raise
+            remedy = "Give --folder DIR, with a folder where you may write."
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                remedy = "Make room and add --resume, or start on another disk with --folder DIR."
+            path = str(error.filename or workspace.folder)
+            raise InvalidInputError(path, f"cannot be written: {error.strerror}", remedy) from None
+
+
+def _workspace(options: Namespace, stack: ExitStack) -> Workspace:
+    """A request that comes from a pipe, or from a read-only folder, runs without leaving one."""
+    path = options.request
+    beside = path.with_suffix(".etda") if path.name else path
+    is_needed = is_case(path) or options.resume or options.keep
+    is_file = path.is_file() and not path.is_relative_to("/dev")
+    may_write = os.access(beside if beside.exists() else path.parent, os.W_OK)
+    if options.folder or is_needed or (is_file and may_write):
+        return Workspace(options.folder or beside)
+    return Workspace(Path(stack.enter_context(tempfile.TemporaryDirectory())), is_kept=False)
+
+
+def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
+    choices, last = _choices(options), workspace.last()
+    if resumed := options.resume and last:
+        folder, choices = resumed, stored_choices(resumed, choices)
+        stack.enter_context(folder.alone())
+        options.simulators = options.simulators or stored_path(folder, "simulators")
+    else:
+        # A run can only be resumed with its seed, and an ERT case's translation may need it.
+        choices = replace(choices, spare_seed=secrets.randbelow(2**32))
+    job = _job(options, choices)
+    if options.output and job.case and _is_among(options.output, job.case.sources):
+        raise InvalidInputError("--output", "is one of the case's files", "Name another.")
+    fingerprint = job.fingerprint(_own_outputs(options, job))
+    if resumed:
+        job.require_unchanged(folder, fingerprint, options.accept_change)
+    else:
+        if last and not (last.has(RESULT) or last.is_running):
+            print_note(f"{last.path} is unfinished. --resume continues only the newest run.")
+        folder = stack.enter_context(workspace.new())
+        stack.enter_context(folder.alone())
+    problem = job.problem(folder.path)
+    job.start(folder, choices, problem, fingerprint)
+    if workspace.is_kept:
+        print_note(
+            f"{'Resuming' if resumed else f'Running {problem.size} members in'} {folder.path}."
+        )
+    _finish(options, job.case, problem, workspace, folder)
 
 
 def _is_among(path: Path, others: list[Path]) -> bool:
     return path.exists() and any(map(path.samefile, others))
+
+
+def _own_outputs(options: Namespace, job: LocalJob) -> list[Path]:
+    """Return what this command writes, maybe beside the model: -o, and redirected messages."""
+    found = [options.output.resolve()] if options.output else []
+    for path, descriptor in product(job.path.parent.resolve().glob("*"), (1, 2)):
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                found.append(path)
+    return found
 
 
 def _finish(
@@ -81,29 +121,37 @@ def _finish(
         problem.model.runner.keeps_folders = options.keep
     for left_by_a_crash in folder.path.glob("runs/member-*"):
         shutil.rmtree(left_by_a_crash, ignore_errors=True)
-    reports = Reports(case, folder.path, workspace.runs()) if case and case.weights else None
-    journal = Journal(folder.path)
+    runs = [*workspace.runs(), folder.path]
+    reports = Reports(case, folder.path, runs) if case and case.weights else None
+
+    def hand_over(result: Result) -> None:
+        if case:
+            finish_case(options, case, problem, result, folder.path, reports)
+            return
+        save_and_print(result, options)
+        if workspace.is_kept and folder.has(RESULT):
+            print(f"{RESULT} is in {folder.path}")
+
     try:
-        run, result = _drive(problem, options, journal, reports)
-    except KeyboardInterrupt:
-        print_note("Stopped. Add --resume to go on from the runs that have finished.")
-        raise
+        folder.save_result(result := _drive(problem, options, folder, reports))
+    except (KeyboardInterrupt, _FinishedEarlyError) as stop:
+        if so_far := folder.result():
+            hand_over(so_far)
+        if workspace.is_kept:
+            print_note("Stopped. Add --resume to go on from the runs that have finished.")
+        if isinstance(stop, KeyboardInterrupt):
+            raise
     except ComputationError as error:
-        hints = f"The logs are in {journal.logs}, and etda check keeps a failed run's folder."
-        message = _with_advice(str(error), options)
-        raise ComputationError(message + f"\n{hints}" * journal.logs.exists()) from None
-    result.save(folder.path / _RESULT)
-    if case:
-        finish_case(options, case, run, result, folder.path, reports)
+        folder.write_json(PROGRESS, (folder.read_json(PROGRESS) or {}) | {"error": str(error)})
+        hints = (
+            f"The logs are in {folder.path / 'logs'}, and etda check keeps a failed run's folder."
+        )
+        has_logs = workspace.is_kept and folder.has("logs")
+        raise ComputationError(
+            _with_advice(str(error), options) + f"\n{hints}" * has_logs
+        ) from None
     else:
-        _save_and_print(result, options)
-        print(f"{_RESULT} is in {folder.path}")
-
-
-def _save_and_print(result: Result, options: Namespace) -> None:
-    if options.output:
-        save_result(result, options)
-    print_outcome(result.summary.model_dump(), options.output)
+        hand_over(result)
 
 
 def _with_advice(cause: str, options: Namespace) -> str:
@@ -113,17 +161,26 @@ def _with_advice(cause: str, options: Namespace) -> str:
 
 
 def _drive(
-    problem: Problem,
-    options: Namespace,
-    journal: Journal | None = None,
-    witness: Witness | None = None,
-) -> tuple[Run, Result]:
-    with progress_bar() as progress:
-        done = drive(
-            problem, jobs=options.jobs, progress=progress, journal=journal, witness=witness
-        )
-        progress(1.0, "succeeded")
-    return done
+    problem: Problem, options: Namespace, folder: RunFolder, reports: Reports | None
+) -> Result:
+    run, journal, noted = start_run(problem), FolderJournal(folder, reports), (0.0, -1)
+    journal.restore(run)
+    (folder.path / FINISH).unlink(missing_ok=True)
+
+    def report(now: Progress) -> None:
+        nonlocal noted
+        show(now.fraction, now.stage)
+        is_new_round = run.round != noted[1] and not problem.abilities.built_in
+        if is_new_round or time.monotonic() > noted[0] + _NOTE_SECONDS:
+            noted = time.monotonic(), run.round
+            folder.write_json(PROGRESS, now._asdict())
+            if folder.has(FINISH) and folder.has_result and not run.done:
+                raise _FinishedEarlyError
+
+    with progress_bar() as show:
+        result = drive(run, jobs=options.jobs, journal=journal, report=report)
+        show(1.0, "succeeded")
+    return result
 
 
 def check(options: Namespace) -> int:
@@ -172,7 +229,7 @@ def _job(options: Namespace, choices: Choices) -> LocalJob:
     registry = options.simulators or os.environ.get("ETDA_SIMULATORS")
     return LocalJob(
         choices.applied_to(read_request(path)),
-        folder=path.parent,
+        path=path,
         simulators=Path(registry) if registry else None,
         encoding=choices.encoding,
         decimal=options.decimal,

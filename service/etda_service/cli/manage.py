@@ -1,4 +1,4 @@
-"""etda jobs, status, fetch, logs, cancel, delete and forecast: commands on a service's jobs."""
+"""etda jobs, status, fetch, logs, cancel, finish, delete and forecast, on a service's jobs."""
 
 import json
 from argparse import Namespace
@@ -50,7 +50,12 @@ def fetch(options: Namespace) -> None:
     check_output(options.output)
     chosen = download_options(options)
     with _chosen(options) as (client, id):
-        client.download(id, options.output, **chosen)
+        if options.runs:
+            client.download_runs(id, options.output)
+        else:
+            client.download(
+                id, options.output, **chosen | ({"so_far": "true"} if options.so_far else {})
+            )
     if options.json:
         _print_json({"id": id, "saved": str(options.output)})
     else:
@@ -96,6 +101,17 @@ def cancel(options: Namespace) -> None:
         print(f"Job {id} has already {job['status']}.")
 
 
+def finish(options: Namespace) -> None:
+    with _chosen(options) as (client, id):
+        job = client.finish(id)
+    if options.json:
+        _print_json(job)
+    elif job["finished_at"]:
+        print(f"Job {id} has ended as {job['status']}.")
+    else:
+        print(f"Job {id} ends as soon as a round has finished.")
+
+
 def delete(options: Namespace) -> None:
     with _chosen(options) as (client, id):
         client.delete(id)
@@ -106,6 +122,9 @@ def delete(options: Namespace) -> None:
 
 
 def forecast(options: Namespace) -> None:
+    for flag in ("simulators", "jobs"):
+        if getattr(options, flag) is not None:
+            raise InvalidInputError(f"--{flag}", "is for a run's folder", "Leave it out.")
     changes = read_request(options.request) if options.request else {}
     check_output(options.output)
     chosen = download_options(options)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from etda_core.errors import InvalidInputError
 from etda_core.spec.files.downloads import FILE_TYPES, DownloadOptions, format_of
+from etda_service.cli.terminal import print_outcome, print_unobserved
 
 if TYPE_CHECKING:
     from etda_core.results.result import Result
@@ -33,6 +34,8 @@ def download_options(options: Namespace) -> dict[str, str]:
     flags = {name: vars(options).get(name) for name in DownloadOptions.model_fields}
     given = {name: str(value) for name, value in flags.items() if value is not None}
     suffix = options.output.suffix.lower() if options.output else ""
+    if vars(options).get("runs") and (given or suffix != ".npz"):
+        raise InvalidInputError("--runs", "come whole, as npz", "Give only -o NAME.npz.")
     for name in given:
         if name in ("keys", "precision"):
             if suffix != ".npz":
@@ -40,6 +43,13 @@ def download_options(options: Namespace) -> dict[str, str]:
         elif suffix in (".npz", ".json", ".csv", ".nc", _REPORT):
             raise InvalidInputError(f"--{name}", "is for a file of fields", "Leave it out.")
     return given
+
+
+def save_and_print(result: "Result", options: Namespace) -> None:
+    if options.output:
+        save_result(result, options)
+    print_outcome(result.summary.model_dump(), options.output)
+    print_unobserved(result.arrays)
 
 
 def save_result(result: "Result", options: Namespace) -> None:

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from etda_core.problem.observations import ObservationSet
     from etda_core.support.arrays import Vector
 
+_MOST_OUTPUTS = 10
+
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
@@ -29,10 +31,12 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
 
 def print_outcome(summary: Mapping[str, Any], saved: Path | None) -> None:
     """The summary may come from an older service, which has no verdict."""
+    advised = {}
     if verdict := summary.get("verdict"):
         print(_wrapped(verdict["text"], indent=""))
-        for advice in verdict["advice"]:
-            print(_wrapped(f"- {advice['message']}"))
+        advised = {one["code"]: one["message"] for one in verdict["advice"]}
+        for advice in advised.values():
+            print(_wrapped(f"- {advice}"))
         print()
     diagnostics, forecast = summary["diagnostics"], summary.get("forecast")
     counts = [f"{summary['ensemble_size']} members", f"{diagnostics['model_runs']} model runs"]
@@ -43,12 +47,34 @@ def print_outcome(summary: Mapping[str, Any], saved: Path | None) -> None:
     print(f"{'forecast' if forecast else summary['method']}: {', '.join(counts)}")
     if reason := summary.get("method_reason"):
         print(_wrapped(reason, indent=""))
-    if not forecast:
+    if not forecast and summary["method"] != "none":
         _print_measures(diagnostics)
     for warning in summary["warnings"]:
-        print(_wrapped(f"Warning ({warning['code']}): {warning['message']}"))
+        finding = warning["message"].removesuffix(advised.get(warning["code"], ""))
+        print(_wrapped(f"Warning ({warning['code']}): {finding}"))
     if saved:
         print(f"Saved {saved}")
+
+
+def print_unobserved(arrays: Mapping[str, Any]) -> None:
+    """Show a simulator's further outputs, each vector at its last date."""
+    from etda_core.results.unobserved import last_of_each, unobserved_points
+
+    if "unobserved.names" not in arrays:
+        return
+    points, path = unobserved_points(arrays), "summary.unobserved.posterior"
+    rows = last_of_each(points)
+    names = {row: printable(points.names[row]) for row in rows[:_MOST_OUTPUTS]}
+    width = max(map(len, [*names.values(), "output (nearest member)"]))
+    print(f"{'output (nearest member)':{width}}{'P10':>20}{'P50':>20}{'P90':>20}")
+    for row, name in names.items():
+        found = zip(
+            arrays[f"{path}.quantiles"][:, row], arrays[f"{path}.nearest"][:, row], strict=True
+        )
+        cells = (printable(f"{value:.5g} ({member})") for value, member in found)
+        print(f"{name:{width}}" + "".join(f" {cell:>19}" for cell in cells))
+    if more := len(rows) - len(names):
+        print(f"The result has {more:,} more.")
 
 
 def _print_measures(diagnostics: Mapping[str, Any]) -> None:

@@ -183,16 +183,34 @@ class Client:
             )
         return self.job(id)
 
-    def result(self, id: str, *, members: bool = False, arrays: bool = True) -> Document:
-        """Return the JSON result; with `arrays` false, its summary alone."""
-        query = {"members": members, "arrays": arrays}
+    def result(
+        self, id: str, *, members: bool = False, arrays: bool = True, so_far: bool = False
+    ) -> Document:
+        """Return the JSON result; with `arrays` false, its summary alone.
+
+        With `so_far`, a job that has not ended gives that of its last finished round.
+        """
+        query = {"members": members, "arrays": arrays, "so_far": so_far or None}
         return self._connection.json("GET", _path("jobs", id, "result"), query=query)
 
     def arrays(
-        self, id: str, *, keys: str | Sequence[str] | None = None, precision: str | None = None
+        self,
+        id: str,
+        *,
+        keys: str | Sequence[str] | None = None,
+        precision: str | None = None,
+        so_far: bool = False,
     ) -> Document:
         """Return the arrays of the npz result by key: all, or those that `keys` names."""
-        return self._arrays(_path("jobs", id, "result"), keys=keys, precision=precision)
+        path = _path("jobs", id, "result")
+        return self._arrays(path, keys=keys, precision=precision, so_far=so_far or None)
+
+    def runs(self, id: str) -> Document:
+        """Return every model run of the finished rounds, as arrays with a row for each."""
+        return self._arrays(_path("jobs", id, "runs"))
+
+    def download_runs(self, id: str, path: str | Path) -> None:
+        self._connection.save(_path("jobs", id, "runs"), {}, Path(path))
 
     def download(self, id: str, path: str | Path, **options: str | int | Sequence[str]) -> None:
         """Save the result in the format that the suffix names, or with .html its report.
@@ -200,7 +218,9 @@ class Client:
         `options` join the query.
         """
         if (path := Path(path)).suffix.lower() == ".html":
-            self._connection.save(_path("jobs", id, "report"), {}, path)
+            self._connection.save(
+                _path("jobs", id, "report"), {"so_far": options.get("so_far")}, path
+            )
         else:
             query = _joined({"format": format_of(path), **options})
             self._connection.save(_path("jobs", id, "result"), query, path)
@@ -214,6 +234,10 @@ class Client:
 
     def cancel(self, id: str) -> Document:
         return self._connection.json("POST", _path("jobs", id, "cancel"))
+
+    def finish(self, id: str) -> Document:
+        """End a match with its last finished round's result, once it has one."""
+        return self._connection.json("POST", _path("jobs", id, "finish"))
 
     def delete(self, id: str) -> None:
         self._connection.json("DELETE", _path("jobs", id))

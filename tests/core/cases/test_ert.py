@@ -141,7 +141,9 @@ def test_a_chain_of_steps_leaves_the_folder_that_ert_would(tmp_path, monkeypatch
     problem = problem_of(ert_case(tmp_path / "my case", CHAIN, CHAIN_PRIORS, CHAIN_FILES))
     problem.model.runner.keeps_folders = True
 
-    output = problem.model.run_member({"A": np.array([1.25]), "C_2": np.array([100.0])}, 2, 1)
+    output = problem.model.run_members(
+        {"A": np.array([1.25]), "C_2": np.array([100.0])}, np.array([2]), 1, False
+    )
 
     assert output.predictions.tolist() == [[1.25]], output.failures
     folder = problem.model.runner.folder_of(2, 1)
@@ -238,7 +240,10 @@ def test_flows_files_serve_rft_and_breakthrough_observations(tmp_path):
 def test_a_group_that_is_not_updated_keeps_each_members_draw(tmp_path):
     files = {"kept.txt": "K UNIFORM 5 6", "a.template": "<K>"}
     problem = problem_of(ert_case(tmp_path, "GEN_KW KEPT kept.txt UPDATE:FALSE", files=files))
-    run = problem.model.run_member
+
+    def run(values, member, round):
+        return problem.model.run_members(values, np.array([member]), round, False)
+
     first, other, again = (
         run({"A": np.ones(1)}, *at).predictions for at in ((0, 0), (1, 0), (0, 3))
     )

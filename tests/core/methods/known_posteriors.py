@@ -6,8 +6,9 @@ import numpy as np
 
 from etda_core import assimilate
 from etda_core.formats.inputs import Inputs, local_files
-from etda_core.runs.local import _answer, local_problem, start_run
-from etda_core.runs.state import load_state, save_state
+from etda_core.models.base import ModelOutput
+from etda_core.runs.local import local_problem, start_run
+from etda_core.runs.state import load_state, outcome, save_state
 from etda_core.support.limits import Limits
 from etda_core.support.parallel import use_cores
 
@@ -70,10 +71,10 @@ def restored_at_every_step(request, folder, model=None):
     with use_cores(1):
         while not run.done:
             if model:
-                run.tell([_answer(run, model)])
+                run.tell([outcome(ModelOutput(np.array(model(run.values()), dtype=float)))])
             else:
                 run.tell([run.evaluate(rows) for rows in run.batches()])
-            path = folder / f"{run.step}.npz"
+            path = folder / f"{run.round}.npz"
             with path.open("wb") as stream:
                 save_state(stream, run.snapshot())
             run = start_run(problem)

@@ -7,7 +7,7 @@ from etda_core.formats.inputs import Inputs, local_files
 from etda_core.models.base import ModelOutput
 from etda_core.problem.forecast import Forecast, MatchedJob
 from etda_core.runs.forecast import ForecastRun
-from etda_core.runs.local import drive, local_problem
+from etda_core.runs.local import drive, local_problem, start_run
 from etda_core.runs.state import load_state, outcome, save_state
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import ForecastRequest
@@ -16,7 +16,7 @@ from etda_core.spec.request import ForecastRequest
 def match(request, model=None, folder="."):
     inputs = Inputs(local_files(Path(folder)))
     problem = local_problem(request, inputs, None, has_function=model is not None)
-    result = drive(problem, model=model)[1]
+    result = drive(start_run(problem), model=model)
     return MatchedJob("matched", problem.request, result.summary, result.arrays)
 
 
@@ -28,9 +28,9 @@ def forecast(matched, *models, folder=".", **request):
     run = ForecastRun(checked)
     while not run.done:
         if models:
-            run.tell([outcome(ModelOutput(models[run.step](run.values())))])
+            run.tell([outcome(ModelOutput(models[run.round](run.values())))])
         else:
-            run.advance(lambda *_: None)
+            run.tell(map(run.evaluate, run.batches()))
         with tempfile.NamedTemporaryFile() as file:
             save_state(file, run.snapshot())
             file.flush()

@@ -95,8 +95,8 @@ def test_a_run_restored_at_every_step_ends_as_an_undisturbed_one(method, tmp_pat
     run = start_run(problem)
     with use_cores(1):
         while not run.done:
-            run.advance(lambda fraction, stage: None)
-            with (path := tmp_path / f"{run.step}.npz").open("wb") as stream:
+            run.tell(map(run.evaluate, run.batches()))
+            with (path := tmp_path / f"{run.round}.npz").open("wb") as stream:
                 save_state(stream, run.snapshot())
             run = start_run(problem)
             run.restore(load_state(path))

@@ -22,16 +22,16 @@ def main() -> None:
     configure_logging()
     link = Link()
 
-    from etda_worker.compute.runner import Runner
+    from etda_worker.compute.assignments import Assignments
     from etda_worker.compute.warming import warm_up
 
-    runner = Runner(Settings.from_environment(), link)
+    assignments = Assignments(Settings.from_environment(), link)
     keep_freed_memory()
     warming = warm_up()
     while True:
         assignment = Assignment.model_validate_json(_next_assignment(link, warming))
         try:
-            link.send(**runner.work_on(assignment))
+            link.send(**assignments.work_on(assignment))
         except Exception as error:
             link.send(**_ending_for(error, assignment))
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from etda_core.errors import ComputationError
 from etda_core.formats.arrays.npz import write_npz
-from etda_core.models.base import Host, ModelOutput
+from etda_core.models.base import ModelOutput
+from etda_core.models.simulators.host import Host
+from etda_core.models.simulators.model import SimulatorModel
 from etda_core.models.simulators.registry import load_simulators
 from etda_core.runs.base import Run
-from etda_core.runs.first_failures import cause_of, runs_to_watch, stop_if_hopeless
+from etda_core.runs.giving_up import cause_of, runs_to_watch, stop_if_hopeless
 from etda_core.runs.state import State, outcome
 from etda_core.spec.results.document import FORMAT_VERSION
 from etda_worker.records.record import Record
@@ -20,16 +22,17 @@ from etda_worker.store.contents import Offer, log_key
 
 def find_simulator(settings: Settings, store: FileStore, run: Run) -> None:
     remedy = "Give every worker the API's ETDA_SIMULATORS."
-    run.problem.model.settle_on(Host(load_simulators(settings.simulators), store.scratch, remedy))
+    if isinstance(model := run.problem.model, SimulatorModel):
+        Host(load_simulators(settings.simulators), store.scratch, remedy).prepare(model)
 
 
 def run_simulator(store: FileStore, job: Record, run: Run, row: int) -> State:
     done = run.evaluate(slice(row, row + 1))
     member, (log,) = run.member_ids()[row], done.pop("logs")
-    store.write(log_key(job, run.step, member, failed=bool(done["failures"])), log.tobytes())
-    if not job.forecast_of:  # whose later steps are of another model
+    store.write(log_key(job, run.round, member, failed=bool(done["failures"])), log.tobytes())
+    if not job.forecast_of:  # whose later rounds are of another model
         with suppress(OSError):  # it then goes with the job
-            store.remove(log_key(job, run.step - 1, member, failed=False))
+            store.remove(log_key(job, run.round - 1, member, failed=False))
     return done
 
 
@@ -53,7 +56,7 @@ def failed_member(run: Run, cause: str) -> State:
 
 def save_offer(store: FileStore, key: str, run: Run) -> None:
     members, names = run.member_ids(), run.observations.table.names
-    arrays = {"format_version": FORMAT_VERSION, "step": run.step, "members": members}
+    arrays = {"format_version": FORMAT_VERSION, "step": run.round, "members": members}
     with store.writing(f"{key}.npz") as stream:
         values = {f"parameters.{name}": values for name, values in run.values().items()}
         write_npz(stream, {name: np.array(value) for name, value in arrays.items()} | values)

@@ -47,6 +47,9 @@ class Record(BaseModel):
     error: str | None = None
     checkpoint: str | None = None
     result: str | None = None
+    so_far: str | None = None
+    """The result of the last finished round."""
+    misfit: float | None = None
 
     round: int | None = None
     """The step that is out with children or with the client, or was last."""

@@ -60,6 +60,7 @@ end
 
 local function store_outcome(record, index, file, error)
   local outcome = { round = tonumber(record.round), index = index, file = file, error = error }
+  outcome.seconds = args.seconds
   call('HSET', 'outcomes:' .. record.id, record.round .. ':' .. index, cjson.encode(outcome))
 end
 
@@ -91,6 +92,10 @@ local function finish(record, status, changes)
   end
   call('ZADD', 'ended', now, record.id)
   trash(record.folder .. '/work', LATE_WRITES)
+  if status == 'succeeded' and record.result ~= record.so_far then
+    trash(record.so_far and record.folder .. '/so-far', LATE_WRITES)
+    update(record, { so_far = false })
+  end
   call('HINCRBY', 'metrics', 'ended:' .. record.kind .. ':' .. status, 1)
   if record.started then observe('duration', now - record.started) end
 end
@@ -141,6 +146,19 @@ local function save_checkpoint(record)
     trash(record.checkpoint, 0)
     update(record, { checkpoint = args.checkpoint })
   end
+end
+
+-- Returns whether the job has ended, as it does with its first result so far once asked to.
+local function save_so_far(record)
+  if args.so_far and args.so_far ~= record.so_far then
+    trash(record.so_far, LATE_WRITES)
+    update(record, { so_far = args.so_far })
+    files_changed(record)
+  end
+  if args.misfit then update(record, { misfit = args.misfit }) end
+  if not (record.finishing and record.so_far) then return false end
+  finish(record, 'succeeded', { result = record.so_far, fraction = 1 })
+  return true
 end
 
 local function count_time(record)
@@ -231,6 +249,8 @@ function operations.renew()
   local busy = occupy(owner, args.id, args.token)
   count_time(record)
   save_checkpoint(record)
+  if save_so_far(record) then return {} end
+  if record.kind == 'batch' then update(record, { held = args.held }) end
   if args.stage then
     update(record, { stage = args.stage, fraction = math.max(args.fraction, record.fraction or 0) })
     announce(record)
@@ -241,6 +261,8 @@ end
 local endings = {}
 
 function endings.succeeded(record)
+  if args.so_far then update(record, { so_far = args.so_far }) end
+  if args.misfit then update(record, { misfit = args.misfit }) end
   finish(record, 'succeeded', { result = args.result, fraction = 1 })
 end
 
@@ -294,7 +316,7 @@ function operations.close()
   if record then count_time(record) end
   vacate(args.owner, args.id, args.token)
   if record then
-    endings[args.ending](record)
+    if args.ending == 'succeeded' or not save_so_far(record) then endings[args.ending](record) end
     line_up()
     return { record = record }
   end
@@ -325,6 +347,28 @@ function operations.cancel()
   local record = load(args.id)
   if record and not ENDED[record.status] then finish(record, 'cancelled', {}) end
   return { record = record }
+end
+
+function operations.finish()
+  local record = load(args.id)
+  if record and not ENDED[record.status] then
+    update(record, { finishing = 1 })
+    save_so_far(record)
+  end
+  return { record = record }
+end
+
+function operations.run_times()
+  local done, going = {}, {}
+  for _, outcome in ipairs(call('HVALS', 'outcomes:' .. args.parent)) do
+    done[#done + 1] = cjson.decode(outcome).seconds
+  end
+  for _, id in ipairs(call('SMEMBERS', 'children:' .. args.parent)) do
+    if id ~= args.id and call('ZSCORE', 'leases', id) then
+      going[#going + 1] = (call('HGET', 'record:' .. id, 'held') or 0) / 1000
+    end
+  end
+  return { done = table.concat(done, ' '), going = table.concat(going, ' ') }
 end
 
 function operations.delete()

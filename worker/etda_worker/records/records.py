@@ -146,6 +146,16 @@ class Records:
     def cancel(self, id: str) -> Record | None:
         return self._changed("cancel", id=id)
 
+    def finish(self, id: str) -> Record | None:
+        """End a job with its result so far: now if it has one, and else as soon as it does."""
+        return self._changed("finish", id=id)
+
+    def run_times(self, batch: Record) -> tuple[list[float], list[float]]:
+        """Return the seconds of its round's finished runs, and of the others that are going."""
+        answer = self._run("run_times", id=batch.id, parent=batch.parent)
+        finished, running = (list(map(float, answer[key].split())) for key in ("done", "going"))
+        return finished, running
+
     def delete(self, id: str) -> str | None:
         """Remove a record; or return the id of a live job that needs this upload."""
         return self._run("delete", id=id).get("used_by")

@@ -35,7 +35,7 @@ class FileStore(ABC):
         """Move a finished file from `scratch` into the store."""
 
     @abstractmethod
-    def path(self, key: str) -> Path:
+    def local_path(self, key: str) -> Path:
         """Return a local file with this content, only to be read."""
 
     @abstractmethod

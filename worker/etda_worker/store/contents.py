@@ -3,6 +3,8 @@
 files/<id>/data                        an upload, as it came
 jobs/<id>/request.json                 the request, and how to read the uploads it names
 jobs/<id>/result-<token>/summary.json  with arrays.npz; a study has study.json instead
+jobs/<id>/so-far/<token>-<round>/      the same, of the last finished round
+jobs/<id>/archive/<round>.npz          every run of the finished rounds
 jobs/<id>/logs/<step>/<member>.log     a simulator's output
 jobs/<id>/work/                        checkpoints and batches, until the job ends
 """
@@ -20,6 +22,7 @@ from etda_core.formats.arrays.npz import open_npz
 from etda_core.formats.contents import KeptRows, SourceFile
 from etda_core.formats.inputs import Inputs
 from etda_core.results.verdict import with_verdict
+from etda_core.runs.archive import RunArchive
 from etda_core.spec.results.document import FORMAT_VERSION, Summary
 from etda_core.support.limits import Limits
 from etda_worker.records.record import Record
@@ -43,7 +46,7 @@ class Upload(BaseModel):
         return f"{self.folder}/data"
 
     def source(self, store: FileStore) -> SourceFile:
-        return SourceFile(store.path(self.key), self.name, self.encoding, self.decimal)
+        return SourceFile(store.local_path(self.key), self.name, self.encoding, self.decimal)
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ class StoredResult:
 
     @cached_property
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return open_npz(self.store.path(self.arrays_key))
+        return open_npz(self.store.local_path(self.arrays_key))
 
 
 class Offer(BaseModel):
@@ -103,6 +106,10 @@ class Offer(BaseModel):
     observation_count: int
     observation_names: list[str] | None
     observation_rows: KeptRows | None = None
+
+
+def archive_of(store: FileStore, job: Record) -> RunArchive:
+    return RunArchive(store, f"{job.folder}/archive")
 
 
 def log_key(job: Record, step: int, member: int | str, *, failed: bool) -> str:

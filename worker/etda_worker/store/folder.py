@@ -28,7 +28,7 @@ class FolderStore(FileStore):
         for entry in (target, *new_folders):
             _flush(entry.parent)
 
-    def path(self, key: str) -> Path:
+    def local_path(self, key: str) -> Path:
         path = self.data_dir / key
         path.stat()
         return path

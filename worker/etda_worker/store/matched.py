@@ -8,6 +8,6 @@ from etda_worker.store.contents import StoredRequest, StoredResult
 
 
 def load_matched(store: FileStore, id: str, result_folder: str) -> MatchedJob:
-    stored = StoredRequest.load(store, result_folder.rpartition("/")[0])
+    stored = StoredRequest.load(store, f"jobs/{id}")
     result = StoredResult(store, result_folder)
     return MatchedJob(id, parse(JobRequest, stored.request), result.summary, result.arrays)

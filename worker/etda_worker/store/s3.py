@@ -69,14 +69,14 @@ class S3Store(FileStore):
             self._client.upload_file(str(path), self._bucket, self._prefix + key)
         self._copies.remove(key)
 
-    def path(self, key: str) -> Path:
+    def local_path(self, key: str) -> Path:
         with suppress(FileNotFoundError):
-            os.utime(copy := self._copies.path(key))
+            os.utime(copy := self._copies.local_path(key))
             return copy
         with self.temporary() as path, _as_os_error():
             self._client.download_file(self._bucket, self._prefix + key, str(path))
             self._copies.publish(key, path)
-        return self._copies.path(key)
+        return self._copies.local_path(key)
 
     def open(self, key: str) -> tuple[BinaryIO, int]:
         with _as_os_error():

@@ -69,7 +69,7 @@ async def get_ensemble(
         stem = f"{id}-step-{job.round}"
         if format == "npz":
             return send_file(*backend.store.open(key), format, stem)
-        path = backend.store.path(key)
+        path = backend.store.local_path(key)
         values = {
             name.removeprefix("parameters."): array
             for name, array in open_npz(path).items()

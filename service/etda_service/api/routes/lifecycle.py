@@ -103,6 +103,15 @@ def lifecycle_router(kind: Kind, request_type: type[BaseModel]) -> APIRouter:
         record = caller.record(kind, id)
         return Job.of(caller.backend.records.cancel(id) or record)
 
+    if kind == "job":
+
+        @router.post("/{id}/finish", responses=documented(404, 409))
+        def finish_job(id: str, caller: TheCaller) -> Job:
+            """End a match with its last finished round's result, once it has one."""
+            if (record := caller.record(kind, id)).forecast_of:
+                raise HTTPException(409, "A forecast has no result until its end. Wait, or cancel.")
+            return Job.of(caller.backend.records.finish(id) or record)
+
     @router.delete("/{id}", name=f"delete_{kind}", status_code=204, responses=documented(404, 409))
     def delete(id: str, caller: TheCaller) -> Response:
         """Stop it, and remove it with its files. Uploads and finished forecasts stay."""
@@ -117,7 +126,13 @@ async def _events(caller: Caller, kind: Kind, id: str) -> AsyncIterator[bytes]:
     with suppress(HTTPException, RedisError):
         async with aclosing(caller.follow(kind, id, math.inf)) as records:
             async for record in records:
-                state = (record.status, record.fraction, record.stage, record.attempts)
+                state = (
+                    record.status,
+                    record.fraction,
+                    record.stage,
+                    record.misfit,
+                    record.attempts,
+                )
                 if state != last:
                     last, sent_at = state, time.monotonic()
                     yield format_sse_event(data_str=Job.of(record).model_dump_json())

@@ -24,7 +24,7 @@ from etda_service.api.errors import documented
 from etda_service.api.routes.schema import BINARY, answer, files_of, json_of
 from etda_service.api.transfer import send_file, send_pieces, send_written, wanted_format
 from etda_worker.records.record import Kind
-from etda_worker.store.contents import StoredResult, log_key
+from etda_worker.store.contents import StoredResult, archive_of, log_key
 
 router = APIRouter(responses=documented(404, 409))
 
@@ -34,7 +34,11 @@ _NOTHING_ACTIVE = {
 }
 
 
+SoFar = Annotated[bool, Query(description="Until there is a result, the last finished round's.")]
+
+
 class ResultQuery(DownloadOptions):
+    so_far: bool = Field(False, description="Until there is a result, the last finished round's.")
     format: ResultFormat | None = Field(None, description="Default: by Accept, or else JSON.")
     members: bool = Field(False, description="For JSON: add every member.")
     arrays: bool = Field(True, description="For JSON: false gives the summary alone.")
@@ -47,12 +51,14 @@ class Log(BaseModel):
     link: str
 
 
-def _stored(caller: Caller, kind: Kind, id: str) -> StoredResult:
+def _stored(caller: Caller, kind: Kind, id: str, so_far: bool = False) -> StoredResult:
     record = caller.record(kind, id)
-    if record.result is None:
-        detail = f"There is no result: the {kind}'s status is {record.status}. {record.error or ''}"
-        raise HTTPException(409, detail.strip())
-    return StoredResult(caller.backend.store, record.result)
+    if folder := record.result or (record.so_far if so_far else None):
+        return StoredResult(caller.backend.store, folder)
+    lack = "No round has finished with a result" if so_far else "There is no result"
+    hint = "Add so_far=true for the last finished round's." if record.so_far else None
+    parts = (f"{lack}: the {kind}'s status is {record.status}.", record.error, hint)
+    raise HTTPException(409, " ".join(filter(None, parts)))
 
 
 @router.get(
@@ -70,10 +76,10 @@ async def get_job_result(
     format, backend = wanted_format(request, query.format, *FILE_TYPES), caller.backend
 
     def respond() -> Response:
-        stored = _stored(caller, "job", id)
+        stored = _stored(caller, "job", id, query.so_far)
         query.check_for(format)
         if query.trims:
-            entries = from_file(backend.store.path(stored.arrays_key), query)
+            entries = from_file(backend.store.local_path(stored.arrays_key), query)
             return send_pieces(*npz_pieces(entries), format, id)
         if format == "npz":
             return send_file(*backend.store.open(stored.arrays_key), format, id)
@@ -84,13 +90,32 @@ async def get_job_result(
             return send_written(
                 backend, lambda path: write_result(path, format, summary, arrays, query), format, id
             )
-        read = partial(iter_rows, backend.store.path(stored.arrays_key), max_bytes=PIECE_BYTES)
+        read = partial(
+            iter_rows, backend.store.local_path(stored.arrays_key), max_bytes=PIECE_BYTES
+        )
         pieces = json_pieces(summary, arrays, members=query.members, read=read)
         if sum(array.nbytes for array in arrays.values()) < PIECE_BYTES:
             return Response(b"".join(pieces), media_type="application/json")
         return StreamingResponse(pieces, media_type="application/json")
 
     return await backend.heavy(respond)
+
+
+@router.get(
+    "/v1/jobs/{id}/runs", tags=["jobs"], response_class=Response, responses=answer(files_of("npz"))
+)
+async def get_job_runs(id: str, caller: TheCaller) -> Response:
+    """Every model run of the finished rounds, with a row in each array."""
+
+    def respond() -> Response:
+        job = caller.record("job", id)
+        if not (entries := archive_of(caller.backend.store, job).entries()):
+            why = "ran no model, or its runs were too many and cheap, or it predates the archive"
+            why = why if job.result or job.so_far else "has finished no round"
+            raise HTTPException(409, f"No runs are kept: the job {why}.")
+        return send_pieces(*npz_pieces(entries), "npz", f"{id}-runs")
+
+    return await caller.backend.heavy(respond)
 
 
 @router.get(
@@ -111,8 +136,8 @@ def get_study_result(
 
 
 @router.get("/v1/jobs/{id}/plots", tags=["pictures"])
-def list_plots(id: str, caller: TheCaller) -> Items[PlotInfo]:
-    stored = _stored(caller, "job", id)
+def list_plots(id: str, caller: TheCaller, so_far: SoFar = False) -> Items[PlotInfo]:
+    stored = _stored(caller, "job", id, so_far)
     return Items(items=available_plots(stored.summary, stored.arrays))
 
 
@@ -131,6 +156,7 @@ async def get_plot(
     parameter: str | None = None,
     layer: Annotated[int | None, Query(ge=0, description="Of a 3-D field.")] = None,
     period: Annotated[int | None, Query(ge=0, description="Of heads, or their change.")] = None,
+    so_far: SoFar = False,
 ) -> Response:
     """The format may also be a suffix, as in maps.svg, or come from Accept."""
     svg = name.endswith(".svg") or request.headers.get("accept", "").startswith("image/svg")
@@ -140,7 +166,7 @@ async def get_plot(
     def draw() -> bytes:
         from etda_core.plots.render import render_plot
 
-        stored = _stored(caller, "job", id)
+        stored = _stored(caller, "job", id, so_far)
         names = [plot.name for plot in available_plots(stored.summary, stored.arrays)]
         if name not in names:
             raise HTTPException(404, f"This result has no such plot, only {', '.join(names)}.")
@@ -158,13 +184,13 @@ async def get_plot(
 
 
 @router.get("/v1/jobs/{id}/report", tags=["pictures"], response_class=HTMLResponse)
-async def get_report(id: str, caller: TheCaller) -> Response:
+async def get_report(id: str, caller: TheCaller, so_far: SoFar = False) -> Response:
     """One HTML file with the warnings, diagnostics and pictures."""
 
     def write() -> str:
         from etda_core.plots.report import render_report
 
-        stored = _stored(caller, "job", id)
+        stored = _stored(caller, "job", id, so_far)
         return render_report(stored.summary, stored.arrays)
 
     return HTMLResponse(await caller.backend.heavy(write), headers=_NOTHING_ACTIVE)

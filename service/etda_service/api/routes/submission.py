@@ -16,7 +16,7 @@ from etda_core.errors import InvalidInputError, required
 from etda_core.examples import DESCRIPTIONS, example
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.inputs import Inputs
-from etda_core.models.base import Host
+from etda_core.models.simulators.host import Host
 from etda_core.problem import Problem
 from etda_core.problem.forecast import Forecast
 from etda_core.spec.parsing import parse
@@ -136,13 +136,13 @@ def _check_forecast(job: Record, backend: Backend, document: Any, inputs: Inputs
         return source
 
     matched = load_matched(backend.store, job.id, required(job.result))
-    Forecast(request, matched, replace(inputs, files=find)).settle_on(_host(backend))
+    Forecast(request, matched, replace(inputs, files=find)).prepare_on(_host(backend))
     return request.to_dict()
 
 
 def _checked_problem(backend: Backend, request: JobRequest, inputs: Inputs) -> Problem:
     problem = Problem(request, inputs)
-    problem.model.settle_on(_host(backend))
+    _host(backend).prepare(problem.model)
     return problem
 
 

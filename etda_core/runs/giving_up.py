@@ -1,12 +1,14 @@
-"""Stopping a job whose first runs all fail alike, as they do for a misspelt key."""
+"""Giving up: on a job whose first runs all fail alike, and on a run that is overdue."""
 
 import math
 import re
 from collections.abc import Sequence
 
 from etda_core.errors import ComputationError
+from etda_core.models.simulators.model import SimulatorModel
 from etda_core.runs.base import Run
 from etda_core.runs.state import State
+from etda_core.support.overdue import Patience
 
 _FEWEST, _MOST = 3, 10
 _FALSE_ALARM = 0.02
@@ -15,14 +17,14 @@ _PARTICULARS = re.compile(r"""(code|signal) \d+|'[^']*'|"[^"]*"|\d[\d.e+-]*""")
 
 
 def runs_to_watch(run: Run) -> int:
-    """Return how many of this step's first members decide; 0 if there is nothing to decide.
+    """Return how many of this round's first members decide; 0 if there is nothing to decide.
 
     A job that loses as many members as it may is stopped by chance once in fifty times. But
     ERT's usual MIN_REALIZATIONS 1 means "I do not mind", not that most runs will fail.
     """
     problem = run.problem
-    first_step = 0 if problem.request.twin is None else 1  # after the truth's
-    if problem.abilities.runs != "command" or run.step != first_step:
+    first_round = 0 if problem.request.twin is None else 1  # after the truth's
+    if not isinstance(problem.model, SimulatorModel) or run.round != first_round:
         return 0
     may_fail = 1 - problem.min_members / problem.size
     needed = math.ceil(math.log(_FALSE_ALARM, may_fail)) if may_fail else 0
@@ -43,10 +45,17 @@ def common_cause(causes: Sequence[str | None]) -> str | None:
 
 
 def stop_if_hopeless(run: Run, outcomes: Sequence[State]) -> None:
-    """Call it whenever one more of a step's outcomes, in order, has come."""
+    """Call it whenever one more of a round's outcomes, in order, has come."""
     if (count := runs_to_watch(run)) != len(outcomes):
         return
     if cause := common_cause(list(map(cause_of, outcomes))):
         raise ComputationError(
             f"The first {count} runs all failed in the same way, so the job was stopped: {cause}"
         )
+
+
+def patience_with(run: Run) -> Patience:
+    if not isinstance(model := run.problem.model, SimulatorModel):
+        return Patience()
+    spare = run.problem.size - len(run.failures) - run.problem.min_members
+    return Patience(model.overdue_factor, spare if run.offered > 1 else 0, run.longest_run)

@@ -1,0 +1,212 @@
+"""etda status, fetch, finish and forecast on a run's folder, with no service."""
+
+import json
+import os
+import tempfile
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from etda_core.cases import is_case
+from etda_core.cases.base import REQUEST, SIMULATORS
+from etda_core.cases.fingerprint import Fingerprint
+from etda_core.cases.local import LocalJob, stored_choices, stored_path
+from etda_core.cases.workspace import (
+    FINISH,
+    JOB,
+    PROGRESS,
+    RESULT,
+    SETTINGS,
+    FolderJournal,
+    RunFolder,
+    Workspace,
+)
+from etda_core.errors import InvalidInputError, required
+from etda_core.formats.arrays.npz import npz_pieces, open_npz
+from etda_core.formats.faults import listed
+from etda_core.formats.inputs import Inputs, local_files
+from etda_core.models.simulators.registry import Simulator
+from etda_core.problem import Problem
+from etda_core.problem.files import with_files_replaced, with_side_files
+from etda_core.results.result import Origin, Result
+from etda_core.runs.local import as_report, drive, forecast_run, start_run
+from etda_core.spec.parsing import parse
+from etda_core.spec.request import JobRequest
+from etda_core.support.files import whole_file
+from etda_core.support.limits import Limits
+from etda_service.cli.output import check_output, download_options, save_and_print, save_result
+from etda_service.cli.request_file import read_request
+from etda_service.cli.terminal import print_note, print_outcome, printable, progress_bar
+
+
+def status(options: Namespace) -> None:
+    folder = _folder(options)
+    noted, result = folder.read_json(PROGRESS) or {}, _result(folder)
+    error = noted.pop("error", None)
+    state = "running" if folder.is_running else "failed" if error else "stopped"
+    if folder.has(RESULT):
+        state, noted = "succeeded", noted | {"fraction": 1.0, "stage": "succeeded"}
+    if options.json:
+        failure = error and {"code": "computation_failed", "message": error}
+        document = {"folder": str(folder.path), "status": state, "progress": noted}
+        print(json.dumps(document | {"error": failure}, indent=2))
+        return
+    share = f" {noted.get('fraction', 0):.0%}" * (state != "succeeded" and bool(noted))
+    facts = {"Folder": folder.path, "Status": state + share, "Error": error}
+    facts["Stage"] = None if state == "succeeded" else noted.get("stage")
+    for label, value in facts.items():
+        if value:
+            print(f"{label:13}{printable(str(value))}")
+    if result:
+        print()
+        print_outcome(result.summary.model_dump(), None)
+    if state in ("stopped", "failed"):
+        print_note("etda run with --resume goes on from the runs that have finished.")
+
+
+def fetch(options: Namespace) -> None:
+    check_output(options.output)
+    download_options(options)
+    folder = _folder(options)
+    if not options.runs:
+        save_result(result := _required_result(folder), options)
+        if not folder.has(RESULT):
+            print_note(result.summary.warnings[0].message)
+    elif entries := folder.archive.entries():
+        with whole_file(options.output) as stream:
+            stream.writelines(npz_pieces(entries)[0])
+    else:
+        cause = "holds no runs: no round has finished, or the runs were too many and cheap to keep"
+        raise InvalidInputError(str(folder.path), cause)
+    saved = {"folder": str(folder.path), "saved": str(options.output)}
+    print(json.dumps(saved, indent=2) if options.json else f"Saved {options.output}")
+
+
+def finish(options: Namespace) -> None:
+    if not (folder := _folder(options)).is_running:
+        raise InvalidInputError(str(folder.path), "is not running", "etda fetch gives its result.")
+    (folder.path / FINISH).touch()
+    asked = {"folder": str(folder.path), "status": "running"}
+    print(json.dumps(asked) if options.json else f"{folder.path} stops at the next chance.")
+
+
+def forecast(options: Namespace) -> None:
+    check_output(options.output)
+    download_options(options)
+    folder = _folder(options)
+    result = _required_result(folder)
+    origin = _origin(folder)
+    text = {name: given for name in ("encoding", "decimal") if (given := getattr(options, name))}
+    result = replace(result, origin=replace(origin, **text))
+    changes, registered = _scenario(options, folder, origin)
+    # Beside the match's, the members' folders have room, and are seen from other machines.
+    beside = folder.path if os.access(folder.path, os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix="forecast-", dir=beside) as work:
+        files = options.request.parent if options.request else Path()
+        run = forecast_run(result, changes, files, registered, scratch=Path(work))
+        with progress_bar() as progress:
+            found = drive(run, jobs=options.jobs, report=as_report(progress))
+            progress(1.0, "succeeded")
+    save_and_print(found, options)
+
+
+def _scenario(
+    options: Namespace, folder: RunFolder, origin: Origin
+) -> tuple[dict[str, Any], dict[str, Simulator]]:
+    """Return the forecast's request, and its simulators as their files are now."""
+    other = options.request if options.request and is_case(options.request) else None
+    changes = read_request(options.request) if options.request and not other else {}
+    source, name = (
+        required(stored_path(folder, "source")),
+        getattr(origin.request.model, "name", ""),
+    )
+    choices, registry = stored_choices(folder), options.simulators or origin.simulators
+    job = LocalJob(origin.request.to_dict(), path=source, simulators=registry)
+    registered = job.registered()
+    if folder.has(SIMULATORS):
+        job = LocalJob.of_case(source, choices, lambda note: None)
+        registered |= job.registered()
+    if not (other or (name in registered and "model" not in changes)):
+        return changes, registered
+    old = folder.read_json(SETTINGS).get("digests")
+    now = job.fingerprint()
+    edited = old and replace(now, request=old["request"]).changes_since(Fingerprint(**old))
+    if edited:
+        print_note(f"The model is not the one that was matched: {listed(edited)} changed since.")
+        # The matched model cannot be run any more, so only its own predictions can be compared.
+        registered[f"{name}.changed"] = registered.pop(name)
+        changes["model"] = {"name": f"{name}.changed"}
+    if other:
+        scenario = LocalJob.of_case(other, choices, print_note)
+        (registered[f"{name}.changed"],) = scenario.registered().values()
+        changes["model"] = {"name": f"{name}.changed"}
+        if (names := scenario.request["observations"].get("names")) not in (
+            None,
+            origin.request.observations.names,
+        ):
+            changes["observations"] = {"names": names}
+    if edited and "observations" in changes and "baseline" not in changes:
+        changes["compare"] = False
+    return changes, registered
+
+
+def _folder(options: Namespace) -> RunFolder:
+    if (folder := Workspace(Path(options.id)).last()) is None:
+        remedy = "Name one that etda run made, such as case.etda/run-1."
+        raise InvalidInputError(options.id, "is not a run's folder", remedy)
+    return folder
+
+
+def _required_result(folder: RunFolder) -> Result:
+    if (result := _result(folder)) is None:
+        remedy = "Wait for one." if folder.is_running else "Go on with etda run --resume."
+        raise InvalidInputError(str(folder.path), "has no finished round's result yet", remedy)
+    return result
+
+
+def _result(folder: RunFolder) -> Result | None:
+    if folder.has_result or not folder.has(RESULT) or folder.has(JOB):
+        return folder.result()
+    # The first folders have no summary, but their checkpoint gives it again.
+    origin = _origin(folder)
+    lookup = local_files(origin.folder, origin.encoding, origin.decimal)
+    run = start_run(Problem(origin.request, Inputs(lookup, Limits.from_environment())))
+    FolderJournal(folder).restore(run)
+    result, stored = run.result(), open_npz(folder.path / RESULT)
+    for key in stored.keys() & result.arrays.keys():
+        if key.startswith(("prior.", "observations")) and not np.allclose(
+            result.arrays[key], stored[key]
+        ):
+            remedy = f"Undo the change, or read its {RESULT}."
+            raise InvalidInputError(str(folder.path), "its request has changed since", remedy)
+    return result
+
+
+def _origin(folder: RunFolder) -> Origin:
+    settings, choices = folder.read_json(SETTINGS), stored_choices(folder)
+    if (source := stored_path(folder, "source")) is None:
+        raise InvalidInputError(str(folder.path), "no longer lies beside its case or request")
+    files = folder.path.resolve() if folder.has(SIMULATORS) else source.parent
+    if (request := folder.read_json(JOB)) is None:
+        inputs = Inputs(local_files(files, choices.encoding), Limits.from_environment())
+        given = folder.read_json(REQUEST) or choices.applied_to(read_request(source))
+        request = Problem(
+            parse(JobRequest, with_side_files(given, inputs)), inputs
+        ).request.to_dict()
+    was = f"{Path(settings.get('source', [source])[-1]).parent}/"
+    moved = with_files_replaced(
+        request,
+        lambda name: str(source.parent / name.removeprefix(was)) if name.startswith(was) else name,
+    )
+    registry = stored_path(folder, "simulators") or os.environ.get("ETDA_SIMULATORS")
+    return Origin(
+        parse(JobRequest, moved),
+        files,
+        choices.encoding,
+        settings.get("decimal"),
+        Path(registry) if registry and not folder.has(SIMULATORS) else None,
+        name=str(folder.path),
+    )
