@@ -14,6 +14,7 @@ ACCURACY = [
     "false_alarms",
     "leaky_layers",
     "wolfcamp",
+    "suite",
 ]
 ALL = [*SPEED, "processors", "memory", "scaling", "large_update", "status", "soak", *ACCURACY]
 
