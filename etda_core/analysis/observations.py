@@ -116,9 +116,9 @@ class Observations:
             whitened = flat.T.reshape(whitened.shape)
         return whitened / self.std
 
-    def colour(self, noise: Vector) -> Vector:
-        """Turn standard normal numbers into a draw of the errors."""
-        return self.std * (noise if self._factor is None else self._factor @ noise)
+    def colour(self, noise: FloatArray) -> FloatArray:
+        """Turn standard normal numbers into a draw of the errors: the inverse of `whiten`."""
+        return self.std * (noise if self._factor is None else (self._factor @ noise.T).T)
 
     def inflated(self, factor: float) -> "Observations":
         """Return the same observations with R multiplied by `factor`."""
@@ -126,6 +126,12 @@ class Observations:
         vars(other).update(vars(self))
         other.std = self.std * np.sqrt(factor)
         other.covariance = None if self.covariance is None else self.covariance * factor
+        return other
+
+    def _with_std(self, std: Vector) -> "Observations":
+        """Return the same observations with other, independent errors."""
+        other = object.__new__(Observations)
+        vars(other).update(vars(self), std=std, covariance=None, _factor=None)
         return other
 
     def subset(self, keep: BoolArray) -> "Observations":

@@ -9,13 +9,14 @@ from typing import Any
 
 from etda_core.cases import read_case
 from etda_core.cases.base import ARRAYS, SIMULATORS, Case, Choices
-from etda_core.cases.fingerprint import Fingerprint, first_fingerprint
 from etda_core.cases.workspace import CHECKPOINT, JOB, SETTINGS, RunFolder
 from etda_core.errors import InvalidInputError
 from etda_core.formats.faults import listed
 from etda_core.formats.inputs import Inputs, local_files
+from etda_core.models.simulators.fingerprint import Fingerprint, first_fingerprint
 from etda_core.models.simulators.registry import Simulator, build_simulator, load_simulators
 from etda_core.problem import Problem
+from etda_core.problem.earlier import EarlierJob
 from etda_core.problem.files import with_files_replaced, with_side_files
 from etda_core.runs.local import local_problem
 from etda_core.support.files import whole_file
@@ -41,7 +42,7 @@ class LocalJob:
             tell(note)
         return cls(case.request, case, case.path, encoding=choices.encoding)
 
-    def problem(self, work: Path | None) -> Problem:
+    def problem(self, work: Path | None, earlier: EarlierJob | None = None) -> Problem:
         """`work` takes the members' folders, and a case's translation."""
         folder, simulators = self.path.parent, self.simulators
         if self.case is not None and work is not None:
@@ -50,7 +51,9 @@ class LocalJob:
                 with whole_file(work / name) as stream:
                     stream.write(content)
         scratch = work and work / "runs"
-        return local_problem(self.request, self._inputs(folder), simulators, scratch=scratch)
+        return local_problem(
+            self.request, self._inputs(folder), simulators, scratch=scratch, earlier=earlier
+        )
 
     def registered(self) -> dict[str, Simulator]:
         if (case := self.case) is None:
@@ -89,16 +92,24 @@ class LocalJob:
         )
 
     def start(
-        self, folder: RunFolder, choices: Choices, problem: Problem, fingerprint: Fingerprint
+        self,
+        folder: RunFolder,
+        choices: Choices,
+        problem: Problem,
+        fingerprint: Fingerprint,
+        reused: Path | None,
     ) -> None:
-        """Keep what `--resume` and forecasts need. Paths are kept whole and from the folder."""
-        paths = {"source": self.path, "simulators": self.simulators}
+        """Keep what later commands need. Paths are kept whole, and from the folder."""
+        paths = {"source": self.path, "simulators": self.simulators, "reused": reused}
         whole = {name: path.parent.resolve() / path.name for name, path in paths.items() if path}
+        base = self.path.parent.resolve()
+        data = {os.path.relpath(path, base) for path in self._with_files()[1]}
         settings = {
             "format_version": 1,
             "choices": asdict(choices),
             "digests": asdict(fingerprint),
             "decimal": self.decimal,
+            "signature": problem.signature(fingerprint.of_the_model(without=data)),
         }
         base = folder.path.resolve()
         settings |= {name: [os.path.relpath(one, base), str(one)] for name, one in whole.items()}
@@ -152,7 +163,7 @@ def stored_choices(folder: RunFolder, repeated: Choices | None = None) -> Choice
 
 
 def stored_path(folder: RunFolder, name: str) -> Path | None:
-    """Return the job's "source" or "simulators" file, whether or not it moved with the folder."""
+    """Return the job's "source", "simulators" or "reused", whether or not it moved along."""
     settings = folder.read_json(SETTINGS)
     if name == "source" and name not in settings:  # The first folders lie beside theirs.
         workspace = folder.path.resolve().parent

@@ -16,16 +16,17 @@ import re
 import shutil
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from etda_core.errors import InvalidInputError
 from etda_core.formats.arrays.npz import open_npz, write_npz
 from etda_core.models.simulators.model import SimulatorModel
+from etda_core.problem.earlier import EarlierJob
 from etda_core.results.result import Result
 from etda_core.results.selection import in_file_order
 from etda_core.runs.archive import RunArchive
@@ -33,7 +34,7 @@ from etda_core.runs.base import Round, Run
 from etda_core.runs.journal import Journal
 from etda_core.runs.state import State, load_state, save_state
 from etda_core.spec.results.document import Summary
-from etda_core.support.files import whole_file
+from etda_core.support.files import Folder
 
 SETTINGS, JOB, PROGRESS = "settings.json", "job.json", "progress.json"
 RESULT, CHECKPOINT, FINISH = "result.npz", "checkpoint.npz", "finish"
@@ -74,23 +75,13 @@ class Workspace:
                         self.folder.rmdir()
 
 
-class RunFolder:
+class RunFolder(Folder):
     def __init__(self, path: Path) -> None:
-        self.path = path
+        super().__init__(path)
         self.archive = RunArchive(self)
 
     def has(self, name: str) -> bool:
         return (self.path / name).exists()
-
-    def writing(self, key: str, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
-        (self.path / key).parent.mkdir(exist_ok=True)
-        return whole_file(self.path / key, durable=durable)
-
-    def local_path(self, key: str) -> Path:
-        return self.path / key
-
-    def names(self, folder: str) -> list[str]:
-        return sorted(path.name for path in (self.path / folder).glob("*"))
 
     def write_json(self, name: str, document: Any) -> None:
         with self.writing(name, durable=name != PROGRESS) as stream:
@@ -104,6 +95,11 @@ class RunFolder:
             return None
         except ValueError:
             raise InvalidInputError(str(self.path / name), "is damaged", "Start anew.") from None
+
+    def as_earlier_job(self) -> EarlierJob:
+        if self.is_running:
+            raise InvalidInputError("--reuse", f"{self.path} is still running", "Let it end.")
+        return EarlierJob(self.read_json(SETTINGS).get("signature"), self.archive.reusable())
 
     def save_result(self, result: Result) -> None:
         with self.writing(RESULT) as stream:

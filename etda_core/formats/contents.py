@@ -133,6 +133,8 @@ class ObservationTable:
     """From 0 at the top."""
     sites: tuple[str | None, ...] | None = None
     """The well or station."""
+    series: tuple[str, ...] | None = None
+    """Only a request gives them."""
     steps: tuple[int | None, ...] | None = None
     """The report step of ERT's general observations."""
     depths: Vector | None = None

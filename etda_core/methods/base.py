@@ -1,7 +1,7 @@
 """The state machine that every method is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, Literal, TypeAlias
@@ -9,11 +9,14 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 
 from etda_core.analysis.gaussian_prior import GaussianPrior
+from etda_core.analysis.model_error.learning import When, learn
+from etda_core.analysis.model_error.series import Learnt, ModelError, Series
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.sampling.scores import Scores
+from etda_core.errors import required
 from etda_core.spec.results.reports import Notice, Stage
 from etda_core.spec.results.warnings import Code
-from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
+from etda_core.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Vector
 
 Update: TypeAlias = Callable[[Matrix, Matrix, Observations], Matrix]
 """From an ensemble, its predictions and the observations to the analysis."""
@@ -40,6 +43,13 @@ class MethodContext:
     """The model runs that the driver makes for the truth, the prior and the posterior."""
     scores: Scores = field(default_factory=Scores)
     """The prior in the "scores" space."""
+    series: Series | None = None
+    """Of the observations, if the model's error is to be learnt."""
+    tests_errors: bool = False
+    """Whether it is learnt only once the data reject the stated errors."""
+    earlier: Callable[[], Iterator[tuple[Matrix, Matrix, bool]]] | None = None
+    """Yields an earlier job's rounds: coordinates, predictions, and whether they were new draws."""
+    earlier_rounds: int = 0
 
     def localised(self, update: Callable[..., Matrix], radius: float) -> Update:
         return partial(update, locations=self.locations, radius=radius)
@@ -58,9 +68,14 @@ class Method(ABC):
     member_state: ClassVar[tuple[str, ...]] = ()
     """Further attributes to save that are None or have a row for each member."""
 
+    needs_independent_errors = False
+
     def __init__(self, context: MethodContext, ensemble: Matrix) -> None:
         self.context = context
         self.ensemble = ensemble
+        self.observations = context.observations
+        """With the errors that were `learnt`."""
+        self.learnt: Learnt | None = None
         self.done = False
         self.weights: Vector | None = None
         """None while the members are equally likely."""
@@ -97,6 +112,39 @@ class Method(ABC):
         """How much of the work is done, from 0 to 1."""
         return float(self.done)
 
+    @property
+    def rounds_held(self) -> set[int]:
+        """The rounds, counted from the prior's, whose runs `review` may go back to."""
+        return set()
+
+    def undone(self, predictions: Matrix, rows: slice) -> BoolArray:
+        """Mark those of some members whose step is to be undone, given their predictions."""
+        return np.zeros(len(predictions), dtype=bool)
+
+    def review(self, predictions: Matrix) -> IntArray | None:
+        """Take the posterior's predictions. If it goes back to earlier runs, return each
+        member's round."""
+        self._learn_errors(predictions)
+        return None
+
+    def _learn_errors(self, predictions: Matrix, *, at_once: bool = False) -> None:
+        if (series := self.context.series) is not None and len(predictions):
+            when: When = "if rejected" if self.context.tests_errors else "always"
+            when = "at once" if at_once else when
+            self.use_errors(
+                learn(self.context.observations, series, predictions, self.learnt, when)
+            )
+
+    def use_errors(self, learnt: Learnt) -> None:
+        self.learnt, self.observations = learnt, self.context.observations
+        if learnt.error is not None or len(learnt.wild):
+            from etda_core.analysis.model_error.likelihood import with_errors
+
+            series = required(self.context.series)
+            self.observations = with_errors(
+                self.observations, series, learnt, independent=self.needs_independent_errors
+            )
+
     def chain_states(self) -> Matrix | None:
         """Return the best ensemble that it has while it offers proposals."""
         return None
@@ -110,7 +158,7 @@ class Method(ABC):
             self.weights = self.weights / np.sum(self.weights)
 
     def snapshot(self) -> dict[str, Any]:
-        shared = ("ensemble", "done", "weights", "effective_sample_size", "measures")
+        shared = ("ensemble", "done", "weights", "effective_sample_size", "measures", "learnt")
         saved = {name: getattr(self, name) for name in (*shared, *self.state, *self.member_state)}
         saved["stages"] = [stage.model_dump() for stage in self.stages]
         saved["warnings"] = [warning.model_dump() for warning in self.warnings]
@@ -118,6 +166,8 @@ class Method(ABC):
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         vars(self).update(snapshot)
+        if saved := snapshot.get("learnt"):
+            self.use_errors(Learnt(saved[0] and ModelError(*saved[0]), *saved[1:]))
         self.stages = [Stage(**stage) for stage in snapshot["stages"]]
         self.warnings = [Notice(**warning) for warning in snapshot["warnings"]]
 

@@ -104,7 +104,7 @@ class Chains(Method):
             raise RuntimeError("No proposals are out.")
         ran = np.asarray(np.isfinite(predictions).all(axis=1))
         predictions = np.where(ran[:, None], predictions, self.predictions)
-        observations, reference = self.context.observations, self._reference
+        observations, reference = self.observations, self._reference
         log_ratio = temperature * (
             log_likelihood(predictions, observations)
             - log_likelihood(self.predictions, observations)
@@ -128,7 +128,7 @@ class Chains(Method):
 
     def _responses(self, predictions: Matrix) -> Matrix:
         """Return the whitened predictions, less a point within their range."""
-        observations = self.context.observations
+        observations = self.observations
         return observations.whiten(offsets_and_innovation(predictions, observations)[0])
 
     def _learn_jacobian(

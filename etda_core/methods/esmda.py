@@ -38,6 +38,7 @@ class MultipleAssimilation(Method):
         super().__init__(context, ensemble)
         self._update = _kalman_update(options, context)
         self._options = options
+        self.needs_independent_errors = isinstance(options.localization, DistanceLocalization)
         self.decoys: Matrix | None = None
         self._matches_prior = options.match_prior
         self._rises: list[float] | None = None
@@ -48,6 +49,7 @@ class MultipleAssimilation(Method):
 
     def tell(self, predictions: Matrix) -> None:
         told = predictions
+        self._learn_errors(predictions, at_once=True)
         if self._matches_prior and not self.stages:
             predictions = self._match_prior(predictions)
         if self._rises is None:
@@ -56,7 +58,7 @@ class MultipleAssimilation(Method):
         else:
             rise = self._rises[len(self.stages)]
             self.done = len(self.stages) + 1 == len(self._rises)
-        inflated = self.context.observations.inflated(1 / rise)
+        inflated = self.observations.inflated(1 / rise)
         self.ensemble = self._update(self.ensemble, predictions, inflated)
         self._record_stage(1.0 if self.done else self._temperature + rise, told)
         self._update_decoys(predictions, inflated)
@@ -105,7 +107,7 @@ class MultipleAssimilation(Method):
         return predictions
 
     def _adaptive_rise(self, predictions: Matrix) -> float:
-        observations = self.context.observations
+        observations = self.observations
         wanted = tempering.rise_by_misfit(
             observations.misfit(predictions),
             1 - self._temperature,

@@ -1,277 +1,306 @@
-"""The iterated posterior linearisation smoother. Its steps are in `analysis.linearisation`."""
+"""The iterated posterior linearisation smoother: its schedule, and the judging of its steps.
 
+The regression and the updates are in `analysis.linearisation`.
+"""
+
+import math
 from collections.abc import Mapping
-from copy import copy
-from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from etda_core.analysis.linearisation.bounds import latent_values
-from etda_core.analysis.linearisation.draws import anchors_from, evened
-from etda_core.analysis.linearisation.nearby import mending
-from etda_core.analysis.linearisation.record import Metric, Record, runs_worth_keeping
-from etda_core.analysis.linearisation.regression import Fit, error_covariance, regress, wild_parts
-from etda_core.analysis.linearisation.relevance import suggested_emphasis
-from etda_core.analysis.linearisation.responses import Responses
-from etda_core.analysis.linearisation.slopes import Slopes
-from etda_core.analysis.linearisation.volume import volume_shift
+from etda_core.analysis.linearisation.draws import anchors_from
+from etda_core.analysis.linearisation.history import History
+from etda_core.analysis.linearisation.judging import (
+    Persistence,
+    got_worse,
+    narrowed,
+    too_wide,
+)
+from etda_core.analysis.linearisation.settings import SETTINGS
+from etda_core.analysis.linearisation.smoother import Linearisation, Members, whitened_residuals
 from etda_core.errors import required
 from etda_core.methods.base import Method, MethodContext, Offer
 from etda_core.spec.methods.kalman import Ipls
-from etda_core.support.arrays import IntArray, Matrix, Vector
-from etda_core.support.streams import generator
+from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
 
-_FIRST_FITTING_STEP = 0.8
-_ERROR_SHARE = 0.3
-"""Of the regression's errors, once each member's own residual holds most of them."""
-_SHIFT_GAIN = 1.5
-"""With few runs the ridge flattens the surface, and only the first step takes the shift."""
-_WELL_FITTING = 0.3
-"""The share of a round that counts in full."""
-_LARGEST_RESIDUAL = 1e30
-_STRIDE = 2.0
-"""In the prior's standard deviations."""
-_CLEARLY_BETTER = 1.2
+Phase = Literal["prior", "trials", "first members", "members"]
+"""What is on offer."""
 
 
 class Smoother(Method):
     """Trials close in on the posterior, and the members then fit the data, each in its own way.
 
-    A member is its anchor, a draw from the prior, moved by C Gᵀ z. Its force z balances its
-    residual against its own draw of the errors. Rows are kept less the prior's mean.
+    A member's step is judged by its next run. The last one that stood is `accepted`, and the next
+    step starts there.
     """
 
-    member_state = ("anchors", "noise", "forces")
+    state = (
+        *("phase", "damping", "trial_misfits", "trial_errors", "member_misfits", "likeness"),
+        *("prior_spread", "best_round"),
+    )
+    member_state = (
+        *("anchors", "noise", "multipliers", "shares", "error_directions"),
+        *("accepted", "accepted_predictions", "accepted_multipliers", "accepted_rounds"),
+        *("best", "best_predictions"),
+    )
 
     def __init__(self, context: MethodContext, ensemble: Matrix, options: Ipls) -> None:
         super().__init__(context, ensemble)
-        self._rounds, self._prior = options.rounds, required(context.prior)
-        self._first_fitting = max(1, options.rounds - min(max(1, (options.rounds - 1) // 2), 3))
-        self.record = Record()
+        self._options, self._prior = options, required(context.prior)
+        self._fit = Linearisation(self._prior, context.observations, context.seed)
+        self.phase: Phase = "prior"
+        self.damping = 1.0
+        """A factor on R, after trials that fitted worse than those before."""
+        self.trial_misfits: list[float] = []
+        self.trial_errors: list[float] = []
+        """The regression's, in each round of trials."""
+        self.member_misfits: list[float] = []
+        self.likeness = Persistence()
+        self.error_directions: Matrix | None = None
+        self.prior_spread = np.empty(0)
         self.anchors: Matrix | None = None
         self.noise: Matrix | None = None
-        self.forces: Matrix | None = None
-        self.emphasis: Vector | None = None
+        self.multipliers: Matrix | None = None
+        self.shares: Vector | None = None
+        """Of its Gauss–Newton step that each member takes."""
+        self.accepted: Matrix | None = None
+        self.accepted_predictions: Matrix | None = None
+        self.accepted_multipliers: Matrix | None = None
+        self.accepted_rounds: IntArray | None = None
+        self.best: Matrix | None = None
+        """The whole round of members that fitted best."""
+        self.best_predictions: Matrix | None = None
+        self.best_round = 0
 
     @property
     def offer(self) -> Offer:
-        return "trials" if 0 < len(self.stages) < self._first_fitting else "members"
+        return "trials" if self.phase == "trials" else "members"
 
     @property
     def fraction(self) -> float:
-        return len(self.stages) / self._rounds
+        return 1.0 if self.done else len(self.stages) / self._options.rounds
 
     def tell(self, predictions: Matrix) -> None:
-        index, observations = len(self.stages), self.context.observations
-        if self.anchors is None:
-            self.anchors = anchors_from(self.ensemble, self._prior)
         ran = np.isfinite(predictions).all(axis=1)
-        predictions = predictions[ran]
-        with np.errstate(over="ignore", invalid="ignore"):
-            residuals = np.nan_to_num(observations.whiten(predictions - observations.values))
-        np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL, out=residuals)
-        responses, fit = self._learn(np.flatnonzero(ran), predictions, residuals)
-        if index >= self._first_fitting:
-            moved = self._fit_members(responses, fit, residuals)
+        if self.phase == "prior":
+            self.anchors = anchors_from(self.ensemble, self._prior)
+            self.prior_spread = self.ensemble.std(axis=0)
+            self._judge(predictions)
+            moved = self._draw(self._learn_from_the_start(predictions))
+        elif self.phase == "trials":
+            self._learn_errors(predictions[ran])
+            self._learn_from_draws(self.ensemble, predictions)
+            moved = self._draw(None)
         else:
-            moved = self._linearised_posterior(responses, fit, residuals)
+            errors_changed = self._errors_change(predictions)
+            self._judge(predictions)
+            moved = self._step(predictions, errors_changed)
+        self._fit.release()
+        self._record_stage(1.0, predictions[ran])
+        if self.phase != "trials":
+            narrowed(moved, self.prior_spread)
         moved += self._prior.mean
         limits = self.context.limits
         self.ensemble = moved if limits is None else np.clip(moved, *limits, out=moved)
-        self._record_stage(1.0, predictions)
-        if len(self.stages) == self._rounds:
-            self.done, self.record = True, Record()
-            self.anchors = self.noise = self.forces = self.emphasis = None
+        if self.done or len(self.stages) == self._options.rounds:
+            self.done, self._fit.history = True, History()
+            self.anchors = self.noise = self.multipliers = self.accepted_multipliers = None
 
-    @cached_property
-    def _plain_metric(self) -> Metric:
-        return Metric(self._prior)
+    def _misfits(self, predictions: Matrix) -> Vector:
+        return np.minimum(self.observations.misfit(predictions), 1e300)
 
-    @property
-    def _metric(self) -> Metric:
-        return self._plain_metric.emphasising(self.record.emphasis)
+    # The trials
 
-    def _learn(
-        self, rows: IntArray, predictions: Matrix, residuals: Matrix
-    ) -> tuple[Responses, Fit]:
-        """Add the round to the record and fit all runs. Wild `residuals` are tamed in place."""
-        observations = self.context.observations
-        some = slice(runs_worth_keeping(self.ensemble.shape[1]))
-        misfits = np.minimum(observations.misfit(predictions) / len(observations), 1e70)
-        # The better a run fits, the more it says about the slope where the posterior lies.
-        weights = 1 / np.maximum(misfits / 3, max(float(np.quantile(misfits, _WELL_FITTING)), 1.0))
-        runs = self.ensemble[rows[some]]
-        runs -= self._prior.mean
-        curved = len(self.stages) >= self._first_fitting
+    def _learn_from_the_start(self, predictions: Matrix) -> Matrix | None:
+        """Take the prior's runs and an earlier job's. Return the former's, if they are all."""
+        last, earlier = predictions, self.context.earlier
+        for _, last, _ in earlier() if earlier else ():  # noqa: B007
+            pass
+        self._learn_errors(last[np.isfinite(last).all(axis=1)])
+        self._learn_from_draws(self.ensemble, predictions)
+        for members, found, are_draws in earlier() if earlier else ():
+            if are_draws:
+                self._learn_from_draws(members, found)
+            elif not self.likeness.is_clear:
+                ran = np.isfinite(found).all(axis=1)
+                self._fit.add(members[ran], found[ran], least_rounds=2)
+        if last is predictions:
+            return predictions
+        self._fit.fit(curved=False)
+        self.trial_misfits, self.trial_errors = [], []  # They were of another schedule.
+        self.damping, self.error_directions = 1.0, None
+        return None
 
-        def learnt(record: Record, metric: Metric) -> tuple[Record, Responses, Fit]:
-            record.add(metric, runs, residuals[some], weights[some], least_rounds=1 + curved)
-            responses = Responses(record.residuals, observations.sides)
-            fit = regress(record, responses.reduced(record.residuals), curved=curved)
-            return record, responses, fit
-
-        record, responses, fit = learnt(copy(self.record), self._plain_metric)
-        if self.emphasis is not None:
-            # It comes from earlier rounds, so this one is a fair test of it.
-            other = learnt(self.record, self._plain_metric.emphasising(self.emphasis))
-            if _CLEARLY_BETTER * other[-1].score < fit.score:
-                record, responses, fit = other
-        self.record = record
-        if (wild := wild_parts(fit.errors)).any():
-            residuals[some] -= responses.whole(wild)
-            record.residuals = np.vstack([record.residuals[: record.latest.start], residuals[some]])
-            fit = regress(record, responses.reduced(record.residuals), curved=curved)
-        return responses, fit
-
-    def _linearised_posterior(self, responses: Responses, fit: Fit, residuals: Matrix) -> Matrix:
-        """Draw from the posterior under one plane, whose errors count as the observations' do."""
-        record, index, anchors = self.record, len(self.stages), required(self.anchors)
-        count, errors = (
-            len(anchors),
-            error_covariance(fit.errors, self.record.weights[self.record.latest]),
+    def _learn_from_draws(self, members: Matrix, predictions: Matrix) -> None:
+        """Add a round of independent draws, and judge the step that led to them."""
+        fit, ran = self._fit, np.asarray(np.isfinite(predictions).all(axis=1))
+        misfit = float(np.median(self._misfits(predictions[ran])))
+        if fit.observations is not self.observations:
+            before = max(float(np.median(fit.observations.misfit(predictions[ran]))), 1e-300)
+            self.trial_misfits = [one * misfit / before for one in self.trial_misfits]
+            fit.change_errors(self.observations)
+        # Errors that persist are averaged out only by many rounds, and it takes two to see them.
+        least = SETTINGS.most_runs if self.likeness.is_clear else 1
+        fit.add(members if ran.all() else members[ran], predictions[ran], least_rounds=least)
+        fit.fit(curved=False)
+        errors = fit.errors
+        self.likeness, self.error_directions = self.likeness.after(
+            self.error_directions, errors, ran
         )
-        slopes = Slopes(record, fit, np.eye(len(errors)) + errors, np.zeros(count, np.int64))
-        self.emphasis = suggested_emphasis(record, self._metric, slopes)
-        stream = generator(self.context.seed, "noise", index)
-        are_members = index + 1 == self._first_fitting
+        best = np.array([min(self.trial_misfits, default=misfit)])
+        if got_worse(np.array([misfit]), best, best, len(self.observations))[0]:
+            self.damping *= SETTINGS.damping
+        else:
+            self.damping = max(1.0, self.damping / SETTINGS.damping)
+        self.trial_misfits = [*self.trial_misfits, misfit]
+        self.trial_errors = [*self.trial_errors, float(np.median(np.sum(errors**2, axis=1)))]
+
+    def _draw(self, own_predictions: Matrix | None) -> Matrix:
+        """Return the next trials, or the members, from the posterior under a plane."""
+        round, are_members = len(self.stages) + self.context.earlier_rounds, self._leaves_trials()
+        anchors, own = required(self.anchors), None
         if not are_members:
-            anchors = self._prior.deviations(count, "trials", index)
+            anchors = self._prior.deviations(len(anchors), "trials", round)
             anchors -= anchors.mean(axis=0)
-        anchored = slopes.of(self._products(anchors))
-        noise = evened(stream.standard_normal(anchored.shape), anchored)
-        if are_members and index == 0:
-            offsets = responses.reduced(residuals)
-            offsets = offsets - slopes.of(self._products(self.ensemble - self._prior.mean))
-            expected = np.broadcast_to(offsets.mean(axis=0), offsets.shape)
-        else:
-            latest = responses.reduced(record.residuals[record.latest])
-            products = record.kernel[record.latest] + self._products(record.origin)
-            offsets = latest - slopes.of(products)
-            mean = np.average(offsets, axis=0, weights=record.weights[record.latest])
-            expected = np.broadcast_to(mean, anchored.shape)
-            values, vectors = np.linalg.eigh(errors)
-            drawn = stream.standard_normal(anchored.shape) * np.sqrt(np.maximum(values, 0))
-            offsets = mean + (drawn - drawn.mean(axis=0)) @ vectors.T
-        latent = self._latent(slopes, expected, responses, "members" if are_members else index)
-        forces = slopes.solve(latent + noise - offsets - anchored)
+        elif own_predictions is not None:
+            residuals = whitened_residuals(own_predictions, self.observations)
+            own = self.ensemble - self._prior.mean, residuals
+        moved, noise, multipliers = self._fit.draw(
+            anchors, round, damping=self.damping, own=own, are_members=are_members
+        )
+        self.phase = "first members" if are_members else "trials"
         if are_members:
-            # The runs to come may vary in further directions, which need their noise too.
-            whole = stream.standard_normal((count, len(self.context.observations)))
-            whole -= whole.mean(axis=0)
-            self.noise = whole + responses.whole(noise - responses.reduced(whole))
-            self.forces = responses.whole(forces)
-        else:
-            forces -= _overshoot(slopes, forces.mean(axis=0, keepdims=True), index + 1)
-        moved = self._displacements(slopes, forces)
-        moved += anchors
+            self.noise, self.multipliers, self.error_directions = noise, multipliers, None
         return moved
 
-    def _fit_members(self, responses: Responses, fit: Fit, residuals: Matrix) -> Matrix:
-        """Take a Gauss–Newton step for each member, from its own residual and its own slope."""
-        rows = self.ensemble - self._prior.mean
-        is_known = self.record.fixes_the_slope
-        noise = _ERROR_SHARE * error_covariance(
-            fit.errors, self.record.weights[self.record.latest]
-        ) + np.eye(fit.errors.shape[1])
-        is_first = len(self.stages) == self._first_fitting
-        # A slope that a member's own run has shaped would draw it toward the others.
-        slopes = Slopes(
-            self.record, fit, noise, self._places(rows), leave_out=is_first and not is_known
+    def _leaves_trials(self) -> bool:
+        """The members need more rounds, the more the regression's errors scatter them."""
+        rounds, errors, misfits = self._options.rounds, self.trial_errors, self.trial_misfits
+        needed = 1
+        if not self.likeness.is_clear:
+            needed += math.ceil(
+                math.log(max(self._fit.excess_scatter(), 1), SETTINGS.fall_per_round)
+            )
+            if self._fit.history.fixes_the_jacobian:
+                needed = min(max(needed, SETTINGS.least_member_rounds), rounds // 2)
+            else:
+                needed = min(needed, max(2, rounds // 2))
+        if rounds - len(self.stages) - 1 <= needed:
+            return True
+        if not (self._options.stop_early and errors):
+            return False
+        is_exact = errors[-1] < SETTINGS.negligible_error**2
+        stalls = len(errors) > 2 and not any(
+            SETTINGS.least_gain * one[-1] < min(one[:-1]) for one in (errors, misfits)
         )
-        self.emphasis = suggested_emphasis(self.record, self._metric, slopes)
-        if is_first and fit.nearness is not None and (measured := responses.sides == 0).any():
-            shift, data_shift = volume_shift(self.record, self._metric, fit, noise, measured)
-            gain = 1 if is_known else _SHIFT_GAIN
-            self.anchors = required(self.anchors) + gain * shift
-            self.noise = required(self.noise) + gain * responses.whole(data_shift)
-        anchors = required(self.anchors)
-        before, residuals = responses.reduced(required(self.forces)), responses.reduced(residuals)
-        # To move again from the anchor, along an uncertain new slope, would undo the fit so far.
-        from_anchor = is_first or is_known
-        moved = (
-            slopes.of(self._products(rows - anchors)) if from_anchor else slopes.response(before)
+        return is_exact or stalls
+
+    # The members
+
+    def _errors_change(self, predictions: Matrix) -> bool:
+        """Learn the errors anew. A change costs the members their fit, so a small one waits."""
+        learnt, before = self.learnt, self.observations
+        self._learn_errors(predictions)
+        old, new = (np.median(one.misfit(predictions)) for one in (before, self.observations))
+        if max(old, new) <= SETTINGS.errors_change * min(old, new):
+            self.learnt, self.observations = learnt, before
+            return False
+        self._fit.change_errors(self.observations)
+        self.member_misfits = []
+        return True
+
+    def undone(self, predictions: Matrix, rows: slice) -> BoolArray:
+        if self.accepted_predictions is None:
+            return super().undone(predictions, rows)
+        before = self._misfits(self.accepted_predictions)
+        return got_worse(self._misfits(predictions), before[rows], before, len(self.observations))
+
+    def _judge(self, predictions: Matrix) -> None:
+        """Accept each member's run, unless it fits worse than the one that its step came from."""
+        undone, round = self.undone(predictions, slice(None)), len(self.stages)
+
+        def chosen(old: Any, new: Any) -> Any:
+            if new is None or not undone.any():
+                return new
+            return np.where(undone, 0 if old is None else old.T, new.T).T.copy()
+
+        self.accepted = chosen(self.accepted, self.ensemble)
+        self.accepted_predictions = chosen(self.accepted_predictions, predictions)
+        self.accepted_multipliers = chosen(self.accepted_multipliers, self.multipliers)
+        self.accepted_rounds = chosen(self.accepted_rounds, np.full(len(undone), round))
+        shares = np.ones(len(undone)) if self.shares is None else self.shares
+        self.shares = np.where(undone, shares / SETTINGS.damping, np.minimum(1, 2 * shares))
+        best = predictions if self.best_predictions is None else self.best_predictions
+        if np.median(self._misfits(predictions)) <= np.median(self._misfits(best)):
+            self.best, self.best_predictions, self.best_round = self.ensemble, predictions, round
+
+    def _step(self, predictions: Matrix, errors_changed: bool) -> Matrix:
+        """Return the members after a Gauss–Newton step from their accepted runs."""
+        fit, is_first, is_noisy = self._fit, self.phase == "first members", self.likeness.is_clear
+        accepted = required(self.accepted_predictions)
+        residuals = whitened_residuals(accepted, self.observations)
+        if is_noisy:  # Each member makes up for its own errors, so that its run would hide G.
+            fit.fit(curved=False)
+        else:
+            fit.add(self.ensemble, predictions, least_rounds=2)
+            fit.fit(curved=True)
+            tamed = fit.history.residuals[fit.history.latest]
+            is_new = required(self.accepted_rounds)[: len(tamed)] == len(self.stages)
+            residuals[: len(tamed)][is_new] = tamed[is_new]
+        parts = (self.accepted, residuals, self.anchors, self.noise, self.accepted_multipliers)
+        shares = required(self.shares) * (SETTINGS.first_step if is_first and not is_noisy else 1)
+        moved, self.multipliers = fit.step(
+            Members(*map(required, parts)),
+            shares,
+            is_first=is_first,
+            from_anchor=errors_changed,
+            is_noisy=is_noisy,
         )
-        wanted = responses.reduced(required(self.noise)) - residuals + moved
-        if self.context.observations.has_bounds:
-            expected = residuals - moved - slopes.of(self._products(anchors))
-            wanted += self._latent(slopes, expected, responses, "members")
-        if is_first and not is_known:
-            wanted -= self._mend_anchors(responses, fit, slopes, wanted)
-        change = slopes.solve(wanted) - before
-        steps = _step_shares(slopes.lengths(change))[:, None] * (
-            _FIRST_FITTING_STEP if is_first else 1
-        )
-        self.forces = responses.whole(before + steps * change)
-        shifts = self._displacements(slopes, before + change if from_anchor else change)
-        if from_anchor:
-            shifts += required(self.anchors)
-            shifts -= rows
-        shifts *= steps
-        rows += shifts
-        return rows
+        self.phase = "members"
+        typical = float(np.mean(np.log1p(self._misfits(accepted))))
+        self.member_misfits = [*self.member_misfits, typical]
+        if self._options.stop_early and len(self.member_misfits) > 1 and np.median(shares) > 0.5:
+            gain = math.exp(self.member_misfits[-2] - typical)
+            self.done = gain < math.sqrt(SETTINGS.least_gain)
+        return moved
 
-    def _mend_anchors(
-        self, responses: Responses, fit: Fit, slopes: Slopes, wanted: Matrix
-    ) -> Matrix | float:
-        """Move them by C ΔGᵀ z for the mean force z, and return what that does to the residuals."""
-        signal, errors = responses.whole(slopes.signal), responses.whole(fit.errors)
-        locations = self.context.observations.locations
-        if (change := mending(self.record, self._prior, locations, signal, errors)) is None:
-            return 0.0
-        force = responses.whole(slopes.solve(wanted).mean(axis=0, keepdims=True))
-        shift = self._prior.times_covariance(change.transposed(force))
-        self.anchors = required(self.anchors) + shift
-        products = np.repeat(self._products(shift), len(wanted), axis=0)
-        return slopes.of(products) + responses.reduced(change.of(shift))
+    @property
+    def rounds_held(self) -> set[int]:
+        rounds = [] if self.accepted_rounds is None else self.accepted_rounds.tolist()
+        return {self.best_round, *rounds}
 
-    def _latent(
-        self, slopes: Slopes, expected: Matrix, responses: Responses, purpose: str | int
-    ) -> Matrix | float:
-        if not self.context.observations.has_bounds:
-            return 0.0
-        stream = generator(self.context.seed, "bounds", purpose)
-        return latent_values(slopes, expected, responses.sides, stream)
-
-    def _places(self, rows: Matrix) -> IntArray:
-        """Return each member's place in the latest round, or that of the nearest on record."""
-        latest = self.record.latest
-        places = np.arange(len(rows))
-        if len(rows) > (count := latest.stop - latest.start):
-            products = self._products(rows[count:] - self.record.origin)
-            nearness = 2 * products - np.diag(self.record.kernel)
-            places[count:] = nearness[:, latest].argmax(axis=1)
-        return places
-
-    def _products(self, rows: Matrix) -> Matrix:
-        return self.record.products(self._metric(rows))
-
-    def _displacements(self, slopes: Slopes, forces: Matrix) -> Matrix:
-        return self._metric(self.record.combined(slopes.transposed(forces)), then_covariance=True)
+    def review(self, predictions: Matrix) -> IntArray:
+        """End with the accepted runs; or, if those lie too far apart, with the best whole round."""
+        self._judge(predictions)
+        members, found, rounds = self.accepted, self.accepted_predictions, self.accepted_rounds
+        if too_wide(required(members), self.prior_spread):
+            members, found = self.best, self.best_predictions
+            rounds = np.full(len(predictions), self.best_round)
+        self.ensemble, self.accepted, self.best = required(members), None, None
+        self._learn_errors(required(found))
+        return required(rounds)
 
     def snapshot(self) -> dict[str, Any]:
-        return super().snapshot() | {"record": vars(self.record).copy(), "emphasis": self.emphasis}
+        history, emphasis = vars(self._fit.history).copy(), self._fit.emphasis
+        return super().snapshot() | {"record": history, "emphasis": emphasis}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         super().restore(snapshot)
-        self.record, self.emphasis = Record(**snapshot["record"]), snapshot["emphasis"]
+        fit, self.likeness = self._fit, Persistence(*self.likeness)
+        fit.history, fit.emphasis = History(**snapshot["record"]), snapshot["emphasis"]
+        fit.observations = self.observations
+        if "phase" not in snapshot:
+            self._go_on_from_a_fixed_schedule(snapshot["forces"])
 
-
-def _overshoot(slopes: Slopes, force: Matrix, rounds: int) -> Matrix:
-    """Return the part of the trials' mean force that goes beyond what so many rounds may explore.
-
-    Under a right prior the mean moves by about the root of the number of informed directions. A
-    plane that asks for much more is rather extrapolating a steep model.
-    """
-    informed = np.sum(slopes.signal * slopes.solve(slopes.signal))
-    most = rounds * (np.sqrt(informed) + _STRIDE)
-    return np.asarray(force * (1 - most / max(slopes.lengths(force)[0], most)))
-
-
-def _step_shares(lengths: Vector) -> Vector:
-    """Shorten the step of a member that sits where the model is flat, and would leap away."""
-    most = max(4 * float(np.median(lengths)), 1.0)
-    return np.asarray(most / np.maximum(lengths, most))
+    def _go_on_from_a_fixed_schedule(self, multipliers: Matrix | None) -> None:
+        """The first checkpoints have no accepted runs, so the next round's all stand."""
+        rounds, self.multipliers = self._options.rounds, multipliers
+        first = max(1, rounds - min(max(1, (rounds - 1) // 2), 3))
+        self.phase = "trials" if len(self.stages) < first else "members"
+        if len(self.stages) == first:
+            self.phase = "first members"
+        self.prior_spread = self._prior.std if self.anchors is None else self.anchors.std(axis=0)
 
 
 start = Smoother

@@ -68,7 +68,7 @@ class MarkovChains(Chains):
 
     def _draws(self) -> Matrix:
         """Return the coordinates and the log misfit, which shows up a chain that is stuck."""
-        log_misfit = np.log1p(-log_likelihood(self.predictions, self.context.observations))
+        log_misfit = np.log1p(-log_likelihood(self.predictions, self.observations))
         return np.column_stack([self.ensemble, log_misfit])
 
     def _judge_convergence(self) -> None:

@@ -70,7 +70,7 @@ class Tempering(Chains):
 
     def _start_stage(self) -> None:
         options = self._options
-        log_weights = log_likelihood(self.predictions, self.context.observations)
+        log_weights = log_likelihood(self.predictions, self.observations)
         rise = self._choose_rise(log_weights)
         self.kalman_rise = options.kalman_share * rise
         weights = normalise((rise - self.kalman_rise) * log_weights)
@@ -107,7 +107,7 @@ class Tempering(Chains):
         return max(wanted, least)
 
     def _kalman_update(self) -> None:
-        inflated = self.context.observations.inflated(1 / max(self.kalman_rise, 1e-300))
+        inflated = self.observations.inflated(1 / max(self.kalman_rise, 1e-300))
         self.ensemble = etkf(self.ensemble, self.predictions, inflated)
         if self.context.limits is not None:
             np.clip(self.ensemble, *self.context.limits, out=self.ensemble)

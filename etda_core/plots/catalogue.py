@@ -9,6 +9,7 @@ from etda_core.spec.results.document import Summary
 
 TITLES = {
     "series": "Predictions against time",
+    "errors": "Residuals against time",
     "unobserved": "Further outputs against time",
     "forecast": "Forecast at each point",
     "change": "Change in head",
@@ -38,8 +39,10 @@ class PlotInfo(BaseModel):
 
 def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
     grids = summary.geometry.parameters
+    timed = series(summary)
     parameters = {
-        "series": list(series(summary)),
+        "series": list(timed),
+        "errors": [name for name, one in timed.items() if len(one.observed.rows)],
         "unobserved": list(series(as_points(summary, arrays)[0])),
         "maps": list(grids),
         "marginals": [
@@ -49,8 +52,12 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
         ],
     }
     is_match = summary.forecast is None and bool(summary.observations.values)
+    is_match = is_match and any(summary.observations.has_value or [True])
     applies = {
         "series": bool(parameters["series"]),
+        "errors": is_match
+        and bool(parameters["errors"])
+        and "summary.predictions.posterior.mean" in arrays,
         "unobserved": bool(parameters["unobserved"]),
         "forecast": not is_match,
         "change": "pressure.change_mean" in arrays or "heads.change_mean" in arrays,

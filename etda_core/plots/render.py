@@ -13,6 +13,7 @@ from etda_core.plots.catalogue import TITLES, PlotInfo, available_plots
 from etda_core.plots.convergence import draw_convergence
 from etda_core.plots.maps import draw_heads, draw_maps, draw_pressure
 from etda_core.plots.marginals import draw_marginals
+from etda_core.plots.predictions.errors import draw_errors
 from etda_core.plots.predictions.fit import draw_fit
 from etda_core.plots.predictions.forecast import draw_change, draw_forecast
 from etda_core.plots.predictions.residuals import draw_residuals
@@ -110,6 +111,8 @@ def _draw(
             return draw_marginals(summary, arrays, [parameter] if parameter else plot.parameters)
         case "series":
             return draw_series(summary, arrays, parameter)
+        case "errors":
+            return draw_errors(summary, arrays, parameter)
         case "unobserved":
             return draw_series(*as_points(summary, arrays), parameter)
         case "change":

@@ -111,6 +111,21 @@ def _match_tables(summary: Summary, arrays: Arrays) -> Iterator[Element]:
     moments = ("Prior mean", "Prior std", "Posterior mean", "Posterior std")
     truth = ["Truth"] * any(key.startswith("truth.") for key in arrays)
     yield from _table("Parameters", ("Name", *moments, *truth), _parameters(summary, arrays))
+    errors = summary.diagnostics.model_error or {}
+    learnt = (
+        (name, one.count, one.stated, one.size, one.correlation_time, one.rmse, one.data_std)
+        for name, one in errors.items()
+    )
+    columns = (
+        "Series",
+        "Readings",
+        "Stated error",
+        "Model's error",
+        "Correlation time",
+        "RMSE",
+        "The mean's RMSE",
+    )
+    yield from _table("The model's error", columns, learnt)
     if not summary.observations.values:
         yield from _forecast_table(summary, arrays)
         return
@@ -208,4 +223,6 @@ def _observations(summary: Summary, arrays: Arrays) -> Iterator[_Row]:
         ", ".join(filter(None, (status, bound, report.flags.get(name)))).replace("_", " ")
         for name, status, bound in zip(report.names, report.status, bounds, strict=True)
     )
-    return zip(report.names, notes, report.values, report.std, *predicted, strict=True)
+    has_value = report.has_value or [True] * len(absent)
+    values = (one if has else None for one, has in zip(report.values, has_value, strict=True))
+    return zip(report.names, notes, values, report.std, *predicted, strict=True)

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs
 from etda_core.models import build_model
 from etda_core.models.base import Model, ModelContext
+from etda_core.models.simulators.model import SimulatorModel
 from etda_core.priors.base import Prior
 from etda_core.priors.cells import Cells, build_cells, holds
 from etda_core.priors.factory import build_prior
 from etda_core.problem.choice import choose
+from etda_core.problem.earlier import EarlierJob, EarlierRuns, Signature, point_keys, signature_of
 from etda_core.problem.observations import build_observations, explaining_absence
 from etda_core.problem.parameters import Parameters
 from etda_core.problem.suitability import check_suitability, check_without_runs
@@ -30,7 +34,20 @@ _CHUNKS_PER_BATCH = 8
 
 
 class Problem:
-    def __init__(self, request: JobRequest, inputs: Inputs) -> None:
+    earlier: EarlierRuns | None = None
+
+    def __init__(
+        self, request: JobRequest, inputs: Inputs, earlier: EarlierJob | None = None
+    ) -> None:
+        self.earlier = EarlierRuns(earlier) if earlier else None
+        if self.earlier:  # With its seed and size, the prior's members need not be run again.
+            same = {"seed": self.earlier.seed, "ensemble_size": self.earlier.size}
+            request = request.model_copy(
+                update={key: one for key, one in same.items() if getattr(request, key) is None}
+            )
+        elif request.reuse is not None:
+            remedy = "Give etda run --reuse FOLDER, or assimilate(request, reuse=result)."
+            raise InvalidInputError("reuse", "names a job, which only a service has", remedy)
         request = request.seeded()
         self.inputs = inputs
         self.abilities = request.model.abilities
@@ -47,6 +64,8 @@ class Problem:
             twin=request.twin is not None,
             to_match=request.method.updates,
         )
+        if self.earlier:
+            self.earlier.match(self.observations, built_in=self.abilities.built_in)
         if isinstance(request.method, Auto):
             request = self._chosen(request, request.method, priors)
         self.parameters = Parameters(priors, request.method.space, request.ensemble_size)
@@ -75,7 +94,9 @@ class Problem:
         table, count = self.observations.table, len(self.observations)
         context = ModelContext(priors, table, count, self.inputs, members)
         with explaining_absence(table):
-            method, size = choose(request, auto, context, self.observations, self.grid)
+            known = self.earlier.of_the_prior(self.seed, len(members)) if self.earlier else None
+            reused = None if known is None else len(known.positions)
+            method, size = choose(request, auto, context, self.observations, self.grid, reused)
         return request.model_copy(update={"method": method, "ensemble_size": size})
 
     @property
@@ -83,6 +104,7 @@ class Problem:
         return (
             self.request.method.only_weights
             and self.request.method.updates
+            and not self.earlier
             and self.abilities.built_in
             and not self.parameters.ensembles
             and not self.request.observations.drop_flagged
@@ -94,6 +116,24 @@ class Problem:
         """Whether they go to an archive. Tens of thousands of cheap ones do not."""
         many = self.request.method.moves_chains or self.size >= _MANY_MEMBERS
         return self.abilities.runnable and not (self.abilities.built_in and many)
+
+    def signature(self, simulator: Mapping[str, str] | None = None) -> Signature | None:
+        """Return what a job must share to reuse its runs. Refuse an earlier job that differs.
+
+        The digests of a `simulator` are by default those of the prepared model's.
+        """
+        if not (self.keeps_runs or self.earlier):
+            return None
+        if simulator is None and isinstance(self.model, SimulatorModel):
+            simulator = self.model.simulator.fingerprint().of_the_model()
+        signature = signature_of(self.request, self.inputs, simulator or {})
+        if self.earlier:
+            self.earlier.check(signature)
+        return signature
+
+    @cached_property
+    def point_keys(self) -> NDArray[np.uint64]:
+        return point_keys(self.observations, built_in=self.abilities.built_in)
 
     @property
     def chunk_size(self) -> int:

@@ -42,14 +42,20 @@ def choose(
     context: ModelContext,
     observations: ObservationSet,
     grid: Cells | None,
+    reused: int | None = None,
 ) -> Choice:
-    """`context.members` are those that would run if nothing were chosen."""
+    """`context.members` are those that would run if nothing were chosen.
+
+    After an earlier job, `reused` of them have been run.
+    """
     abilities, priors, size = request.model.abilities, context.priors, len(context.members)
     if not abilities.runnable:
         return _single_step(request, context, observations)
     has_density = all(prior.has_density for prior in priors.values())
     is_free = request.ensemble_size is None and has_density
-    if not abilities.built_in:
+    if reused is not None:
+        why = "There are earlier runs to go on from"
+    elif not abilities.built_in:
         why = "The model runs outside etda, so its runs are taken to be dear"
     elif not has_density:
         why = "A prior is given as members, which rules out the exact methods"
@@ -63,7 +69,8 @@ def choose(
         return exact
     if is_free and abilities.built_in:
         size = 2 * size
-    return _smoother(request, options.max_model_runs, size, priors, why)
+    most = options.max_model_runs and options.max_model_runs + (reused or 0)
+    return _smoother(request, most, size, priors, why)
 
 
 def _exact(
@@ -91,7 +98,7 @@ def _exact(
 def _smoother(
     request: JobRequest, most: int | None, size: int, priors: Mapping[str, Prior], why: str
 ) -> Choice:
-    rounds, last = _ROUNDS, int(request.evaluate_posterior)
+    rounds, last = _MOST_ROUNDS, int(request.evaluate_posterior)
     if most is not None:
         most -= request.twin is not None
         if request.ensemble_size is None:
@@ -106,7 +113,7 @@ def _smoother(
             remedy = "Allow more, or give a smaller ensemble_size or none."
             raise InvalidInputError("method.max_model_runs", cause, remedy)
     reason = f"{why}; ipls gets the most from few runs."
-    return Ipls(type="ipls", rounds=rounds, reason=reason), size
+    return Ipls(type="ipls", rounds=rounds, stop_early=True, reason=reason), size
 
 
 def _single_step(

@@ -75,7 +75,7 @@ def _from_file(spec: ObservationsSpec, inputs: Inputs, needs_values: bool) -> Ob
 def _merged(spec: ObservationsSpec, table: ObservationTable, inputs: Inputs) -> ObservationTable:
     """Put the request's own fields over the file's. They may count its gaps, or leave them out."""
     given: dict[str, Any] = {}
-    for name in ("names", "relations", "kinds", "keys", "dates", "indices", "layers"):
+    for name in ("names", "relations", "kinds", "keys", "dates", "indices", "layers", "series"):
         if (items := getattr(spec, name)) is not None:
             given[name] = tuple(items)
     if spec.assimilate is not None:

@@ -9,12 +9,14 @@ from typing import Self, get_args
 
 import numpy as np
 
+from etda_core.analysis.model_error.series import Series
 from etda_core.analysis.observations import Observations, bound_sides
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import ObservationTable, Reading, default_names
 from etda_core.formats.faults import listed
 from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.problem.observation_sources import gather, invalid
+from etda_core.problem.series import days_or_times, labels_of, series_of
 from etda_core.spec.observations import Kind, ObservationsSpec
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code
@@ -44,6 +46,8 @@ class ObservationSet:
     """What the result should say about how they were read."""
     has_values: bool = True
     """Otherwise `values` are placeholders, and nothing is assimilated."""
+    is_placeholder: BoolArray | bool = False
+    """Of each value: a point that is only predicted, such as PEST's of weight 0."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -56,6 +60,12 @@ class ObservationSet:
     def sides(self) -> Vector:
         """1 for an upper bound, −1 for a lower one, and 0 for a measured value."""
         return bound_sides(self.table.relations, len(self))
+
+    @cached_property
+    def series(self) -> Series:
+        table, count = self.table, len(self)
+        labels, times = labels_of(table, count), days_or_times(table, count)
+        return series_of(labels, times, are_given=table.series is not None)
 
     @cached_property
     def assimilated(self) -> Observations:
@@ -148,10 +158,13 @@ def _checked(
     if ((std < SMALLEST_ERROR) | (std > LARGEST_VALUE)).any():
         cause = f"holds an error outside {SMALLEST_ERROR:g} to {LARGEST_VALUE:g}"
         raise invalid("std", cause, "Change the units.")
-    std = np.where(~assimilate & (std < 2 * NO_ERROR), np.nan, std)
+    is_placeholder = ~assimilate & (std < 2 * NO_ERROR)
+    std = np.where(is_placeholder, np.nan, std)
     assimilate = assimilate & ~np.isnan(std) & has_values
     notices = _notices(table.reading)
-    return ObservationSet(spec, table, values, std, covariance, assimilate, notices, has_values)
+    return ObservationSet(
+        spec, table, values, std, covariance, assimilate, notices, has_values, is_placeholder
+    )
 
 
 def _notices(reading: Reading) -> tuple[Notice, ...]:

@@ -36,6 +36,11 @@ def check_suitability(
             cause = f"{request.method.type} needs at least {least:,} runs for {size:,} members"
             remedy = "Allow more, lower ensemble_size, or use auto."
             raise InvalidInputError("method.max_model_runs", cause, remedy)
+    method = request.method
+    if request.observations.model_error == "learn" and method.updates and not method.learns_errors:
+        cause = f"{method.type} takes a single step, and cannot learn the model's error"
+        remedy = "Leave the method out, or use esmda."
+        raise InvalidInputError("observations.model_error", cause, remedy)
     if observations.assimilated.has_bounds:
         _check_bounds(request, observations)
     if needs.locations:

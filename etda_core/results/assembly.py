@@ -15,10 +15,12 @@ from etda_core.priors.cells import Cells
 from etda_core.problem import Problem
 from etda_core.problem.observations import ObservationSet
 from etda_core.results.findings import Findings
+from etda_core.results.model_error import measured_arrays
 from etda_core.results.result import Result
 from etda_core.results.scores import score
 from etda_core.results.unobserved import unobserved_arrays
 from etda_core.results.verdict import with_verdict
+from etda_core.results.verdict.agreement import held_out_coverage
 from etda_core.results.warnings import find_warnings
 from etda_core.spec.results.document import (
     FORMAT_VERSION,
@@ -55,6 +57,13 @@ def assemble(findings: Findings, timings: Mapping[str, float]) -> Result:
         timings={stage: round(seconds, 6) for stage, seconds in timings.items()},
         provenance=provenance_of(problem),
     )
+    arrays |= measured_arrays(summary, arrays.get("predictions.posterior"), arrays["weights"])
+    if (
+        summary.diagnostics.validation
+        and summary.diagnostics.model_error
+        and "predictions.measured" in arrays
+    ):
+        summary.diagnostics.validation.coverage_90.posterior = held_out_coverage(summary, arrays)
     return Result(with_verdict(summary, arrays), arrays)
 
 
@@ -113,6 +122,9 @@ def _observation_report(findings: Findings) -> ObservationReport:
         "std": _or_null(observations.std),
         "status": np.where(findings.used & updates, "assimilated", unused).tolist(),
         "flags": findings.flags,
+        "has_value": np.logical_not(observations.is_placeholder).tolist()
+        if np.any(observations.is_placeholder)
+        else None,
         "relations": observations.table.relations and list(observations.table.relations),
     }
     return point_report(observations).model_copy(update=measured)
@@ -134,6 +146,7 @@ def point_report(observations: ObservationSet) -> ObservationReport:
         dates=table.dates,
         times=None if table.times is None else _or_null(table.times),
         layers=table.layers,
+        series=table.series,
         columns_used=dict(reading.used) or None,
         columns_unused=reading.unused if reading.used or reading.unused else None,
     )

@@ -62,7 +62,7 @@ def json_pieces(
     document["parameters"] = parameters
     document["predictions"] = {
         s: distribution(f"predictions.{s}", f"predictions.{s}")
-        for s in (FORECAST_SIDES if summary.forecast else sides)
+        for s in (*(FORECAST_SIDES if summary.forecast else sides), "measured")
     }
     if (further := distribution("unobserved.posterior", "unobserved.posterior")) is not None:
         document["unobserved"] = {"names": whole("unobserved.names"), "posterior": further}

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
+from etda_core.analysis.model_error.series import Learnt
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.statistics import Statistics
 from etda_core.problem import Problem
@@ -43,9 +46,25 @@ class Findings:
     """Proposed moves on which the model failed."""
     unobserved: Sequence[Mapping[str, float]] = ()
     """Each posterior member's further outputs."""
+    learnt: Learnt | None = None
+    """Of the observations that were used."""
+    runs_reused: int = 0
     stopped_after: int | None = None
     """The rounds that were run, in a result so far."""
 
     @cached_property
     def assimilated(self) -> Observations:
         return self.observations.select(self.used)
+
+    @cached_property
+    def with_learnt_errors(self) -> Observations:
+        """Those, each with the whole of its error, and no correlation in time."""
+        stated, learnt = self.assimilated, self.learnt
+        if learnt is None or (learnt.error is None and not len(learnt.wild)):
+            return stated
+        variances = stated.std**2
+        variances[learnt.wild] += learnt.wild_sizes**2
+        if learnt.error is not None:
+            sizes = learnt.error.size[self.observations.series.index[self.used]]
+            variances += sizes**2 * (stated.sides == 0)
+        return stated._with_std(np.sqrt(variances))

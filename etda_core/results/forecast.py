@@ -11,6 +11,7 @@ from etda_core.analysis.weights import effective_sample_size
 from etda_core.errors import required
 from etda_core.problem.forecast import Forecast
 from etda_core.results.assembly import arrays_of, geometry_of, point_report, provenance_of
+from etda_core.results.model_error import measured_arrays
 from etda_core.results.result import Result
 from etda_core.results.unobserved import nearest_members, unobserved_arrays
 from etda_core.results.verdict import with_verdict
@@ -60,6 +61,7 @@ def assemble_forecast(outlook: Outlook, timings: Mapping[str, float]) -> Result:
             changed=forecast.changed,
             compared=outlook.baseline is not None,
             observed=matched.observations,
+            has_model_error=bool(matched.diagnostics.model_error),
         ),
         method=matched.method,
         ensemble_size=count,
@@ -82,6 +84,11 @@ def assemble_forecast(outlook: Outlook, timings: Mapping[str, float]) -> Result:
         warnings=list(_warnings(outlook)),
         timings={stage: round(seconds, 6) for stage, seconds in timings.items()},
         provenance=provenance_of(scenario),
+    )
+    fitted = forecast.matched.arrays.get("predictions.posterior")
+    ahead = summary.observations, outlook.predictions
+    arrays |= measured_arrays(
+        matched, None if fitted is None else fitted[outlook.alive], arrays["weights"], ahead
     )
     return Result(with_verdict(summary, arrays), arrays)
 

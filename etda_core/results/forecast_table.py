@@ -30,6 +30,8 @@ def forecast_columns(
                 columns[prefix + statistic] = values.tolist()
     if (nearest := arrays.get("summary.predictions.posterior.nearest")) is not None:
         columns |= _nearest_columns(nearest)
+    if (measured := arrays.get("summary.predictions.measured.quantiles")) is not None:
+        columns |= zip((f"measured_{one}" for one in PROBABILITIES), measured.tolist(), strict=True)
     return columns
 
 

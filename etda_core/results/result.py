@@ -9,6 +9,7 @@ import orjson
 from numpy.typing import NDArray
 
 from etda_core.errors import InvalidInputError
+from etda_core.problem.earlier import EarlierJob
 from etda_core.results.document import json_pieces
 from etda_core.results.export import write_result
 from etda_core.spec.files.downloads import DownloadOptions, format_of
@@ -27,6 +28,7 @@ class Origin:
     decimal: str | None
     simulators: Path | None
     name: str | None = None
+    runs: EarlierJob | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,7 +38,7 @@ class Result:
     arrays: Mapping[str, NDArray[Any]]
     """By the keys of the npz file, such as "posterior.log_k"."""
     origin: Origin | None = field(default=None, compare=False, kw_only=True)
-    """What `forecast` needs; not for other use."""
+    """What `forecast` and `reuse` need; not for other use."""
 
     def to_dict(self, *, members: bool = False) -> dict[str, Any]:
         """Return what the service answers as JSON."""

@@ -8,6 +8,7 @@ import numpy as np
 from etda_core.analysis.statistics import Statistics, moments
 from etda_core.results.findings import Findings
 from etda_core.results.measures import coverage, error_measures, residuals
+from etda_core.results.model_error import series_errors, wild_names
 from etda_core.spec.results.document import Change, Diagnostics, Measures, Validation
 from etda_core.support.arrays import FloatArray
 
@@ -28,9 +29,12 @@ def score(findings: Findings, truth: Mapping[str, FloatArray]) -> Diagnostics:
         misfit=_change(*misfits),
         effective_sample_size=findings.effective_sample_size or len(findings.alive),
         model_runs=findings.model_runs,
+        runs_reused=findings.runs_reused,
         stages=findings.stages,
         method_measures={key: _finite(value) for key, value in findings.method_measures.items()},
         validation=_validation(findings),
+        model_error=series_errors(findings),
+        wild_readings=wild_names(findings),
     )
 
 
@@ -72,7 +76,10 @@ def _comparable(
 
 def _validation(findings: Findings) -> Validation | None:
     observations = findings.observations
-    if not (observations.has_values and (held := ~observations.assimilate).any()):
+    if not (
+        observations.has_values
+        and (held := ~(observations.assimilate | observations.is_placeholder)).any()
+    ):
         return None
     values, std, sides = observations.values, observations.std, observations.sides
     predictions = (findings.prior_predictions, findings.posterior_predictions)

@@ -3,9 +3,11 @@
 A file has a row for each run in `members`, `seconds`, `failures` and `predictions`; a simulator's
 further outputs in `unobserved.names` and `unobserved.values`; and the physical values in
 `parameters.<name>.<n>`, a block of rows for each n, so that no second ensemble is ever in memory.
+The other arrays are for `problem.earlier`, which reads them for a later job.
 """
 
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
@@ -48,6 +50,12 @@ class RunArchive:
             "predictions": round.predictions[:, : len(run.observations)],
             "unobserved.names": names,
             "unobserved.values": unobserved,
+            "points": run.problem.point_keys,
+            "positions": run.positions(),
+            "offer": np.array(run.offer),
+            "seed": np.array(run.problem.seed),
+            "size": np.array(run.problem.size),
+            "has_coordinates": np.array((coordinates := run.coordinates()) is not None),
         }
         layout = Archive()
         with self._files.writing(f"{self._folder}/{run.round}.npz") as stream:
@@ -56,7 +64,22 @@ class RunArchive:
             for index, rows in enumerate(blocks(run.offered, run.problem.batch_size)):
                 for name, values in run.values(rows).items():
                     stream.writelines(layout.add(Entry.of(f"parameters.{name}.{index}", values)))
+                    own = coordinates[name][rows] if coordinates else None
+                    if own is not None and not np.array_equal(own.ravel(), values.ravel()):
+                        stream.writelines(layout.add(Entry.of(f"coordinates.{name}.{index}", own)))
             stream.write(layout.end())
+
+    def take_over(self, paths: Sequence[Path]) -> None:
+        """Keep an earlier job's rounds too, for a job that goes on from this one."""
+        for number, path in enumerate(paths):
+            key = f"{self._folder}/earlier-{number:06}.npz"
+            with path.open("rb") as source, self._files.writing(key) as copy:
+                shutil.copyfileobj(source, copy)
+
+    def reusable(self) -> list[Path]:
+        names = [name for name in self._files.names(self._folder) if name.startswith("earlier-")]
+        earlier = [self._files.local_path(f"{self._folder}/{name}") for name in names]
+        return [*earlier, *self.paths().values()]
 
     def paths(self) -> dict[int, Path]:
         """Return the file of each finished round, in order."""

@@ -99,6 +99,15 @@ class Run(ABC):
     def offered(self) -> int:
         return len(self.positions())
 
+    @property
+    def offer(self) -> str:
+        """What the runs on offer are, for the archive."""
+        return "members"
+
+    def coordinates(self) -> dict[str, Matrix] | None:
+        """Return those on offer by prior name, if a later job's method can learn from them."""
+        return None
+
     def member_ids(self) -> list[MemberId]:
         return list(map(self.problem.parameters.id_at, self.positions().tolist()))
 
@@ -141,7 +150,7 @@ class Run(ABC):
         self.round += 1
 
     def _gathered(self, outcomes: Iterable[State]) -> Round:
-        parts, seconds, offset = [], [], 0
+        parts, seconds, offset = [], [np.empty(0)], 0
         round = Round(np.empty((0, 0)), np.empty(0), {}, [])
         for batch in outcomes:
             count = len(batch["predictions"])
@@ -154,7 +163,8 @@ class Run(ABC):
             self.add_time("model", batch["seconds"])
             offset += count
         round.unobserved = round.unobserved if any(round.unobserved) else []
-        round.predictions, round.seconds = np.concatenate(parts), np.concatenate(seconds)
+        round.predictions = np.concatenate(parts or [np.empty((0, len(self.observations)))])
+        round.seconds = np.concatenate(seconds)
         return round
 
     def _failed_rows(self, predictions: Matrix, causes: dict[int, str]) -> dict[int, str]:

@@ -1,10 +1,11 @@
 """A match by any method that holds its ensemble in memory."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from etda_core.analysis.statistics import describe
 from etda_core.errors import ComputationError, required
 from etda_core.methods import start_method
 from etda_core.methods.base import Method, MethodContext, Offer
+from etda_core.methods.pilot import Pilot
 from etda_core.models.base import ModelOutput
 from etda_core.priors.members import MemberId
 from etda_core.problem import Problem
+from etda_core.problem.earlier import KnownRuns
 from etda_core.problem.gaussian_form import GaussianForm
 from etda_core.problem.parameters import Parameters
 from etda_core.problem.screening import Flag, flag_observations
@@ -47,7 +50,7 @@ class EnsembleRun(Run):
         *Run.saved,
         *("phase", "alive", "flags", "rejected", "lost_trials", "outputs"),
         *("true_predictions", "prior_predictions", "posterior_predictions"),
-        *("unobserved", "misfits"),
+        *("unobserved", "misfits", "held"),
     )
 
     def __init__(self, problem: Problem) -> None:
@@ -67,6 +70,8 @@ class EnsembleRun(Run):
         """The posterior members' further outputs."""
         self.misfits: list[float] = []
         """The prior's, and then the last round's."""
+        self.held: dict[str, list[Any]] = {}
+        """The members' predictions and further outputs, in rounds that it may go back to."""
         self.method: Method | None = None
         self._latest: _Latest | None = None
         self._values: dict[Phase, dict[str, FloatArray]] = {}
@@ -74,21 +79,44 @@ class EnsembleRun(Run):
 
     @property
     def _offer(self) -> Offer:
-        return required(self.method).offer if self.phase == "update" else "members"
+        return self.method.offer if self.method and self.phase == "update" else "members"
 
     @property
     def offered(self) -> int:
         if self.phase == "truth":
             return 1
-        return len(self.alive if self._offer == "members" else required(self.method).ensemble)
+        return len(self.positions() if self._offer == "members" else required(self.method).ensemble)
+
+    @property
+    def offer(self) -> str:
+        return self.phase if self.phase in ("truth", "prior") else self._offer
+
+    def coordinates(self) -> dict[str, Matrix] | None:
+        if self.phase == "truth" or self.problem.request.method.type != "ipls":
+            return None
+        rows = self.method.ensemble if self.method else self._prior
+        if self.method is None and len(self._reused.positions):
+            rows = rows[self.positions()]
+        return {name: rows[:, own] for name, own in self.problem.parameters.columns.items()}
+
+    @cached_property
+    def _reused(self) -> KnownRuns:
+        """The prior's runs that an earlier job made."""
+        if (earlier := self.problem.earlier) is None:
+            return KnownRuns(self.alive[:0], np.empty((0, 0)), [])
+        return earlier.of_the_prior(self.problem.seed, self.problem.size)
 
     def positions(self) -> IntArray:
         """Return a number for each row on offer. A trial's is used once, and is no member's."""
-        if self._offer != "trials":
+        if self.phase == "prior" and len(self._reused.positions):
+            return np.setdiff1d(self.alive, self._reused.positions)
+        if self._offer == "members":
+            return self.alive[:1] if self.phase == "truth" else self.alive
+        if self._offer == "proposals":
             return self.alive[: self.offered]
         earlier = self.round - 1 - (self.problem.request.twin is not None)
-        first = self.problem.parameters.first_trial + earlier * self.problem.size
-        return first + np.arange(self.offered)
+        size = self.problem.size  # A trial shares its row's files, by `SimulatorModel.number_at`.
+        return size * (-(-self.problem.parameters.first_trial // size) + earlier) + self.alive
 
     def member_ids(self) -> list[MemberId]:
         if self.phase == "truth":
@@ -97,6 +125,8 @@ class EnsembleRun(Run):
 
     def values(self, rows: slice | None = None) -> dict[str, FloatArray]:
         problem = self.problem
+        if self.phase == "prior" and len(self._reused.positions):
+            return problem.parameters.physical(self._prior[self.positions()[rows or slice(None)]])
         if rows is not None and self.offered > problem.batch_size:
             return self._physical(self.phase, rows)
         whole = self._whole(self.phase)
@@ -195,30 +225,66 @@ class EnsembleRun(Run):
     def _prior_suffices(self) -> bool:
         """Whether the prior's run is also the posterior's, since only the weights will change."""
         request = self.problem.request
-        return self.phase == "prior" and request.method.only_weights and request.keep_modes is None
+        is_prior = self.phase == "prior" or (
+            self.phase == "update" and self.round == (request.twin is not None)
+        )
+        return is_prior and request.method.only_weights and request.keep_modes is None
 
     def _log_weights(self, predictions: Matrix, rows: slice) -> Vector:
         if self.phase == "prior" and self.problem.request.method.updates:
             return self.log_likelihood(predictions)
-        if self.method is None or self.method.weights is None:
+        if self.method is None:
             return np.zeros(len(predictions))
+        if self.method.weights is None:  # A member whose step is undone is left out of the maps.
+            return np.where(self.method.undone(predictions[:, self._used], rows), -700.0, 0.0)
         return np.asarray(np.log(np.maximum(self.method.weights[rows], 1e-300)))
 
     def _take(self, round: Round) -> None:
         if self.problem.abilities.runnable:
             self.model_runs += len(round.predictions)
         self._values.pop("update", None)
+        if self.phase == "prior" and len(self._reused.positions):
+            round = self._with_reused(round)
         with self.timed("analysis"):
             if self.phase == "truth":
                 self.observe_truth(ModelOutput(round.predictions, round.failures))
                 self.true_predictions, self.phase = round.predictions, "prior"
             elif self.phase == "posterior":
-                self.posterior_predictions = self._drop_failed(round)
-                self.unobserved = list(compress(round.unobserved, round.succeeded))
-                self._note_misfit(self.posterior_predictions)
-                self.outputs, self.done = round.sums, True
+                self._conclude(round)
             else:
                 self._analyse(round)
+
+    def _with_reused(self, new: Round) -> Round:
+        """Return the prior's round as if all its members had been run now."""
+        fresh, known = self.positions(), self._reused
+        order = np.argsort(np.concatenate([fresh, known.positions]))
+        predictions = np.concatenate([new.predictions, known.predictions])[order]
+        unobserved = [*(new.unobserved or [{}] * len(fresh)), *known.unobserved]
+        unobserved = [unobserved[row] for row in order] if any(unobserved) else []
+        causes = {int(fresh[row]): cause for row, cause in new.failures.items()}
+        predictions[list(causes)] = np.nan
+        self.phase = "update"  # so that every member is on offer
+        return Round(predictions, new.seconds, self._failed_rows(predictions, causes), unobserved)
+
+    def _conclude(self, round: Round) -> None:
+        """Take the posterior's run, or where the method says so a member's earlier one."""
+        method, predictions = required(self.method), self._drop_failed(round)
+        self.unobserved = list(compress(round.unobserved, round.succeeded))
+        self.outputs, self.done, last = round.sums, True, len(method.stages)
+        in_maps = ~method.undone(predictions[:, self._used], slice(None))
+        rounds = method.review(predictions[:, self._used])
+        if rounds is not None and (rounds != last).any():
+            self._values.pop("posterior", None)
+            self._modes.pop("posterior", None)
+            for row in np.flatnonzero(rounds != last).tolist():
+                earlier, further = self.held[str(rounds[row])]
+                predictions[row] = earlier[row]
+                if self.unobserved:
+                    self.unobserved[row] = further[row] if further else {}
+            if in_maps.sum() < 2 or (rounds[in_maps] != last).any():
+                self.outputs = {}
+        self.posterior_predictions, self.held = predictions, {}
+        self._note_misfit(predictions)
 
     def _analyse(self, round: Round) -> None:
         offer, predictions, good = self._offer, round.predictions, round.succeeded
@@ -230,16 +296,25 @@ class EnsembleRun(Run):
         if self.method is None:
             self.prior_predictions = predictions
             self.flags = flag_observations(self.observations, describe(predictions))
-            self.method = self._start(self._surviving(self._prior))
+            self.method = self._start(self._surviving(self._prior), self.problem.request.has_pilot)
         method, unobserved = self.method, list(compress(round.unobserved, good))
         if offer != "proposals":
             rows = slice(None) if offer == "members" or good.all() else good
             ran = _Latest(self.alive[rows], method.ensemble[rows], predictions[rows], unobserved)
             self._note_misfit(predictions[rows])
+        if offer == "members":
+            self.held[str(len(method.stages))] = [predictions, unobserved]
         if round.gradients:
             method.tell_gradients(predictions[:, self._used], np.concatenate(round.gradients, 1))
         else:
             method.tell(predictions[:, self._used])
+        if isinstance(method, Pilot) and method.done:
+            self.method = self._start(self._surviving(self._prior))
+            if method.learnt:
+                self.method.use_errors(method.learnt)
+            method = self.method
+            method.tell(required(self.prior_predictions)[:, self._used])
+        self.held = {key: one for key, one in self.held.items() if int(key) in method.rounds_held}
         if offer != "proposals":
             self._latest = ran
         elif method.stages and method.stages[-1].misfit is not None:
@@ -279,7 +354,7 @@ class EnsembleRun(Run):
             )
         return np.asarray(used)
 
-    def _start(self, ensemble: Matrix) -> Method:
+    def _start(self, ensemble: Matrix, is_pilot: bool = False) -> Method:
         problem, parameters = self.problem, self.problem.parameters
         locations = parameters.locations() if parameters.space == "local" else None
         context = MethodContext(
@@ -290,8 +365,24 @@ class EnsembleRun(Run):
             GaussianForm(parameters, problem.seed) if parameters.space == "gaussian" else None,
             problem.request.runs_beside_the_method(problem.size),
             parameters.scores(),
+            self.observations.series.select(self._used) if problem.request.learns_errors else None,
+            problem.request.observations.model_error == "auto",
         )
-        return start_method(self.problem.request.method, context, ensemble)
+        if is_pilot:
+            return Pilot(context, ensemble)
+        if problem.earlier:
+            rounds = problem.earlier.count_others(problem.seed)[0]
+            context = replace(context, earlier=self._earlier_rounds, earlier_rounds=rounds)
+        return start_method(problem.request.method, context, ensemble)
+
+    def _earlier_rounds(self) -> Iterator[tuple[Matrix, Matrix, bool]]:
+        rounds = required(self.problem.earlier).others(self.problem.seed, self.problem.parameters)
+        return ((rows, found[:, self._used], are_draws) for rows, found, are_draws in rounds)
+
+    def _runs_reused(self) -> int:
+        earlier, is_ipls = self.problem.earlier, self.problem.request.method.type == "ipls"
+        others = earlier.count_others(self.problem.seed)[1] if earlier and is_ipls else 0
+        return len(self._reused.positions) + others
 
     def _surviving(self, members: FloatArray) -> FloatArray:
         return members if len(members) == len(self.alive) else members[self.alive]
@@ -325,12 +416,15 @@ class EnsembleRun(Run):
         self._modes.clear()
         if self.method is not None:
             self.method.keep(keep)
+            for key, (predictions, further) in self.held.items():
+                self.held[key] = [predictions[keep], list(compress(further, keep))]
             self.prior_predictions = required(self.prior_predictions)[keep]
         return np.asarray(round.predictions[keep])
 
     def snapshot(self) -> State:
         method = self.method and self.method.snapshot()
-        return super().snapshot() | {"method": method, "space": self.problem.parameters.space}
+        own = {"method": method, "is_pilot": isinstance(self.method, Pilot)}
+        return super().snapshot() | own | {"space": self.problem.parameters.space}
 
     def restore(self, state: State) -> None:
         parameters = self.problem.parameters
@@ -341,7 +435,7 @@ class EnsembleRun(Run):
         if self.true_predictions is not None:
             self.observe_truth(ModelOutput(self.true_predictions))
         if state["method"] is not None:
-            self.method = self._start(state["method"]["ensemble"])
+            self.method = self._start(state["method"]["ensemble"], state.get("is_pilot", False))
             self.method.restore(state["method"])
 
     def result(self) -> Result:
@@ -406,4 +500,6 @@ class EnsembleRun(Run):
             method_measures=method.measures,
             method_warnings=method.warnings,
             rejected=self.rejected,
+            learnt=method.learnt,
+            runs_reused=self._runs_reused(),
         )

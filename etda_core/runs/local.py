@@ -12,6 +12,7 @@ from etda_core.models.simulators.host import Host
 from etda_core.models.simulators.model import SimulatorModel
 from etda_core.models.simulators.registry import Simulator, load_simulators
 from etda_core.problem import Problem
+from etda_core.problem.earlier import EarlierJob
 from etda_core.problem.files import with_files_replaced, with_side_files
 from etda_core.problem.forecast import Forecast, MatchedJob
 from etda_core.results.result import Origin, Result
@@ -20,7 +21,7 @@ from etda_core.runs.driver import Driver
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.executors import Commands, Executor, Function, InProcess, ModelFunction
 from etda_core.runs.forecast import ForecastRun
-from etda_core.runs.journal import Journal
+from etda_core.runs.journal import Journal, TemporaryJournal
 from etda_core.runs.streamed import StreamedRun
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import ForecastRequest, JobRequest
@@ -46,6 +47,7 @@ def assimilate(
     progress: Report | None = None,
     simulators: str | Path | None = None,
     jobs: int | None = None,
+    reuse: Result | None = None,
 ) -> Result:
     """Run a job request here, with no server, and return its result.
 
@@ -54,15 +56,29 @@ def assimilate(
     are paths from `folder`; `encoding` and `decimal` settle what their text leaves open.
     `progress` is called with the fraction done and the stage. `simulators` is the TOML file
     that registers a "simulator" model, of which `jobs` members run at once (default: `cores`).
+    `reuse` is an earlier result with the same model and prior, whose runs this job starts from.
     """
     inputs = Inputs(local_files(Path(folder), encoding, decimal), Limits.from_environment())
-    problem = local_problem(request, inputs, simulators, has_function=model is not None)
+    earlier = None if reuse is None else _runs_of(reuse)
+    problem = local_problem(
+        request, inputs, simulators, has_function=model is not None, earlier=earlier
+    )
+    signature, journal = problem.signature(), TemporaryJournal()
     with use_cores(cores):
         run = start_run(problem)
-    result = drive(run, model=model, cores=cores, jobs=jobs, report=as_report(progress))
+    report = as_report(progress)
+    result = drive(run, model=model, cores=cores, jobs=jobs, journal=journal, report=report)
     registry = None if simulators is None else Path(simulators).absolute()
     origin = Origin(problem.request, Path(folder).absolute(), encoding, decimal, registry)
-    return replace(result, origin=origin)
+    return replace(result, origin=replace(origin, runs=journal.as_earlier_job(signature)))
+
+
+def _runs_of(result: Result) -> EarlierJob:
+    runs = result.origin.runs if isinstance(result, Result) and result.origin else None
+    if runs is None or not all(path.exists() for path in runs.rounds):
+        remedy = "Give what assimilate() returned in this process, or use etda run --reuse."
+        raise InvalidInputError("reuse", "is not a result that holds its runs", remedy)
+    return runs
 
 
 def forecast(
@@ -122,9 +138,10 @@ def local_problem(
     *,
     scratch: Path | None = None,
     has_function: bool = False,
+    earlier: EarlierJob | None = None,
 ) -> Problem:
     """Check a request, and make its model ready to run on this machine."""
-    problem = Problem(parse(JobRequest, with_side_files(request, inputs)), inputs)
+    problem = Problem(parse(JobRequest, with_side_files(request, inputs)), inputs, earlier)
     _check_function(problem, has_function)
     registered = load_simulators(None if simulators is None else Path(simulators))
     _host(registered, scratch).prepare(problem.model)

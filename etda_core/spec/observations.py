@@ -51,6 +51,14 @@ class ObservationsSpec(Spec):
     )
     dates: list[Date | None] | None = None
     indices: list[Index | None] | None = Field(None, description="Positions in a response.")
+    series: list[Label] | None = Field(
+        None, description="The series of each. Default: its key, else its site, else its location."
+    )
+    model_error: Literal["auto", "learn", "none"] = Field(
+        "auto",
+        description='"learn": estimate what the model lacks. "none": the stated errors are all '
+        'there is. "auto": learn it under auto and ipls, once the data reject the stated errors.',
+    )
     file: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
     columns: dict[Role, Label] | None = Field(None, description="The table's header for a role.")
     side_files: dict[Label, str] | None = Field(

@@ -9,6 +9,7 @@ from etda_core.spec.base import Count, Name, NumberOrArray, Seed, Spec, refusal
 from etda_core.spec.darcy import NAMED_SOURCES
 from etda_core.spec.methods import MethodSpec
 from etda_core.spec.methods.auto import Auto
+from etda_core.spec.methods.base import PILOT_MEMBERS, PILOT_ROUNDS
 from etda_core.spec.models import ModelSpec
 from etda_core.spec.observations import ObservationsSpec
 from etda_core.spec.priors import PriorSpec
@@ -39,6 +40,9 @@ class JobRequest(Spec):
         None, description="Fail if fewer members survive. Default: half, and at least 2."
     )
     twin: Twin | None = None
+    reuse: Annotated[str, Field(min_length=1, max_length=256)] | None = Field(
+        None, description="The id of an ended job with this model and prior, whose runs to use."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -63,9 +67,21 @@ class JobRequest(Spec):
             twin = twin.model_copy(update={"seed": seed})
         return self.model_copy(update={"seed": seed, "twin": twin})
 
+    @property
+    def learns_errors(self) -> bool:
+        """A method that has a `reason` was chosen by auto."""
+        wish, method = self.observations.model_error, self.method
+        is_default = method.type in ("auto", "ipls") or method.reason is not None
+        return method.learns_errors and (wish == "learn" or (wish == "auto" and is_default))
+
+    @property
+    def has_pilot(self) -> bool:
+        return self.learns_errors and self.method.moves_chains
+
     def runs_beside_the_method(self, members: int) -> int:
-        """Return the model runs of a twin's truth, the prior and the posterior."""
-        return (self.twin is not None) + members * (1 + self.evaluate_posterior)
+        """Return the model runs of a twin's truth, the prior, a pilot and the posterior."""
+        pilot = min(members, PILOT_MEMBERS) * PILOT_ROUNDS * self.has_pilot
+        return (self.twin is not None) + members * (1 + self.evaluate_posterior) + pilot
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
@@ -73,7 +89,7 @@ class JobRequest(Spec):
 
 _OF_MEASUREMENTS = {
     *("std", "covariance", "relative_std", "min_std", "relations", "assimilate"),
-    *("outlier_threshold", "drop_flagged"),
+    *("outlier_threshold", "drop_flagged", "model_error"),
 }
 
 

@@ -33,6 +33,8 @@ class StudyPlan:
             cause = "a study cannot wait for a client to run the model"
             remedy = "Use a built-in model or a registered simulator."
             raise InvalidInputError("base.model.type", cause, remedy)
+        if base.reuse is not None:
+            raise InvalidInputError("base.reuse", "a study's jobs start anew", "Leave it out.")
         self._variants = variants(request)
         self._truncations = request.keep_modes or [base.keep_modes]
         self._reference_size = reference.ensemble_size if reference else None

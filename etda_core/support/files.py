@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,3 +25,20 @@ def whole_file(path: Path, *, durable: bool = False) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+class Folder:
+    """Files by key, as a service's file store has them."""
+
+    def __init__(self, path: Path, *, durable: bool = True) -> None:
+        self.path, self._durable = path, durable
+
+    def writing(self, key: str, *, durable: bool = True) -> AbstractContextManager[BinaryIO]:
+        (self.path / key).parent.mkdir(exist_ok=True)
+        return whole_file(self.path / key, durable=durable and self._durable)
+
+    def local_path(self, key: str) -> Path:
+        return self.path / key
+
+    def names(self, folder: str) -> list[str]:
+        return sorted(path.name for path in (self.path / folder).glob("*"))

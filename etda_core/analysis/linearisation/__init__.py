@@ -1,1 +1,5 @@
-"""The steps of `ipls`: a record of all runs, a regression on them, and the update that it gives."""
+"""The steps of `ipls`. `smoother` has the formulas and sources, and `settings` every constant.
+
+It keeps a `history` of runs, fits a `regression` in the coordinates of `responses`, and takes
+`jacobians` from it. `judging` tests the steps. The other modules are one correction each.
+"""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from etda_core.analysis.linearisation.slopes import Slopes
+from etda_core.analysis.linearisation.jacobians import Jacobians
 from etda_core.support.arrays import Matrix, Vector
 
 _SWEEPS = 40
@@ -11,7 +11,7 @@ _LEADING_DIRECTIONS = 16
 
 
 def latent_values(
-    slopes: Slopes, expected: Matrix, sides: Vector, stream: np.random.Generator
+    jacobians: Jacobians, expected: Matrix, sides: Vector, stream: np.random.Generator
 ) -> Matrix:
     """Return for each member 0 for the measured values, and a draw that keeps each bound.
 
@@ -19,9 +19,9 @@ def latent_values(
     """
     bound, count = sides != 0, int(np.count_nonzero(sides))
     if not bound.all():
-        forces = slopes.solve(-expected, ~bound)
-        expected = expected + slopes.response(forces) + forces @ slopes.noise
-    root = slopes.covariance_root(np.argsort(bound, kind="stable"))[-count:, -count:]
+        multipliers = jacobians.solve(-expected, ~bound)
+        expected = expected + jacobians.response(multipliers) + multipliers @ jacobians.noise
+    root = jacobians.covariance_root(np.argsort(bound, kind="stable"))[-count:, -count:]
     values = np.zeros_like(expected)
     signs = sides[bound]
     values[:, bound] = signs * below_zero(expected[:, bound] * signs, root * signs, stream)

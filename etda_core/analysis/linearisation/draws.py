@@ -3,6 +3,7 @@
 import numpy as np
 
 from etda_core.analysis.gaussian_prior import GaussianPrior
+from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import Matrix
 
 _MEMBERS_PER_DIRECTION = 3
@@ -11,7 +12,7 @@ _MEMBERS_PER_DIRECTION = 3
 def anchors_from(members: Matrix, prior: GaussianPrior) -> Matrix:
     """Return the members less their mean; if they are many, with exactly the prior's covariance."""
     anchors = members - members.mean(axis=0)
-    if _MEMBERS_PER_DIRECTION * anchors.shape[1] > len(anchors):
+    if not SETTINGS.even_draws or _MEMBERS_PER_DIRECTION * anchors.shape[1] > len(anchors):
         return np.asarray(anchors)
     std = np.where(prior.std > 0, prior.std, 1)
     scores = anchors / std
@@ -24,6 +25,8 @@ def anchors_from(members: Matrix, prior: GaussianPrior) -> Matrix:
 def evened(noise: Matrix, responses: Matrix) -> Matrix:
     """Return the noise centred; and where `responses` vary most, uncorrelated and of variance 1."""
     noise = noise - noise.mean(axis=0)
+    if not SETTINGS.even_draws:
+        return np.asarray(noise)
     patterns, scales, directions = np.linalg.svd(responses, full_matrices=False)
     count = int(np.sum(scales[: len(noise) // _MEMBERS_PER_DIRECTION] > 1e-9 * scales[0]))
     patterns, directions = patterns[:, :count], directions[:count]

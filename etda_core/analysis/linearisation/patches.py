@@ -7,13 +7,10 @@ from scipy.spatial.distance import cdist
 
 from etda_core.analysis.gaussian_prior import GaussianPrior
 from etda_core.analysis.linearisation.draws import matrix_power
-from etda_core.analysis.linearisation.record import SCALARS_TO_A_FIELD
+from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 
 _MOST_IN_AN_ENTRY, _MOST = 512, 2048
-_REACH = 0.15
-"""Of the fields' width: how far a slope is alike, and how far an observation mostly sees."""
-_FALL = 3
 _DRAWS = 16
 
 
@@ -30,7 +27,7 @@ def halved(points: Matrix, most: int) -> list[IntArray]:
 
 
 class Patches:
-    """A parameter without a place is a patch of its own, which every observation sees."""
+    """A parameter without a location is a patch of its own, which every observation sees."""
 
     def __init__(self, prior: GaussianPrior, entries: list[tuple[IntArray, Matrix | None]]) -> None:
         fields = [points[:, :2] for _, points in entries if points is not None]
@@ -50,11 +47,11 @@ class Patches:
             shape = (len(groups), len(prior.std))
             sums.append(sparse.csr_array((1 / prior.std[cells], cells, starts), shape))
             variance = np.sum((root @ (sums[-1] @ drawn.T)) ** 2) / _DRAWS or 1.0
-            roots.append(root * np.sqrt(min(len(columns), SCALARS_TO_A_FIELD) / variance))
+            roots.append(root * np.sqrt(min(len(columns), SETTINGS.scalars_to_a_field) / variance))
             centres.append(middles[:, :2])
         self._sums, self._centres = sparse.vstack(sums, format="csr"), np.vstack(centres)
         self.smoothing: Matrix = block_diag(*roots)
-        """The symmetric root of the covariance that a slope is expected to have."""
+        """The symmetric root of the covariance that a Jacobian is expected to have."""
 
     def sums(self, rows: FloatArray) -> Matrix:
         return np.array([self._sums @ row for row in rows])
@@ -64,23 +61,23 @@ class Patches:
         return np.asarray(rows @ self._sums)
 
     def window(self, sites: Matrix) -> Vector:
-        """Return how much each patch is expected to matter at these places, with a mean of 1."""
+        """Return how much each patch is expected to matter at these locations, with a mean of 1."""
         distances = np.minimum(self._distances(sites, self._centres), 1e6)
-        shares = np.mean((1 + distances**2) ** -_FALL, axis=0)
+        shares = np.mean((1 + distances**2) ** -SETTINGS.fall, axis=0)
         return np.asarray(np.nan_to_num(shares / np.nanmean(shares), nan=1.0))
 
     def _distances(self, these: Matrix, those: Matrix) -> Matrix:
-        return np.asarray(cdist(these, those) / (_REACH * self._width))
+        return np.asarray(cdist(these, those) / (SETTINGS.reach * self._width))
 
 
 def patches_of(prior: GaussianPrior) -> Patches | None:
-    """Return None unless some parameters have places, and few have none."""
+    """Return None unless some parameters have locations, and few have none."""
     entries: list[tuple[IntArray, Matrix | None]] = []
     for block, points in zip(prior.blocks, prior.locations(), strict=True):
         if (free := np.flatnonzero(prior.std[block] > 0)).size:
             own = None if points is None or np.isnan(points[free]).any() else points[free]
             entries.append((block.start + free, own))
-    unplaced = [len(columns) for columns, points in entries if points is None]
-    if not 0 < len(entries) - len(unplaced) <= _MOST or sum(unplaced) > _MOST_IN_AN_ENTRY:
+    unlocated = [len(columns) for columns, points in entries if points is None]
+    if not 0 < len(entries) - len(unlocated) <= _MOST or sum(unlocated) > _MOST_IN_AN_ENTRY:
         return None
     return Patches(prior, entries)

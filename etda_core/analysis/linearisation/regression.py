@@ -5,20 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from etda_core.analysis.linearisation.record import Record
+from etda_core.analysis.linearisation.history import History
+from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import Matrix, Vector
 
 _RIDGES = np.geomspace(10, 1e-12, 27)
 _ROUNDING = 1e-14
-_BEND = 0.3
-"""The curved kernel bends at a squared distance of the record's extent over this."""
-_NEGLIGIBLE = 0.03
-"""In the observations' standard deviations."""
-_WILD = 10.0
 _SHRINKAGES = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1)
 _FOLDS, _DEGREES = 4, 5
-_CAUTION, _MOST_SHRINKAGE = 8, 0.6
-"""To trust a direction wrongly costs an update more than it costs a prediction."""
 
 
 class Fit(NamedTuple):
@@ -30,41 +24,41 @@ class Fit(NamedTuple):
     influence: Matrix
     """For each of the latest runs, how the coefficients change with its own, if it is left out."""
     nearness: Matrix | None = None
-    """For a curved fit, how much each run counts for the slope at each of the latest."""
+    """For a curved fit, runs × runs: how much each counts for the Jacobian at each."""
     flat: Matrix | None = None
     """The coefficients of a plane beneath the curved fit."""
 
 
-def regress(record: Record, responses: Matrix, *, curved: bool) -> Fit:
+def regress(history: History, responses: Matrix, *, curved: bool) -> Fit:
     """Fit a plane; or, if `curved`, a multiquadric surface, unless the plane is clearly better."""
-    roots = np.sqrt(record.weights)
-    values, vectors = _spectrum(record.kernel * roots * roots[:, None], roots)
-    plane = _ridge_fit(values, vectors, record, responses, is_plane=True)
+    roots = np.sqrt(history.weights)
+    values, vectors = _spectrum(history.kernel * roots * roots[:, None], roots)
+    plane = _ridge_fit(values, vectors, history, responses, is_plane=True)
     # What bend is left then cannot matter, and a surface would mostly fit rounding errors.
-    if not curved or np.sum(plane.errors**2, axis=1).max() < _NEGLIGIBLE**2:
+    if not curved or np.sum(plane.errors**2, axis=1).max() < SETTINGS.negligible_error**2:
         return plane
-    scale = curved_scale(record)
-    farness = np.sqrt(1 + record.distances() / scale)
+    scale = curved_scale(history)
+    farness = np.sqrt(1 + history.distances() / scale)
     kernel = scale * (1 - farness)
     weighted = kernel * roots * roots[:, None]
-    if record.fixes_the_slope:
-        # Alone, a surface takes a steep slope across a thin cloud of runs for bumps along it.
+    if history.fixes_the_jacobian:
+        # Alone, a surface takes a steep Jacobian across a thin cloud of runs for bumps along it.
         linear, others = vectors[:, values > 0] * roots[:, None], vectors[:, values == 0]
         bends, shapes = np.linalg.eigh(others.T @ weighted @ others)
         bends[bends < _ROUNDING * np.abs(weighted).max() * np.sqrt(len(bends))] = 0
-        surface = _ridge_fit(bends, others @ shapes, record, responses, is_plane=False)
+        surface = _ridge_fit(bends, others @ shapes, history, responses, is_plane=False)
         left = responses - kernel @ surface.coefficients
         surface = surface._replace(flat=linear / values[values > 0] @ (linear.T @ left))
     else:
-        surface = _ridge_fit(*_spectrum(weighted, roots), record, responses, is_plane=False)
+        surface = _ridge_fit(*_spectrum(weighted, roots), history, responses, is_plane=False)
     if plane.score < surface.score / 4:
         return plane
-    return surface._replace(nearness=1 / farness[record.latest])
+    return surface._replace(nearness=1 / farness)
 
 
-def curved_scale(record: Record) -> float:
+def curved_scale(history: History) -> float:
     """Return the squared distance at which the surface's kernel bends."""
-    return record.extent / _BEND
+    return history.extent / SETTINGS.bend
 
 
 def error_covariance(errors: Matrix, weights: Vector) -> Matrix:
@@ -91,21 +85,24 @@ def error_covariance(errors: Matrix, weights: Vector) -> Matrix:
             total += np.sum(misses / 2 + np.log(np.diag(root)).sum())
         return total
 
-    return shrunk(errors, min(_CAUTION * min(_SHRINKAGES, key=surprise), _MOST_SHRINKAGE))
+    return shrunk(
+        errors,
+        min(SETTINGS.shrinkage_factor * min(_SHRINKAGES, key=surprise), SETTINGS.most_shrinkage),
+    )
 
 
 def wild_parts(errors: Matrix) -> Matrix:
     """Return what to take off each error so that none is out of all proportion to the others."""
     lengths = np.linalg.norm(errors, axis=1)
-    most = _WILD * max(float(np.quantile(lengths, 0.8)), np.sqrt(errors.shape[1]))
+    most = SETTINGS.wild_error * max(float(np.quantile(lengths, 0.8)), np.sqrt(errors.shape[1]))
     return np.asarray(errors * (1 - most / np.maximum(lengths, most))[:, None])
 
 
 def _ridge_fit(
-    values: Vector, vectors: Matrix, record: Record, responses: Matrix, *, is_plane: bool
+    values: Vector, vectors: Matrix, history: History, responses: Matrix, *, is_plane: bool
 ) -> Fit:
     """Fit with the weighted kernel's spectrum. What its vectors leave out is fitted freely."""
-    roots, latest = np.sqrt(record.weights), record.latest
+    roots, latest = np.sqrt(history.weights), history.latest
     projected, left_out = vectors.T @ (responses * roots[:, None]), vectors[latest]
 
     def errors_at(ridge: float) -> Matrix:
@@ -114,12 +111,12 @@ def _ridge_fit(
         return np.asarray(inverse @ projected / diagonal[:, None])
 
     def score(errors: Matrix) -> float:
-        return float(np.sum(errors**2, axis=1) @ record.weights[latest])
+        return float(np.sum(errors**2, axis=1) @ history.weights[latest])
 
     ridge = min(_RIDGES * (values.mean() or 1.0), key=lambda one: score(errors_at(one)))
     gains = 1 / (values + ridge)
     if is_plane:
-        # These add nothing to a plane's slope but rounding errors, magnified.
+        # These add nothing to a plane's Jacobian but rounding errors, magnified.
         gains[values == 0] = 0
     coefficients = (vectors * gains) @ projected * roots[:, None]
     errors = errors_at(ridge)

@@ -1,7 +1,9 @@
 """The coordinates of the residuals: themselves, or fewer if they outnumber the runs."""
 
 import numpy as np
+from scipy.linalg import qr
 
+from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import Matrix, Vector
 
 
@@ -12,8 +14,15 @@ class Responses:
         self._bound, self.sides = sides != 0, sides
         self._basis: Matrix | None = None
         if np.count_nonzero(~self._bound) > len(residuals):
-            self._basis = np.linalg.qr(residuals[:, ~self._bound].T).Q
-            self.sides = np.concatenate([np.zeros(len(residuals)), sides[self._bound]])
+            basis, triangle = qr(
+                residuals[:, ~self._bound].T, overwrite_a=True, mode="economic", check_finite=False
+            )
+            patterns, strengths, _ = np.linalg.svd(triangle, full_matrices=False)
+            count = max(
+                1, np.count_nonzero(strengths > SETTINGS.least_variation * np.sqrt(len(residuals)))
+            )
+            self._basis = basis @ patterns[:, :count] if SETTINGS.least_variation else basis
+            self.sides = np.concatenate([np.zeros(self._basis.shape[1]), sides[self._bound]])
 
     def reduced(self, rows: Matrix) -> Matrix:
         if self._basis is None:

@@ -7,47 +7,45 @@ from theirs, for its covariance P.
 
 import numpy as np
 
-from etda_core.analysis.linearisation.record import Metric, Record
+from etda_core.analysis.linearisation.history import History, Metric
 from etda_core.analysis.linearisation.regression import Fit, curved_scale
+from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import BoolArray, Matrix, Vector
-
-_MOST_TILT = 0.5
-"""In posterior standard deviations for each informed direction. Beyond it, first order fails."""
 
 
 def volume_shift(
-    record: Record, metric: Metric, fit: Fit, noise: Matrix, measured: BoolArray
+    history: History, metric: Metric, fit: Fit, noise: Matrix, measured: BoolArray
 ) -> tuple[Matrix, Matrix]:
     """Return the rows δ and G δ for a curved fit, amid the latest round, from `measured` responses.
 
     Added to the anchors and to the data, they move every member by δ.
     """
-    latest = record.latest
-    centre = np.zeros(len(record.weights))
-    centre[latest] = record.weights[latest] / record.weights[latest].sum()
-    scale, products = curved_scale(record), record.kernel @ centre
-    distances = np.maximum(np.diag(record.kernel) - 2 * products + centre @ products, 0)
+    latest = history.latest
+    centre = np.zeros(len(history.weights))
+    centre[latest] = history.weights[latest] / history.weights[latest].sum()
+    scale, products = curved_scale(history), history.kernel @ centre
+    distances = np.maximum(np.diag(history.kernel) - 2 * products + centre @ products, 0)
     nearness = 1 / np.sqrt(1 + distances / scale)
 
     # ∇ℓ = Σᵢ Hᵢ Kᵢ, for each response's Hessian Hᵢ and its column of K = C Gᵀ (G C Gᵀ + R)⁻¹.
     coefficients, noise = fit.coefficients[:, measured], noise[np.ix_(measured, measured)]
     total = nearness @ coefficients
-    slope = coefficients * nearness[:, None] - np.outer(centre, total)
+    jacobian = coefficients * nearness[:, None] - np.outer(centre, total)
     if fit.flat is not None:
-        slope += fit.flat[:, measured]
-    values, vectors = np.linalg.eigh(slope.T @ record.reach @ slope + noise)
+        jacobian += fit.flat[:, measured]
+    values, vectors = np.linalg.eigh(jacobian.T @ history.reach @ jacobian + noise)
     inverse = (vectors / np.maximum(values, 1)) @ vectors.T
-    gain = slope @ inverse
-    reached = record.reach @ gain
+    gain = jacobian @ inverse
+    reached = history.reach @ gain
     bends = nearness**3 / scale * np.sum((reached - centre @ reached) * coefficients, axis=1)
     bends -= centre * bends.sum()
-    along_runs, along_gain = record.combined(np.vstack([bends, gain @ total]))[:, None]
+    along_runs, along_gain = history.combined(np.vstack([bends, gain @ total]))[:, None]
     gradient = metric(along_runs - metric(along_gain, then_covariance=True))
 
-    share = _share_to_trust(record.products(gradient)[0], centre, min(gradient.size, len(total)))
+    share = _share_to_trust(history.products(gradient)[0], centre, min(gradient.size, len(total)))
     shift = -share * metric.prior.times_covariance(gradient)
-    seen = record.products(metric(shift)) @ slope
-    shift -= metric(record.combined(seen @ gain.T), then_covariance=True)
+    seen = history.products(metric(shift)) @ jacobian
+    shift -= metric(history.combined(seen @ gain.T), then_covariance=True)
     data_shift = np.zeros((1, len(measured)))
     data_shift[:, measured] = seen @ inverse @ noise
     return shift, data_shift
@@ -56,5 +54,5 @@ def volume_shift(
 def _share_to_trust(rises: Vector, weights: Vector, directions: int) -> float:
     """`rises` is ℓ at each run, as its gradient has it."""
     tilt = np.sqrt(weights @ (rises - weights @ rises) ** 2)
-    most = _MOST_TILT * np.sqrt(directions)
+    most = SETTINGS.most_tilt * np.sqrt(directions)
     return float(most / max(tilt, most))

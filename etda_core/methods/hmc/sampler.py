@@ -66,7 +66,7 @@ class Hamiltonian(Method):
     @property
     def sums(self) -> int:
         if self.task == "survey":
-            return min(len(self.context.observations), self._survey_rows // 2)
+            return min(len(self.observations), self._survey_rows // 2)
         return int(self.task != "members")
 
     @property
@@ -79,7 +79,7 @@ class Hamiltonian(Method):
 
     def tell(self, predictions: Matrix) -> None:
         """Take the prior's predictions, which set the first temperature."""
-        observations, size = self.context.observations, len(self.ensemble)
+        observations, size = self.observations, len(self.ensemble)
         misfit = float(np.median(-2 * log_likelihood(predictions, observations)))
         self.temperatures = burn_in.schedule(self._options, misfit / len(observations))
         self.draws.wanted = size
@@ -89,7 +89,7 @@ class Hamiltonian(Method):
         self._open_stage(self.temperatures[0] if self.temperatures else 1.0)
 
     def weigh(self, predictions: Matrix, rows: slice) -> FloatArray:
-        observations = self.context.observations
+        observations = self.observations
         if self.task != "survey":
             return observations.misfit_slopes(predictions)[None]
         # Where there are too many observations for a gradient each, some share one.
@@ -139,7 +139,7 @@ class Hamiltonian(Method):
         self.ensemble = self.positions[: min(points, 16 if is_last else 8)] + self._prior.mean
 
     def _misfits(self, predictions: Matrix) -> Vector:
-        return -self._temperature * log_likelihood(predictions, self.context.observations)
+        return -self._temperature * log_likelihood(predictions, self.observations)
 
     def _point(
         self, position: Matrix, along: Matrix, predictions: Matrix, gradient: Matrix

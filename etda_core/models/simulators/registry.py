@@ -7,11 +7,19 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from etda_core.errors import FormatError, InvalidInputError
 from etda_core.models.base import ModelContext
 from etda_core.models.simulators.base import Command, Environment, OutsidePath, SourcePath, Table
+from etda_core.models.simulators.fingerprint import Fingerprint
 from etda_core.models.simulators.inputs import Input
 from etda_core.models.simulators.inputs.base import Need
 from etda_core.models.simulators.inputs.scalars import Scalar, Scalars
@@ -71,6 +79,15 @@ class Simulator(Table):
     scalars: dict[Label, Scalar] = Field(default_factory=dict)
     inputs: Annotated[list[Input], Field(min_length=1)]
     outputs: Annotated[list[Output], Field(min_length=1)]
+    _folder: Path = PrivateAttr(Path())
+
+    def model_post_init(self, context: object) -> None:
+        self._folder = Path(str(context)).resolve()
+
+    def fingerprint(self) -> Fingerprint:
+        return Fingerprint.of(
+            {}, self.model_dump(), files=(), sources=(), outputs=(), base=self._folder
+        )
 
     @field_validator("inherit")
     @classmethod

@@ -49,6 +49,8 @@ def draw_fit(summary: Summary, arrays: Arrays) -> Figure:
         _Fit(Observed.of(summary.observations), predicted),
         quantities(summary.observations),
     )
+    groups = {label: rows[fit.observed.status[rows] != ""] for label, rows in groups.items()}
+    groups = {label: rows for label, rows in groups.items() if len(rows)}
     title = "Fit to the observations, ± one standard deviation"
     if len(predicted) == 1:
         title += " (prior only)"

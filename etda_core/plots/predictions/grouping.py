@@ -50,8 +50,12 @@ def series(summary: Summary) -> dict[str, Series]:
     has_dates = any(report.dates or ())
     own = _timelines(report, has_dates)
     history = _timelines(summary.forecast.observed, has_dates) if summary.forecast else own
-    if not (summary.forecast.observed if summary.forecast else report).values:
-        history = {}
+    data = summary.forecast.observed if summary.forecast else report
+    has_value = np.array(data.has_value or [bool(data.values)] * len(data.names))
+    history = {
+        identity: Timeline(rows[has_value[rows]], times[has_value[rows]])
+        for identity, (rows, times) in history.items()
+    }
     found: dict[str, Series] = {}
     varied = [len(set(_column(report, name))) > 1 for name in ("layers", "kinds")]
     for identity, line in own.items():
@@ -66,7 +70,10 @@ def series(summary: Summary) -> dict[str, Series]:
 def located_rows(report: ObservationReport) -> IntArray:
     """A flow belongs to a whole river or side, whatever location it was given."""
     pairs = zip(_column(report, "locations"), _column(report, "kinds"), strict=True)
-    return np.flatnonzero([location is not None and kind != "flow" for location, kind in pairs])
+    return np.flatnonzero(
+        np.array(report.has_value or True)
+        & [location is not None and kind != "flow" for location, kind in pairs]
+    )
 
 
 def has_several_locations(report: ObservationReport) -> bool:

@@ -34,7 +34,9 @@ class Observed:
     @classmethod
     def of(cls, report: ObservationReport) -> Self:
         sides = bound_sides(report.relations, len(report.names))
-        return cls(drawable(report.values), drawable(report.std), sides, np.array(report.status))
+        status = np.where(report.has_value or True, report.status, "")  # which has no mark
+        values = np.where(report.has_value or True, drawable(report.values), np.nan)
+        return cls(values, drawable(report.std), sides, status)
 
     def marks(self, rows: IntArray, label: str, colour: str) -> Iterator[tuple[IntArray, Any]]:
         """Yield positions among `rows` with their style. The label is that of the assimilated."""

@@ -1,6 +1,7 @@
 """Ensembles against time, with the data, for each well or key."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ from etda_core.results.measures import residuals
 from etda_core.spec.results.document import Summary
 from etda_core.support.arrays import Matrix
 
-_MOST_PANELS = 18
+MOST_PANELS = 18
 _MOST_DOTTED = 3
 _SIDES = {"prior": "Prior", "posterior": "Posterior"}
 _FORECAST_SIDES = {"baseline": "Baseline", "posterior": "Forecast"}
@@ -27,16 +28,21 @@ def draw_series(summary: Summary, arrays: Arrays, label: str | None) -> Figure:
     sides = _FORECAST_SIDES if summary.forecast else _SIDES
     if summary.method == "none" and not summary.forecast:
         sides = {"posterior": "Members"}
+    errors = summary.diagnostics.model_error or (
+        summary.forecast and summary.forecast.has_model_error
+    )
+    if errors:
+        sides = {"measured": "As an instrument would read"} | sides
     bands = {side: band for side in sides if (band := quantiles_of(arrays, side)) is not None}
     observed = Observed.of(summary.forecast.observed if summary.forecast else summary.observations)
     every, title = series(summary), "Median and 80% range against time"
     shown = every if label is None else {label: every[label]}
-    if len(shown) > _MOST_PANELS:
+    if len(shown) > MOST_PANELS:
         labels, which = list(every), "first"
         if not summary.forecast and summary.observations.values:
             labels, which = _by_misfit(every, observed, bands[list(bands)[-1]]), "worst fitted"
-        shown = {one: every[one] for one in every if one in labels[:_MOST_PANELS]}
-        title += f": the {_MOST_PANELS} {which} of {len(every):,}"
+        shown = {one: every[one] for one in every if one in labels[:MOST_PANELS]}
+        title += f": the {MOST_PANELS} {which} of {len(every):,}"
     rows, columns = grid_shape(len(shown))
     figure = new_figure(title, 0.9 + (3.6 if rows == 1 else 2.4) * rows)
     for position, (heading, one) in enumerate(shown.items(), 1):
@@ -63,7 +69,10 @@ def _by_misfit(every: Mapping[str, Series], observed: Observed, band: Matrix) ->
     with np.errstate(over="ignore", invalid="ignore"):
         scaled = np.abs(residuals(band[1], observed.values, observed.sides) / observed.std)
     scaled = np.nan_to_num(scaled).clip(max=1e100)
-    return sorted(every, key=lambda label: -scaled[every[label].observed.rows].mean())
+    return sorted(
+        every,
+        key=lambda label: -np.sum(scaled[(rows := every[label].observed.rows)]) / (len(rows) or 1),
+    )
 
 
 def _draw_bands(
@@ -72,8 +81,12 @@ def _draw_bands(
     rows, times = one.predicted
     for side, band in bands.items():
         low, middle, high = band[:, rows]
-        colour = COLOURS["posterior" if side == "posterior" else "prior"]
+        colour = COLOURS["posterior" if side in ("posterior", "measured") else "prior"]
         heavy = len(rows) > MOST_BARS
+        if side == "measured":
+            look: dict[str, Any] = {"alpha": 0.14, "lw": 0, "color": colour, "rasterized": heavy}
+            axes.fill_between(times, low, high, label=labels[side], **look)
+            continue
         axes.fill_between(times, low, high, alpha=0.28, lw=0, color=colour, rasterized=heavy)
         axes.plot(times, middle, lw=1.5, label=labels[side], color=colour, rasterized=heavy)
         if len(np.unique(times)) <= _MOST_DOTTED:  # a band over one time has no width
@@ -110,6 +123,10 @@ def _set_axes(
     # A wide prior may run off the panel, or the fit could not be seen.
     reach = np.r_[prior.clip(low - (high - low) / 2, high + (high - low) / 2), low, high]
     axes.set_ylim(padded(reach.min(), reach.max()))
+    set_time_axis(axes, one, columns)
+
+
+def set_time_axis(axes: Axes, one: Series, columns: int) -> None:
     axes.grid()
     if one.has_dates:
         locator = AutoDateLocator(minticks=2, maxticks=3 + 9 // columns)  # type: ignore[no-untyped-call]

@@ -7,13 +7,16 @@ from scipy.special import bdtr
 
 from etda_core.analysis.observations import Observations, bound_sides
 from etda_core.analysis.statistics import Statistics, describe
+from etda_core.errors import required
 from etda_core.results.export import Arrays
 from etda_core.results.measures import coverage, misfit_range, residuals
+from etda_core.results.model_error import matters
 from etda_core.results.verdict.wording import Remark, counted, rounded, short
 from etda_core.spec.results.document import Summary
 from etda_core.spec.results.warnings import Code, codes_of
 from etda_core.support.arrays import BoolArray, Vector
 
+_WIDER = 1.5
 _FAR = 3.0
 """In standard deviations."""
 
@@ -39,6 +42,11 @@ def fit(summary: Summary, arrays: Arrays) -> Remark:
     if (mean := arrays.get("summary.predictions.posterior.mean")) is None:
         return Remark("caution", "The posterior was not run, so its fit to the data is unknown.")
     values, std, sides, used = _data(summary, "assimilated")
+    errors = summary.diagnostics.model_error or {}
+    if any(map(matters, errors.values())):
+        return _fit_with_model_error(summary)
+    if wild := summary.diagnostics.wild_readings:
+        used &= ~np.isin(summary.observations.names, wild)
     bounds, measured = used & (sides != 0), used & (sides == 0)
     with np.errstate(over="ignore"):
         distances = np.where(used, np.abs(residuals(mean, values, sides)) / std, 0)
@@ -48,6 +56,15 @@ def fit(summary: Summary, arrays: Arrays) -> Remark:
         before, after = (
             _measured_misfit(summary, arrays, side, bounds) for side in ("prior", "posterior")
         )
+        if wild or errors:
+            before, after = (
+                float(
+                    np.sum(
+                        ((arrays[f"summary.predictions.{side}.mean"] - values) / std)[measured] ** 2
+                    )
+                )
+                for side in ("prior", "posterior")
+            )
         matches &= after <= misfit_range(count)[1]
         off = "is off by" if count == 1 else "is typically off by"
         clauses.append(
@@ -68,6 +85,27 @@ def fit(summary: Summary, arrays: Arrays) -> Remark:
     return Remark("good", f"The data are fitted: {found}.")
 
 
+def _fit_with_model_error(summary: Summary) -> Remark:
+    """Speak of the kind of series that is followed worst, since kinds differ in their units."""
+    errors = required(summary.diagnostics.model_error)
+    worst = max(errors, key=lambda name: (errors[name].rmse or 0) / errors[name].stated)
+    alike = [one for one in errors.values() if one.kind == errors[worst].kind]
+    counts = [one.count for one in alike]
+    stated = float(np.sqrt(np.average([one.stated**2 for one in alike], weights=counts)))
+    total = float(np.sqrt(stated**2 + np.average([one.size**2 for one in alike], weights=counts)))
+    kind = f" of {short(errors[worst].kind)}" * bool(errors[worst].kind)
+    text = (
+        f"The errors{kind} turned out {rounded(total / stated)} times as large as stated, "
+        f"{rounded(total)} in place of {rounded(stated)}, and the match allows for that"
+    )
+    if len(errors) > 1:
+        missed = rounded(errors[worst].rmse or 0)
+        text += f"; the model follows {short(worst)} worst, with an RMSE of {missed}"
+    if Code.misfit_too_high in codes_of(summary.warnings):
+        return Remark("poor", f"{text}. Even so, the data are not fitted.")
+    return Remark("caution", f"{text}.")
+
+
 def _measured_misfit(summary: Summary, arrays: Arrays, side: str, bounds: BoolArray) -> float:
     """Take the bounds' share from the misfit, which alone knows the errors' correlations."""
     total = getattr(summary.diagnostics.misfit, side)
@@ -86,20 +124,38 @@ def _times(mean_square: float) -> str:
     return "under 0.01 times" if size < 0.01 else f"{rounded(size)} times"
 
 
-def held_out(summary: Summary, arrays: Arrays) -> Remark:
+def _predictions(arrays: Arrays, side: str) -> Statistics:
+    mean, spread = (arrays[f"summary.predictions.{side}.{one}"] for one in ("mean", "std"))
+    return Statistics(mean, spread, None, arrays.get(f"predictions.{side}"), arrays["weights"])
+
+
+def _against(summary: Summary, arrays: Arrays, std: Vector) -> tuple[Statistics, Vector]:
+    """Return what held-out data are judged against, and the errors to add to it."""
+    if summary.diagnostics.model_error and "predictions.measured" in arrays:
+        return _predictions(arrays, "measured"), 0 * std
+    return _predictions(arrays, "posterior"), std
+
+
+def held_out_coverage(summary: Summary, arrays: Arrays) -> float:
     values, std, sides, held = _data(summary, "held_out")
+    predictions, std = _against(summary, arrays, std)
+    return coverage(
+        predictions, values, std, sides, held & np.array(summary.observations.has_value or True)
+    )
+
+
+def held_out(summary: Summary, arrays: Arrays) -> Remark:
+    values, stated, sides, held = _data(summary, "held_out")
     if not held.any():
         return Remark("good", "No data were held out, so nothing tests the predictions.")
     # A weight of zero is PEST's way to ask for a forecast, and its value is often a placeholder.
-    if not (tests := held & np.isfinite(std)).any():
+    if not (tests := held & np.isfinite(stated)).any():
         text = "The held-out values have no errors, so they count as forecasts and test nothing."
         return Remark("good", text)
     if "summary.predictions.posterior.mean" not in arrays:
         return Remark("caution", "Nor is it known whether the held-out data agree.")
-    mean, spread = (arrays[f"summary.predictions.posterior.{one}"] for one in ("mean", "std"))
-    posterior = Statistics(
-        mean, spread, None, arrays.get("predictions.posterior"), arrays["weights"]
-    )
+    posterior, std = _against(summary, arrays, stated)
+    mean, spread = posterior.mean, posterior.std
     share, count = coverage(posterior, values, std, sides, tests), int(tests.sum())
     inside = round(share * count)
     gaps, earlier = (
@@ -118,6 +174,14 @@ def held_out(summary: Summary, arrays: Arrays) -> Remark:
     chance = bdtr(inside, count, 0.9)
     if share < 0.75 and (chance < 0.01 or typical > _FAR):
         return Remark("poor", f"The held-out data do not agree: {found}.")
+    # A range holds anything once it is wide enough, so it must also be of some use.
+    with np.errstate(over="ignore"):
+        width, prior_width = (
+            float(np.sqrt(np.mean(np.hypot(one, stated)[tests] ** 2)))
+            for one in (_predictions(arrays, side).std for side in ("posterior", "prior"))
+        )
+    if width > _WIDER * max(prior_width, before) or after > _FAR * max(before, prior_width):
+        return Remark("poor", f"The range is too wide for the held-out data to test it: {found}.")
     if (share < 0.75 and chance < 0.15) or typical > _FAR:
         return Remark("caution", f"The held-out data agree only in part: {found}.")
     return Remark("good", f"The held-out data agree: {found}.")

@@ -9,6 +9,13 @@ from etda_core.spec.results.document import Summary, Verdict
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code, codes_of
 
+_SAID_FIRST = {
+    Code.wider_than_prior: "The posterior is wider than its prior.",
+    Code.worse_than_prior: "The posterior fits the data worse than the prior did.",
+    Code.no_better_than_mean: "The model does no better than the data's mean.",
+    Code.stopped_early: "The match stopped early.",
+}
+
 
 def with_verdict(summary: Summary, arrays: Arrays) -> Summary:
     if summary.verdict is not None:
@@ -25,8 +32,9 @@ def with_verdict(summary: Summary, arrays: Arrays) -> Summary:
             stage.effective_sample_size is not None for stage in found.stages
         )
     codes = codes_of(summary.warnings)
-    if Code.stopped_early in codes:
-        remarks.insert(0, Remark("caution", "The match stopped early."))
+    remarks = [
+        Remark(code.gravity, text) for code, text in _SAID_FIRST.items() if code in codes
+    ] + remarks
     levels = [remark.level for remark in remarks] + [code.gravity for code in codes]
     verdict = Verdict(
         level=max(levels, key=LEVELS.index),

@@ -11,6 +11,8 @@ from etda_core.spec.abilities import Needs, Objection
 from etda_core.spec.base import Count, Positive, Spec, refusal
 
 NUMBER_BYTES = 8
+PILOT_MEMBERS, PILOT_ROUNDS = 100, 8
+"""Of the runs that learn the model's error before chains start."""
 
 
 def at_most(most: int) -> AfterValidator:
@@ -59,6 +61,11 @@ class MethodOptions(Spec):
     def moves_chains(self) -> bool:
         """Whether it takes hundreds of runs or more for each member."""
         return False
+
+    @property
+    def learns_errors(self) -> bool:
+        """Whether it can learn the model's error."""
+        return self.moves_chains
 
     def least_runs(self, members: int) -> int:
         """Return the fewest runs of its own, for a method that takes `max_model_runs`."""

@@ -111,6 +111,10 @@ class Esmda(MethodOptions):
         return steps
 
     @property
+    def learns_errors(self) -> bool:
+        return True
+
+    @property
     def space(self) -> Space:
         if self.match_prior:
             return "standard"
@@ -140,6 +144,13 @@ class Ipls(MethodOptions):
     rounds: Annotated[Count, at_most(MAX_ROUNDS)] = Field(
         8, description="How often the ensemble is run, before the posterior's own run."
     )
+    stop_early: bool = Field(
+        False, description="Take fewer rounds if nothing more is gained. `auto` sets it."
+    )
+
+    @property
+    def learns_errors(self) -> bool:
+        return True
 
     @property
     def space(self) -> Space:
@@ -154,6 +165,6 @@ class Ipls(MethodOptions):
         record = ensemble_bytes(runs, coordinates) // (2 if coordinates > 100_000 else 1)
         return (
             record
-            + 4 * ensemble_bytes(members, coordinates + runs)
+            + 6 * ensemble_bytes(members, coordinates + runs)
             + 10 * ensemble_bytes(runs, runs)
         )

@@ -44,14 +44,37 @@ class Validation(BaseModel):
     coverage_90: Change = Field(description="The share inside the central 90% interval.")
 
 
+class SeriesError(BaseModel):
+    """What the model lacks in one series, in the data's unit."""
+
+    size: float = Field(description="The standard deviation of the model's error.")
+    correlation_time: float | None = Field(
+        description="In days, or in the unit of `times`. Null without times."
+    )
+    stated: float = Field(description="The median of the stated errors, which come on top.")
+    rmse: float | None = Field(description="Of the posterior's mean prediction.")
+    data_std: float = Field(description="The RMSE that the readings' own mean would have.")
+    count: int
+    kind: str
+    parts: list[float] = Field(
+        description="The size of the uncorrelated part; the size and time of the part with that "
+        "correlation time; and those of the part that lasts as long as the record."
+    )
+
+
 class Diagnostics(Measures):
     misfit: Change = Field(description="(ȳ − y)ᵀ R⁻¹ (ȳ − y), over assimilated observations.")
     effective_sample_size: float
     model_runs: int
+    runs_reused: int = Field(0, description="An earlier job's, beside model_runs.")
     by_parameter: dict[str, Measures]
     stages: list[Stage]
     method_measures: dict[str, float | None] = Field(description="Such as r_hat.")
     validation: Validation | None = None
+    model_error: dict[str, SeriesError] | None = Field(
+        None, description="By series. Null if the stated errors were all there is."
+    )
+    wild_readings: list[str] = Field([], description="Observations that were given little weight.")
 
 
 class ObservationReport(BaseModel):
@@ -69,6 +92,10 @@ class ObservationReport(BaseModel):
     dates: list[str | None] | None = None
     times: list[float | None] | None = None
     layers: list[int | None] | None = None
+    has_value: list[bool] | None = Field(
+        None, description="False for a point that is only predicted. Null if there is none."
+    )
+    series: list[str] | None = Field(None, description="If the request gave them.")
     relations: list[str] | None = None
     columns_used: dict[str, str] | None = Field(None, description="A table's headers, with roles.")
     columns_unused: list[str] | None = None
@@ -146,6 +173,7 @@ class ForecastReport(BaseModel):
     changed: list[str] = Field(description="The model's fields that differ from the baseline's.")
     compared: bool = Field(description="Whether there is a baseline, and so a change.")
     observed: ObservationReport = Field(description="That job's observations.")
+    has_model_error: bool = Field(False, description="Whether that job learnt the model's error.")
 
 
 class Summary(BaseModel):
@@ -174,6 +202,9 @@ class Summary(BaseModel):
 
 
 Values = float | list[Any]
+_MEASURED = (
+    "What an instrument would read: the posterior's prediction, the model's error and noise."
+)
 _CHANGE = "In a forecast: of each member's difference from its baseline."
 
 
@@ -253,15 +284,20 @@ class _WithOutputs(Summary):
     weights: list[float] | None = Field(None, description="With ?members=true.")
 
 
+class Predictions(Estimate):
+    measured: Distribution | None = Field(None, description=_MEASURED)
+
+
 class ResultDocument(_WithOutputs):
     parameters: dict[str, Estimate]
-    predictions: Estimate
+    predictions: Predictions
 
 
 class ForecastPredictions(BaseModel):
     posterior: Distribution
     baseline: Distribution | None
     change: Distribution | None = Field(description="Of posterior − baseline, member by member.")
+    measured: Distribution | None = Field(None, description=_MEASURED)
 
 
 class ForecastDocument(_WithOutputs):

@@ -28,7 +28,17 @@ class Code(Enum):
     outside_bounds = "Keep bounds with the normal_score or logit transform, or a transport method."
     unused_prior = "Name the unused prior entries in the model, or remove them."
     members_not_kept = "Use fewer members if you need quantiles or forecasts."
+    wider_than_prior = (
+        "Do not use this posterior: leave the method out, and check the model.",
+        "poor",
+    )
+    worse_than_prior = "Do not use this match: leave the method out, and check the model.", "poor"
     # The data
+    model_error = (
+        "Forecast with predictions.measured, and see the residuals for what the model lacks."
+    )
+    no_better_than_mean = "Check the model, its inputs and the data's units.", "poor"
+    wild_readings = "Check the wild readings, and remove them if they are faults of the instrument."
     misfit_too_high = "Check the model, and that the errors are not too small or the prior narrow."
     misfit_too_low = "Check that std is not too large, or give correlated errors a covariance."
     observations_out_of_reach = "Check the values and units of the data that the prior misses."

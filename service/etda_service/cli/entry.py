@@ -117,6 +117,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--resume", action="store_true", help="go on with the last run, if any")
     run.add_argument(
+        "--reuse", nargs="?", const="", metavar="FOLDER", help="start from its runs, or the last's"
+    )
+    run.add_argument(
         "--accept-change",
         type=Path,
         action="append",

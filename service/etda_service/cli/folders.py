@@ -12,7 +12,6 @@ import numpy as np
 
 from etda_core.cases import is_case
 from etda_core.cases.base import REQUEST, SIMULATORS
-from etda_core.cases.fingerprint import Fingerprint
 from etda_core.cases.local import LocalJob, stored_choices, stored_path
 from etda_core.cases.workspace import (
     FINISH,
@@ -28,6 +27,7 @@ from etda_core.errors import InvalidInputError, required
 from etda_core.formats.arrays.npz import npz_pieces, open_npz
 from etda_core.formats.faults import listed
 from etda_core.formats.inputs import Inputs, local_files
+from etda_core.models.simulators.fingerprint import Fingerprint
 from etda_core.models.simulators.registry import Simulator
 from etda_core.problem import Problem
 from etda_core.problem.files import with_files_replaced, with_side_files

@@ -20,7 +20,16 @@ from etda_core.cases.base import REQUEST, SIMULATORS, Case, Choices
 from etda_core.cases.check_run import run_once
 from etda_core.cases.local import LocalJob, stored_choices, stored_path
 from etda_core.cases.pest.reports import Reports
-from etda_core.cases.workspace import FINISH, PROGRESS, RESULT, FolderJournal, RunFolder, Workspace
+from etda_core.cases.workspace import (
+    FINISH,
+    JOB,
+    PROGRESS,
+    RESULT,
+    SETTINGS,
+    FolderJournal,
+    RunFolder,
+    Workspace,
+)
 from etda_core.errors import ComputationError, InvalidInputError
 from etda_core.models.simulators.base import OFF_STEP
 from etda_core.models.simulators.model import SimulatorModel
@@ -76,10 +85,16 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
     if resumed := options.resume and last:
         folder, choices = resumed, stored_choices(resumed, choices)
         stack.enter_context(folder.alone())
-        options.simulators = options.simulators or stored_path(folder, "simulators")
+        earlier = RunFolder(path) if (path := stored_path(folder, "reused")) else None
     else:
+        earlier = _reused(options, last)
         # A run can only be resumed with its seed, and an ERT case's translation may need it.
-        choices = replace(choices, spare_seed=secrets.randbelow(2**32))
+        seed = (earlier.read_json(JOB) or {}).get("seed") if earlier else None
+        choices = replace(choices, spare_seed=secrets.randbelow(2**32) if seed is None else seed)
+    if source := resumed or earlier:
+        options.simulators = options.simulators or (
+            None if is_case(options.request) else stored_path(source, "simulators")
+        )
     job = _job(options, choices)
     if options.output and job.case and _is_among(options.output, job.case.sources):
         raise InvalidInputError("--output", "is one of the case's files", "Name another.")
@@ -91,13 +106,24 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
             print_note(f"{last.path} is unfinished. --resume continues only the newest run.")
         folder = stack.enter_context(workspace.new())
         stack.enter_context(folder.alone())
-    problem = job.problem(folder.path)
-    job.start(folder, choices, problem, fingerprint)
+    if earlier and not earlier.has(SETTINGS):
+        raise InvalidInputError("--resume", f"{earlier.path}, whose runs it reuses, is gone")
+    problem = job.problem(folder.path, earlier.as_earlier_job() if earlier else None)
+    job.start(folder, choices, problem, fingerprint, earlier.path if earlier else None)
     if workspace.is_kept:
         print_note(
             f"{'Resuming' if resumed else f'Running {problem.size} members in'} {folder.path}."
         )
     _finish(options, job.case, problem, workspace, folder)
+
+
+def _reused(options: Namespace, last: RunFolder | None) -> RunFolder | None:
+    if options.reuse is None:
+        return None
+    if folder := Workspace(Path(options.reuse)).last() if options.reuse else last:
+        return folder
+    cause = f"{options.reuse} is not a run's folder" if options.reuse else "there is no run yet"
+    raise InvalidInputError("--reuse", cause, "Name one such as case.etda/run-1, or leave it out.")
 
 
 def _is_among(path: Path, others: list[Path]) -> bool:

@@ -40,6 +40,8 @@ def print_outcome(summary: Mapping[str, Any], saved: Path | None) -> None:
         print()
     diagnostics, forecast = summary["diagnostics"], summary.get("forecast")
     counts = [f"{summary['ensemble_size']} members", f"{diagnostics['model_runs']} model runs"]
+    if reused := diagnostics.get("runs_reused"):
+        counts.append(f"{reused} reused")
     if summary.get("effective_sample_size_applies"):
         counts.append(f"effective sample size {diagnostics['effective_sample_size']:.0f}")
     if r_hat := diagnostics["method_measures"].get("r_hat"):

@@ -28,7 +28,7 @@ from etda_worker.compute.rounds import Ending, PausedError, StoreJournal, Worker
 from etda_worker.records.record import Assignment, Record
 from etda_worker.settings import Settings
 from etda_worker.store import open_store
-from etda_worker.store.contents import StoredRequest, StoredResult
+from etda_worker.store.contents import StoredRequest, StoredResult, earlier_job
 from etda_worker.store.matched import load_matched
 from etda_worker.store.result_writer import ResultWriter, result_writer
 
@@ -137,7 +137,8 @@ class Assignments:
             request = self._study_plan(root).job(required(root.round), job.index)
             run = start_run(Problem(request, inputs))
         else:
-            run = start_run(Problem(parse(JobRequest, stored.request), inputs))
+            request = parse(JobRequest, stored.request)
+            run = start_run(Problem(request, inputs, earlier_job(self._store, request.reuse)))
         if job.checkpoint is not None:
             run.restore(self._load(job.checkpoint))
         return run

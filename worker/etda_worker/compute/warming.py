@@ -62,6 +62,10 @@ def _steps() -> list[Callable[[], object]]:
     in_time = {"storage": 1, "initial_head": 0, "periods": [{"end": 1, "steps": 1}]}
     observed = field["observations"] | {"times": [1] * len(field["observations"]["locations"])}
     requests.append(requests[0] | {"model": field["model"] | in_time, "observations": observed})
+    learnt = observed | {"model_error": "learn"}
+    requests.append(
+        requests[-1] | {"method": {"type": "esmda", "steps": 2}, "observations": learnt}
+    )
     return [_large_ensemble, *(partial(etda_core.assimilate, one, cores=1) for one in requests)]
 
 

@@ -21,6 +21,7 @@ from pydantic import BaseModel
 from etda_core.formats.arrays.npz import open_npz
 from etda_core.formats.contents import KeptRows, SourceFile
 from etda_core.formats.inputs import Inputs
+from etda_core.problem.earlier import EarlierJob, Signature
 from etda_core.results.verdict import with_verdict
 from etda_core.runs.archive import RunArchive
 from etda_core.spec.results.document import FORMAT_VERSION, Summary
@@ -53,17 +54,19 @@ class Upload(BaseModel):
 class StoredRequest:
     request: dict[str, Any]
     uploads: dict[str, Upload]
+    signature: Signature | None = None
 
     def save(self, store: FileStore, folder: str) -> None:
         uploads = [upload.model_dump() for upload in self.uploads.values()]
         document = {"format_version": FORMAT_VERSION, "request": self.request, "uploads": uploads}
+        document["signature"] = self.signature
         store.write(f"{folder}/request.json", json.dumps(document).encode())
 
     @classmethod
     def load(cls, store: FileStore, folder: str) -> Self:
         document = json.loads(store.read(f"{folder}/request.json"))
         uploads = {upload["id"]: Upload(**upload) for upload in document["uploads"]}
-        return cls(document["request"], uploads)
+        return cls(document["request"], uploads, document.get("signature"))
 
     def inputs(self, store: FileStore, limits: Limits) -> Inputs:
         return Inputs(lambda id: self.uploads[id].source(store), limits)
@@ -110,6 +113,13 @@ class Offer(BaseModel):
 
 def archive_of(store: FileStore, job: Record) -> RunArchive:
     return RunArchive(store, f"{job.folder}/archive")
+
+
+def earlier_job(store: FileStore, id: str | None) -> EarlierJob | None:
+    if id is None:
+        return None
+    rounds = RunArchive(store, f"jobs/{id}/archive").reusable()
+    return EarlierJob(StoredRequest.load(store, f"jobs/{id}").signature, rounds)
 
 
 def log_key(job: Record, step: int, member: int | str, *, failed: bool) -> str:

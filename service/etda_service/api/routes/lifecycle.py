@@ -41,7 +41,7 @@ def remove(caller: Caller, kind: Kind, id: str) -> Response:
         user = (
             f"Job {job} still needs this file"
             if kind == "file"
-            else f"Forecast {job} needs this job"
+            else f"Job {job} needs this job, as a forecast or for its runs"
         )
         raise HTTPException(409, f"{user}. Cancel it or let it end.")
     # The workers clear the folder again shortly, of late writes and of what this leaves.

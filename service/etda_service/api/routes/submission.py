@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeAlias
 
 from anyio import to_thread
 from fastapi import APIRouter, Header, HTTPException, Request, Response
@@ -18,6 +18,7 @@ from etda_core.formats.contents import SourceFile
 from etda_core.formats.inputs import Inputs
 from etda_core.models.simulators.host import Host
 from etda_core.problem import Problem
+from etda_core.problem.earlier import Signature
 from etda_core.problem.forecast import Forecast
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import ForecastRequest, JobRequest
@@ -30,7 +31,7 @@ from etda_service.api.json_text import parse_json
 from etda_service.api.routes.schema import body, json_of
 from etda_service.api.transfer import receive_body
 from etda_worker.records.record import Kind, Record
-from etda_worker.store.contents import StoredRequest, Upload
+from etda_worker.store.contents import StoredRequest, Upload, earlier_job
 from etda_worker.store.matched import load_matched
 
 router = APIRouter(responses=documented(413, 429, 507))
@@ -40,8 +41,9 @@ IdempotencyKey = Annotated[
     str | None,
     Header(max_length=256, description="Posting the same again returns the first job."),
 ]
-Check = Callable[[Backend, Any, Inputs], dict[str, Any]]
-"""Validates a document, and returns it with its defaults filled in."""
+Checked: TypeAlias = tuple[dict[str, Any], Signature | None]
+"""A document with its defaults filled in, and what a job that reuses its runs must share."""
+Check = Callable[[Caller, Any, Inputs], Checked]
 
 _JOB_EXAMPLES = {
     name: {"summary": name, "description": description, "value": example(name)}
@@ -110,17 +112,25 @@ async def submit_study(
     return await _submit("study", _check_study, request, response, caller, idempotency_key)
 
 
-def _check_job(backend: Backend, document: Any, inputs: Inputs) -> dict[str, Any]:
-    return _checked_problem(backend, parse(JobRequest, document), inputs).request.to_dict()
+def _check_job(caller: Caller, document: Any, inputs: Inputs) -> Checked:
+    request = parse(JobRequest, document)
+    if request.reuse is not None:
+        if (earlier := caller.find("job", request.reuse)) is None or earlier.forecast_of:
+            raise InvalidInputError("reuse", "there is no match with this id", "See GET /v1/jobs.")
+        if not earlier.has_ended:
+            raise HTTPException(409, f"The job to reuse is {earlier.status}. Finish it, or wait.")
+    problem = _checked_problem(caller.backend, request, inputs)
+    return problem.request.to_dict(), problem.signature()
 
 
-def _check_study(backend: Backend, document: Any, inputs: Inputs) -> dict[str, Any]:
+def _check_study(caller: Caller, document: Any, inputs: Inputs) -> Checked:
     request = parse(StudyRequest, document).seeded()
-    _checked_problem(backend, StudyPlan(request, inputs).job(0, 0), inputs)
-    return request.to_dict()
+    _checked_problem(caller.backend, StudyPlan(request, inputs).job(0, 0), inputs)
+    return request.to_dict(), None
 
 
-def _check_forecast(job: Record, backend: Backend, document: Any, inputs: Inputs) -> dict[str, Any]:
+def _check_forecast(job: Record, caller: Caller, document: Any, inputs: Inputs) -> Checked:
+    backend = caller.backend
     request, its_own = (
         parse(ForecastRequest, document),
         StoredRequest.load(backend.store, job.folder),
@@ -137,11 +147,11 @@ def _check_forecast(job: Record, backend: Backend, document: Any, inputs: Inputs
 
     matched = load_matched(backend.store, job.id, required(job.result))
     Forecast(request, matched, replace(inputs, files=find)).prepare_on(_host(backend))
-    return request.to_dict()
+    return request.to_dict(), None
 
 
 def _checked_problem(backend: Backend, request: JobRequest, inputs: Inputs) -> Problem:
-    problem = Problem(request, inputs)
+    problem = Problem(request, inputs, earlier_job(backend.store, request.reuse))
     _host(backend).prepare(problem.model)
     return problem
 
@@ -194,18 +204,20 @@ def _accept(
     digest = _digest(json.dumps(posted, sort_keys=True)) if idempotency else ""
     if record is None:
         uploads: dict[str, Upload] = {}
-        filled = check(backend, document, caller.inputs(uploads))
+        filled, signature = check(caller, document, caller.inputs(uploads))
         id = uuid.uuid4().hex
         folder = f"jobs/{id}"
-        StoredRequest(filled, uploads).save(backend.store, folder)
+        StoredRequest(filled, uploads, signature).save(backend.store, folder)
         record = backend.create(
             id=id,
             kind=kind,
             folder=folder,
             owner=caller.owner,
             name=filled.get("name"),
-            # Like an upload, the matched job cannot be deleted or expire while it is needed.
-            files=json.dumps([*uploads, matched.id] if matched else list(uploads)),
+            # Like an upload, a matched or reused job cannot go while it is needed.
+            files=json.dumps(
+                [*uploads, *filter(None, [matched and matched.id, filled.get("reuse")])]
+            ),
             forecast_of=matched.id if matched else None,
             matched_result=matched.result if matched else None,
             idempotency=idempotency or None,

@@ -30,7 +30,7 @@ def several_modes(findings: Findings) -> Iterator[Notice]:
     runs, members = (
         np.column_stack(side) for side in zip(*map(_scores, prior, posterior), strict=True)
     )
-    observations, used = findings.assimilated, findings.used
+    observations, used = findings.with_learnt_errors, findings.used
     with np.errstate(over="ignore", invalid="ignore"):
         measured = observations.as_measured(before[:_MOST_RUNS, used])
         residuals = np.clip(observations.whiten(measured - observations.values), -1e30, 1e30)

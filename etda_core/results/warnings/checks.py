@@ -1,4 +1,4 @@
-"""Reasons not to take a result at face value, each with its remedy from the catalogue."""
+"""Running every check, and those of the ensemble and its failures."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -7,14 +7,15 @@ import numpy as np
 from etda_core.analysis.statistics import Statistics
 from etda_core.models.simulators.base import MOST_KEPT
 from etda_core.priors.members import MemberId
-from etda_core.results.data_warnings import (
+from etda_core.results.findings import Findings
+from etda_core.results.measures import misfit_range
+from etda_core.results.warnings.data import (
     duplicate_observations,
     extreme_predictions,
     files_not_read,
 )
-from etda_core.results.findings import Findings
-from etda_core.results.lost_modes import several_modes
-from etda_core.results.measures import misfit_range
+from etda_core.results.warnings.lost_modes import several_modes
+from etda_core.results.warnings.match import model_error, wider_than_prior, worse_than_prior
 from etda_core.spec.results.document import FailedMember
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code
@@ -23,7 +24,15 @@ _MOST_LISTED = 20
 
 
 def find_warnings(findings: Findings) -> list[Notice]:
-    of_the_update = (_weights, _collapse, _misfit, several_modes)
+    of_the_update = (
+        wider_than_prior,
+        worse_than_prior,
+        model_error,
+        _weights,
+        _collapse,
+        _misfit,
+        several_modes,
+    )
     of_the_data = (duplicate_observations, extreme_predictions)
     checks = [*of_the_update, _flagged, _failures, _parameters, *of_the_data]
     if not findings.problem.request.method.updates:
@@ -78,7 +87,7 @@ def _weights(findings: Findings) -> Iterator[Notice]:
 
 def _whitened_variances(findings: Findings, predictions: Statistics) -> np.ndarray:
     """Return each assimilated prediction's variance in units of its error."""
-    observations, used = findings.assimilated, findings.used
+    observations, used = findings.with_learnt_errors, findings.used
     with np.errstate(over="ignore"):
         if observations.covariance is None or predictions.members is None:
             return np.asarray((predictions.std[used] / observations.std) ** 2)
@@ -114,7 +123,7 @@ def _misfit(findings: Findings) -> Iterator[Notice]:
     """Compare the members' average misfit with the χ² law that it follows if all is well."""
     if (predictions := findings.posterior_predictions) is None:
         return
-    observations, mean = findings.assimilated, predictions.mean[findings.used]
+    observations, mean = findings.with_learnt_errors, predictions.mean[findings.used]
     count, measured = len(observations), int(np.count_nonzero(observations.sides == 0))
     average = float(observations.misfit(mean))
     if not observations.has_bounds:
@@ -125,11 +134,17 @@ def _misfit(findings: Findings) -> Iterator[Notice]:
     found = f"The members' misfit averages {average:.3g}, where the errors imply about {count}."
     if average > misfit_range(count)[1]:
         method = findings.problem.request.method
-        search = "Allow more rounds" if method.type == "ipls" else "Leave the method out"
+        search = (
+            "Go on with reuse, for more rounds" if method.type == "ipls" else "Leave the method out"
+        )
         if not findings.problem.abilities.runnable:
             search = 'Let the model run again, as an "external" one'
         yield Code.misfit_too_high.notice(f"{found} The data are not matched. {search}.")
-    elif measured and average < misfit_range(measured)[0]:
+    elif (
+        measured
+        and not (findings.learnt and findings.learnt.error)
+        and average < misfit_range(measured)[0]
+    ):
         yield Code.misfit_too_low.notice(
             f"{found} The errors are probably overstated or correlated, or the noise is being "
             "fitted."

@@ -1,7 +1,7 @@
 """All runs so far, with the inner products that a regression on them needs.
 
-Every slope is a combination of the rows M uᵢ, for the runs uᵢ and a metric M. So two small matrices
-stand for all that is as large as the parameters: U M Uᵀ and U M C M Uᵀ.
+Every Jacobian is a combination of the rows M uᵢ, for the runs uᵢ and a metric M. So two small
+matrices stand for all that is as large as the parameters: U M Uᵀ and U M C M Uᵀ.
 """
 
 from copy import copy
@@ -10,26 +10,23 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from etda_core.analysis.gaussian_prior import GaussianPrior
+from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 from etda_core.support.parallel import map_blocks
 
-MOST_RUNS = 2000
-"""The regression's time grows with the cube of these."""
 SINGLE_PRECISION_ABOVE = 100_000
-_ROUGH_SHARE = 0.002
-SCALARS_TO_A_FIELD = 30
-_ENOUGH_PER_COORDINATE, _ENOUGH = 4, 10
+_ENOUGH = 10
 _COLUMNS = 4096
 _ROWS = 8
 
 
 def runs_worth_keeping(coordinates: int) -> int:
-    """Return how many runs of one round go on record."""
-    return min(max(300, 20 * coordinates), MOST_RUNS // 2)
+    """Return how many runs of one round go in the history."""
+    return min(max(300, 20 * coordinates), SETTINGS.most_runs // 2)
 
 
 class Metric:
-    """What a slope is expected to look like: mostly as smooth as the prior, and a little rough.
+    """What a Jacobian is expected to look like: mostly as smooth as the prior, and a little rough.
 
     Each prior entry gets its due, so that a field's many cells do not drown a scalar.
     """
@@ -43,13 +40,13 @@ class Metric:
         self._rough, self._smooth = inverse**2, inverse**2
         for block in prior.blocks:
             if count := int(np.count_nonzero(inverse[block])):
-                share, own = min(count, SCALARS_TO_A_FIELD) / count, scores[:, block]
+                share, own = min(count, SETTINGS.scalars_to_a_field) / count, scores[:, block]
                 gain = max(np.sum(own * smoothed[:, block]) / np.sum(own**2), 1.0)
-                self._rough[block] *= share * _ROUGH_SHARE
+                self._rough[block] *= share * SETTINGS.rough_share
                 self._smooth[block] *= np.sqrt(share / gain)
 
     def emphasising(self, emphasis: Vector | None) -> "Metric":
-        """Return the metric that expects slopes so many times as steep along each coordinate."""
+        """Return the metric that expects Jacobians so many times as steep along each coordinate."""
         if emphasis is None:
             return self
         other = copy(self)
@@ -70,7 +67,7 @@ class Metric:
 
 
 @dataclass
-class Record:
+class History:
     rounds: list[FloatArray] = field(default_factory=list)
     """Each round's parameters, less the prior's mean and the origin."""
     origin: Matrix = field(default_factory=lambda: np.empty((0, 0)))
@@ -91,16 +88,16 @@ class Record:
         return slice(len(self.weights) - len(self.rounds[-1]), len(self.weights))
 
     @property
-    def fixes_the_slope(self) -> bool:
-        return _ENOUGH_PER_COORDINATE * len(self.rounds[0][0]) <= len(self.weights)
+    def fixes_the_jacobian(self) -> bool:
+        return SETTINGS.runs_per_parameter * len(self.rounds[0][0]) <= len(self.weights)
 
     def add(
         self, metric: Metric, runs: Matrix, residuals: Matrix, weights: Vector, *, least_rounds: int
     ) -> None:
-        """Forget the oldest rounds once the newer ones fix a slope: they only bias it."""
-        enough = max(_ENOUGH_PER_COORDINATE * runs.shape[1], _ENOUGH)
+        """Forget the oldest rounds once the newer ones fix a Jacobian: they only bias it."""
+        enough = max(SETTINGS.runs_per_parameter * runs.shape[1], _ENOUGH)
         while self.rounds and (
-            len(self.weights) + len(runs) > MOST_RUNS
+            len(self.weights) + len(runs) > SETTINGS.most_runs
             or (
                 len(self.rounds) >= least_rounds
                 and len(self.weights) + len(runs) - len(self.rounds[0]) >= enough
@@ -112,13 +109,13 @@ class Record:
             self.kernel, self.reach = self.kernel[kept, kept], self.reach[kept, kept]
         if not self.rounds:
             self.origin = np.zeros((1, runs.shape[1]))
-        if enough <= MOST_RUNS:
+        if enough <= SETTINGS.most_runs:
             before, self.origin = self.origin, runs.mean(axis=0, keepdims=True)
             self.rounds = [*(one + before - self.origin for one in self.rounds), runs - self.origin]
         else:
             is_large = runs.shape[1] > SINGLE_PRECISION_ABOVE
             self.rounds = [*self.rounds, runs.astype(np.float32) if is_large else runs]
-        if enough <= MOST_RUNS or metric.emphasis is not self.emphasis:
+        if enough <= SETTINGS.most_runs or metric.emphasis is not self.emphasis:
             self.emphasis = metric.emphasis
             self.kernel = self.reach = np.empty((0, 0))
             images = metric(np.vstack(self.rounds))

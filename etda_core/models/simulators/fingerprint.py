@@ -1,4 +1,4 @@
-"""What decides a job's answer, so that `--resume` never mixes the runs of two models."""
+"""What decides a job's answer, so that going on with it never mixes the runs of two models."""
 
 import hashlib
 import json
@@ -13,7 +13,16 @@ from typing import Any, Self
 
 from etda_core.models.simulators.own_files import files_in
 
-_ONLY_STEER = {"time_limit", "retries", "overdue_factor", "description", "keep", "environment"}
+_ONLY_STEER = {
+    "time_limit",
+    "retries",
+    "overdue_factor",
+    "description",
+    "keep",
+    "environment",
+    "name",
+    "inherit",
+}
 _NO_MODEL_READS = re.compile(
     r".*\.(pst|log|md|rst|html|pdf|png|jpg|svg|docx?|pptx?|ipynb|bak|orig|tmp)"
     r"|(readme|notes|todo|nohup|slurm-\d+)(\.\w+)?",
@@ -59,6 +68,11 @@ class Fingerprint:
             _digests([*files, *read, *named], base),
             _digests(sources, base),
         )
+
+    def of_the_model(self, without: Collection[str] = ()) -> dict[str, str]:
+        """Return the simulator's digests, by the words that a user knows them by."""
+        files = {f"the file {name}": one for name, one in self.files.items() if name not in without}
+        return files | {"the simulator's definition": self.simulator}
 
     def changes_since(self, old: Self) -> list[str] | None:
         """Return the files to blame, maybe none, if the answer would differ; else None.

@@ -1,8 +1,8 @@
-"""Each member's slope G, and the solves with G C Gᵀ + R that its update needs."""
+"""Each member's Jacobian G, and the solves with G C Gᵀ + R that its update needs."""
 
 import numpy as np
 
-from etda_core.analysis.linearisation.record import Record
+from etda_core.analysis.linearisation.history import History
 from etda_core.analysis.linearisation.regression import Fit
 from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
 
@@ -10,33 +10,35 @@ _TOLERANCE = 1e-8
 _MOST_ITERATIONS = 100
 
 
-class Slopes:
-    """Row j of every argument belongs to a member that has the slope of run `places[j]`.
+class Jacobians:
+    """Row j of every argument belongs to a member that has the Jacobian of run `runs[j]`.
 
-    A surface's slope at u is Σ nearnessᵢ aᵢ (uᵢ − u)ᵀ M. With `leave_out`, each member takes it
+    A surface's Jacobian at u is Σ nearnessᵢ aᵢ (uᵢ − u)ᵀ M. With `leave_out`, each member takes it
     from the surface that was fitted without its own run.
     """
 
     def __init__(
-        self, record: Record, fit: Fit, noise: Matrix, places: IntArray, *, leave_out: bool = False
+        self, history: History, fit: Fit, noise: Matrix, runs: IntArray, *, leave_out: bool = False
     ) -> None:
         self._fit, self._flat, self.noise = fit.coefficients, fit.flat, noise
-        self._nearness = None if fit.nearness is None else fit.nearness[places]
-        self._own = (np.arange(len(places)), places + record.latest.start)
-        self._influence = leave_out * fit.influence[places]
+        self._nearness = None if fit.nearness is None else fit.nearness[runs]
+        self._own = (np.arange(len(runs)), runs)
+        is_left_out = leave_out & (runs >= history.latest.start)
+        latest = np.maximum(runs - history.latest.start, 0)
+        self._influence = is_left_out[:, None] * fit.influence[latest]
         # Through a root, so that rounding cannot make a variance negative.
-        values, vectors = np.linalg.eigh(record.reach)
+        values, vectors = np.linalg.eigh(history.reach)
         kept = values > 1e-15 * values[-1]
         self._root = vectors[:, kept] * np.sqrt(values[kept])
         usual = self._fit.copy()
         if self._nearness is not None:
             usual *= self._nearness.mean(axis=0)[:, None]
-            usual[record.latest] -= usual.sum(axis=0) / len(record.rounds[-1])
+            usual[history.latest] -= usual.sum(axis=0) / len(history.rounds[-1])
         if self._flat is not None:
             usual += self._flat
         self._usual = usual
         self.signal: Matrix = self._root.T @ usual
-        """Its Gram matrix is G C Gᵀ, for the mean slope."""
+        """Its Gram matrix is G C Gᵀ, for the mean Jacobian."""
 
     def of(self, products: Matrix) -> Matrix:
         """Return G x, given the products of M x with the runs."""
@@ -48,31 +50,31 @@ class Slopes:
             weights @ self._fit + (0 if self._flat is None else products @ self._flat)
         )
 
-    def transposed(self, forces: Matrix) -> Matrix:
+    def transposed(self, multipliers: Matrix) -> Matrix:
         """Return Gᵀ z, as the coefficients of the rows M uᵢ."""
-        coefficients = forces @ self._fit.T
+        coefficients = multipliers @ self._fit.T
         if self._nearness is not None:
             coefficients -= coefficients[self._own][:, None] * self._influence
             coefficients *= self._nearness
             coefficients[self._own] -= coefficients.sum(axis=1)
-        return coefficients if self._flat is None else coefficients + forces @ self._flat.T
+        return coefficients if self._flat is None else coefficients + multipliers @ self._flat.T
 
-    def response(self, forces: Matrix) -> Matrix:
+    def response(self, multipliers: Matrix) -> Matrix:
         """Return G C Gᵀ z."""
-        return self.of(self.transposed(forces) @ self._root @ self._root.T)
+        return self.of(self.transposed(multipliers) @ self._root @ self._root.T)
 
-    def lengths(self, forces: Matrix) -> Vector:
+    def lengths(self, multipliers: Matrix) -> Vector:
         """Return how far C Gᵀ z goes, in the prior's standard deviations."""
-        return np.asarray(np.linalg.norm(self.transposed(forces) @ self._root, axis=1))
+        return np.asarray(np.linalg.norm(self.transposed(multipliers) @ self._root, axis=1))
 
     def covariance_root(self, order: IntArray) -> Matrix:
-        """Return the upper triangular root of the mean slope's G C Gᵀ + R, for these responses."""
+        """Return the upper triangular root of G C Gᵀ + R for the mean G, and these responses."""
         values, vectors = np.linalg.eigh(self.noise[np.ix_(order, order)])
         noise = (vectors * np.sqrt(np.maximum(values, 1))).T
         return np.asarray(np.linalg.qr(np.vstack([self.signal[:, order], noise]), mode="r"))
 
     def informed_directions(self) -> Matrix:
-        """Return (G C Gᵀ + R)^−½ G for the mean slope, as the coefficients of the rows M uᵢ."""
+        """Return (G C Gᵀ + R)^−½ G for the mean Jacobian, as the coefficients of the rows M uᵢ."""
         root = self.covariance_root(np.arange(len(self.noise)))
         return np.asarray(np.linalg.solve(root.T, self._usual.T))
 
@@ -84,7 +86,7 @@ class Slopes:
         direction: Matrix = wanted @ inverse @ inverse.T
         if self._nearness is None:
             return direction
-        forces, left = np.zeros_like(wanted), wanted * used
+        multipliers, left = np.zeros_like(wanted), wanted * used
         size = np.sum(left * direction, axis=1)
         enough = _TOLERANCE * np.minimum(size, 1)
         for _ in range(_MOST_ITERATIONS):
@@ -92,12 +94,12 @@ class Slopes:
                 break
             image = (self.response(direction) + direction @ self.noise) * used
             step = _ratio(size, np.sum(direction * image, axis=1), going)
-            forces += step * direction
+            multipliers += step * direction
             left -= step * image
             eased = left @ inverse @ inverse.T
             size, before = np.sum(left * eased, axis=1), size
             direction = eased + _ratio(size, before, going) * direction
-        return forces
+        return multipliers
 
 
 def _ratio(above: Vector, below: Vector, where: BoolArray) -> Matrix:
