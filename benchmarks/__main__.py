@@ -15,6 +15,7 @@ ACCURACY = [
     "leaky_layers",
     "wolfcamp",
     "suite",
+    "ablation",
 ]
 ALL = [*SPEED, "processors", "memory", "scaling", "large_update", "status", "soak", *ACCURACY]
 
