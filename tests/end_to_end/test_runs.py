@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 
+from etda_core import assimilate
 from etda_service.cli import main
 from tests.core.models.simulators.kit import NUMBERS, toml
 from tests.end_to_end.harness import eventually
@@ -114,3 +115,22 @@ def test_a_worker_gives_up_a_run_that_hangs(start_service, tmp_path):
     kept = service.client.runs(id)["unobserved.values"].ravel()
     np.testing.assert_array_equal(kept, [0, 1, 2, 3, np.nan, 5])
     eventually(lambda: "sleep" not in [one.name() for one in service.everything()])
+
+
+def test_a_job_goes_on_from_anothers_runs_as_it_does_in_python(service):
+    request = small(method={"type": "ipls", "rounds": 3}, ensemble_size=20, seed=1)
+    first = service.run(request)
+    second = service.run(request | {"reuse": first})
+    service.client.delete(first)
+    third = service.run(request | {"reuse": second})
+
+    expected = assimilate(request, reuse=assimilate(request, reuse=assimilate(request)))
+    found = service.client.arrays(third)["posterior.log_k"]
+    np.testing.assert_allclose(found, expected.arrays["posterior.log_k"], atol=1e-8)
+    assert service.client.result(third, arrays=False)["diagnostics"]["runs_reused"] == 140
+    for reuse, changes, cause in (
+        (first, {}, "no match with this id"),
+        (second, {"model": request["model"] | {"kernel_width": 0.1}}, "model.kernel_width"),
+    ):
+        refused = service.http.post("/v1/jobs", json=request | changes | {"reuse": reuse})
+        assert refused.status_code == 422 and cause in refused.text

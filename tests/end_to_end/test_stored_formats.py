@@ -104,7 +104,12 @@ def test_a_service_that_the_second_release_left_half_run_finishes(tmp_path):
         for job in jobs:
             service.client.run_external(job["id"], lambda values: values["k"][:, [1, 4], [2, 3]])
             found = service.client.arrays(job["id"])["predictions.posterior"]
-            np.testing.assert_allclose(found, EXPECTED[job["name"]], rtol=1e-6)
+            expected = np.array(EXPECTED[job["name"]])
+            if not job["name"].startswith("ipls"):
+                np.testing.assert_allclose(found, expected, rtol=1e-6)
+            # ipls has another schedule, and with it other draws from the same posterior.
+            np.testing.assert_allclose(found.mean(axis=0), expected.mean(axis=0), atol=0.01)
+            np.testing.assert_allclose(found.std(axis=0), expected.std(axis=0), rtol=0.05)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ OFFERED = {
     "collapsed": ["marginals", "fit", "weights"],
     "constant": ["maps", "marginals", "fit"],
     "layers": ["maps", "marginals", "fit", "residuals"],
-    "series": ["series", "marginals", "fit", "convergence"],
+    "series": ["series", "errors", "marginals", "fit", "convergence"],
     "weighted": ["marginals", "fit", "weights"],
 }
 

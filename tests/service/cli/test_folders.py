@@ -257,3 +257,18 @@ def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(tmp_path):
     assert not list(tmp_path.rglob("*.partial"))
     assert etda("run", path, "--resume") == 0
     assert len(read_table(tmp_path / "case.0.par.csv")[0]) == 6
+
+
+def test_a_reweighted_case_goes_on_from_its_runs_but_a_changed_model_does_not(tmp_path, capsys):
+    path = pest_case(tmp_path / "case", command=f"echo >> {tmp_path}/count; sh model.sh")
+    write(path.parent, {"model.sh": "cp in.txt out.txt"})
+    assert etda("run", path, "--members", 8) == 0
+    path.write_text(path.read_text().replace("h_out 3 2", "h_out 3 100"))
+
+    again = arrays_of("run", path, "--reuse", path=tmp_path / "result.npz")
+    assert len((tmp_path / "count").read_text()) == 24 + 16
+    assert "24 reused" in capsys.readouterr().out
+    assert again["predictions.posterior"][:, 1] == pytest.approx(3, abs=0.04)
+    write(path.parent, {"model.sh": "cat in.txt > out.txt"})
+    assert etda("run", path, "--reuse", path.with_suffix(".etda") / "run-1") == 1
+    assert "the file model.sh" in capsys.readouterr().err
