@@ -1,17 +1,24 @@
+import os
 import shutil
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 import resfo
+from opm.io.ecl import ESmry
 
+from etda_core.cases.ert.forward_model import FLOW_ENVIRONMENT
 from etda_core.models.simulators.base import MemberFailedError
-from etda_core.models.simulators.summary import read_summary
+from etda_core.models.simulators.summary import read_summary, whole_vectors
 from tests.core.models.simulators.kit import SUMMARY, register, run
 
+DECKS = Path(__file__).with_name("decks")
+FLOW = {name: value for name, value in FLOW_ENVIRONMENT.items() if "<" not in value}
 NO_WELL = ":+:+:+:+"
 
 
-def write_case(case, steps, unit="DAYS", well="WOPR"):
+def write_case(case, steps, unit="DAYS", well="WOPR", rate=2):
     """Each report step is a list of its ministeps' times. WOPR:P1 is 2 × time, BPR is 3 × time."""
 
     def words(*texts):
@@ -33,7 +40,7 @@ def write_case(case, steps, unit="DAYS", well="WOPR"):
     for times in steps:
         records.append(("SEQHDR  ", whole(0)))
         for time in times:
-            values = np.array([time, 0, 2 * time, 3 * time], dtype=np.float32)
+            values = np.array([time, 0, rate * time, 3 * time], dtype=np.float32)
             records += [("MINISTEP", whole(0)), ("PARAMS  ", values)]
     resfo.write(f"{case}.UNSMRY", records)
     return case
@@ -125,3 +132,51 @@ def test_only_a_summary_written_by_a_successful_run_counts(tmp_path, script, cau
     output = SUMMARY | {"path": "deck/CASE.UNSMRY"}
     simulator = register(tmp_path, script, files=["deck"], outputs=[output])
     assert run(simulator, tmp_path, keys=["WOPR:P1"], dates=["2020-01-11"]).cause == cause
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    """The folder in which OPM Flow has run the decks. R2 restarts B2 after 60 days."""
+    if not shutil.which("flow"):
+        pytest.skip("OPM Flow is not installed")
+    folder = tmp_path_factory.mktemp("summaries")
+    for name in ("B2", "R2", "DECL", "LONG"):
+        shutil.copyfile(DECKS / f"{name}.DATA", folder / f"{name}.DATA")
+        command = ["flow", f"{name}.DATA", "--threads-per-process=1"]
+        subprocess.run(command, cwd=folder, env=os.environ | FLOW, check=True, capture_output=True)
+    return folder
+
+
+def test_a_restarted_run_has_the_history_of_the_run_before_it(simulated):
+    keys = ["FOPR", "FOPT", "FOPT", "FOPR", "FOPT", "BREAKTHROUGH:FOPT:500"]
+    dates = ["2020-01-31", "2020-01-31", "2020-01-16", "2020-03-16", "2020-04-30", "2020-01-31"]
+    found = read_summary(simulated / "R2", "R2", keys, dates, interpolate=True)
+    # 30 a day for 60 days, and then 80.
+    assert found == pytest.approx([30, 900, 450, 80, 6600, 0], abs=0.01)
+    kept = whole_vectors(simulated / "R2", "R2", ["FOPT"])
+    assert list(kept.values()) == pytest.approx([900, 1800, 4200, 6600])
+
+
+@pytest.mark.parametrize("key", ["FOPR", "FOPT", "BREAKTHROUGH:FOPT:500"])
+def test_no_history_is_made_up_for_a_restart_that_stands_alone(simulated, tmp_path, key):
+    for path in simulated.glob("R2.*"):
+        shutil.copy(path, tmp_path)
+    assert read_summary(tmp_path / "R2", "R2", ["FOPT"], ["2020-04-30"]) == pytest.approx([6600])
+    with pytest.raises(MemberFailedError, match="R2 is a restart, and no summary of the run"):
+        read_summary(tmp_path / "R2", "R2", [key], ["2020-01-31"], interpolate=True)
+
+
+def test_interpolation_uses_the_simulators_finer_steps(simulated):
+    keys, dates = ["FOPR", "FOPT"], ["2020-01-02"] * 2
+    found = read_summary(simulated / "DECL", "DECL", keys, dates, interpolate=True)
+    finer = ESmry(str(simulated / "DECL.SMSPEC"))
+    assert finer["TIME"][0] == 1 and found.tolist() == [finer[key][0] for key in keys]
+    assert found == pytest.approx([511.5, 511], rel=0.01)
+
+
+def test_two_wells_whose_names_are_cut_to_one_key_are_not_confused(simulated):
+    with pytest.raises(MemberFailedError, match="'WOPR:PRODUCER' is ambiguous: 2 vectors"):
+        read_summary(simulated / "LONG", "LONG", ["WOPR:PRODUCER"], ["2020-01-31"])
+    assert {key[:8] for key in whole_vectors(simulated / "LONG", "LONG", ["WOPR:*"])} == {
+        "WOPR:INJ"
+    }
