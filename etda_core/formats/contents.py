@@ -23,7 +23,39 @@ class SourceFile:
     """The user's word on the decimal mark, "." or ",", where the text leaves it open."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class Orientation:
+    """How a grid's own axes lie on the map. The `pivot` has the same coordinates in both."""
+
+    pivot: tuple[float, ...] = (0.0, 0.0)
+    rotation: float = 0.0
+    left_handed: bool = False
+
+    @property
+    def is_turned(self) -> bool:
+        return bool(self.rotation % 360) or self.left_handed
+
+    @property
+    def axes(self) -> Matrix:
+        """The directions along a row and from row to row, in its two rows."""
+        cosine, sine = np.cos(np.radians(self.rotation)), np.sin(np.radians(self.rotation))
+        side = -1 if self.left_handed else 1
+        return np.array([[cosine, sine], [-side * sine, side * cosine]])
+
+    def to_map(self, points: FloatArray) -> FloatArray:
+        """Take [..., x and y] along the grid's own axes."""
+        return (points - self.pivot) @ self.axes + self.pivot if self.is_turned else points
+
+    def to_grid(self, points: FloatArray) -> FloatArray:
+        return (points - self.pivot) @ self.axes.T + self.pivot if self.is_turned else points
+
+    def as_requested(self) -> dict[str, Any]:
+        """Return the fields of a request's grid that differ from their defaults."""
+        given = {"rotation": self.rotation, "left_handed": self.left_handed}
+        return {name: value for name, value in given.items() if value}
+
+
+@dataclass(frozen=True)
 class Frame:
     """Where the cells of a grid or a raster lie on the map. Row 0 is the southernmost."""
 
@@ -31,6 +63,8 @@ class Frame:
     y_edges: Vector
     layers: int = 1
     active: BoolArray | None = None
+    orientation: Orientation = Orientation()
+    """The edges are along its axes."""
 
     @classmethod
     def regular(cls, corner: Sequence[float], steps: Sequence[float], nx: int, ny: int) -> Self:
@@ -42,8 +76,18 @@ class Frame:
     def shape(self) -> tuple[int, int, int]:
         return self.layers, len(self.y_edges) - 1, len(self.x_edges) - 1
 
+    def middles(self) -> FloatArray:
+        """Return [ny][nx][x and y] of the cells' centres on the map."""
+        along = ((edges[:-1] + edges[1:]) / 2 for edges in (self.x_edges, self.y_edges))
+        return self.orientation.to_map(np.stack(np.meshgrid(*along), axis=2))
+
+    def corners(self) -> Matrix:
+        """Return the four on the map, in order around the grid."""
+        x, y = self.x_edges[[0, -1, -1, 0]], self.y_edges[[0, 0, -1, -1]]
+        return self.orientation.to_map(np.column_stack([x, y]))
+
     def __str__(self) -> str:
-        x, y = (f"{edges[0]:.10g} to {edges[-1]:.10g}" for edges in (self.x_edges, self.y_edges))
+        x, y = (f"{along.min():.10g} to {along.max():.10g}" for along in self.corners().T)
         return f"x {x} and y {y}"
 
 
@@ -105,6 +149,8 @@ class Reading:
     """Each row that was left out, with the reason."""
     differences: tuple[str, ...] = ()
     """Where the file's own tool would read it otherwise."""
+    radii: tuple[float, ...] = ()
+    """The localisation radii that the file gives."""
 
 
 @dataclass(frozen=True)
@@ -139,6 +185,8 @@ class ObservationTable:
     """The report step of ERT's general observations."""
     depths: Vector | None = None
     """The true vertical depth of an RFT observation; NaN for others."""
+    zones: tuple[str | None, ...] | None = None
+    """The zone that an RFT observation is said to lie in."""
     lines: tuple[int, ...] | None = None
     """Where in the file each one stands."""
     reading: Reading = Reading()

@@ -81,10 +81,7 @@ class Inputs:
         if not (finite := np.isfinite(values)).all():
             position = [int(index) for index in np.argwhere(~finite)[0]]
             if grid is not None and array.frame is grid:
-                y, x = (
-                    grid.y_edges[position[-2] :][:2].mean(),
-                    grid.x_edges[position[-1] :][:2].mean(),
-                )
+                x, y = grid.middles()[position[-2], position[-1]]
                 cause = f"the raster has no data at x {x:.10g}, y {y:.10g}, in an active cell"
                 raise InvalidInputError(where, cause, "Fill the gap, or make the cell inactive.")
             cause = f"the value at {position} is missing, NaN or infinite"

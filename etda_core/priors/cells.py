@@ -1,12 +1,12 @@
 """The geometry of a grid."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import Frame
+from etda_core.formats.contents import Frame, Orientation
 from etda_core.formats.inputs import Inputs
 from etda_core.spec.base import FileRef
 from etda_core.spec.grid import UNIT_SIZE, Grid, Strata
@@ -30,6 +30,8 @@ class Cells:
     """Whether layer 0 is the highest."""
     has_heights: bool = True
     """False if the layers' extent in z is not known beforehand."""
+    orientation: Orientation = field(default_factory=Orientation)
+    """`edges` and `middles` are along its axes, and `centres` on the map."""
 
     @property
     def count(self) -> int:
@@ -52,7 +54,8 @@ class Cells:
     @property
     def frame(self) -> Frame:
         """Where the cells lie on the map, for the files that are laid over them."""
-        return Frame(self.edges(0), self.edges(1), self.layered_shape[0], self.active)
+        layers = self.layered_shape[0]
+        return Frame(self.edges(0), self.edges(1), layers, self.active, self.orientation)
 
     def widths(self, axis: int) -> Vector:
         widths = self.uneven[axis]
@@ -78,7 +81,9 @@ class Cells:
     def centres(self) -> Matrix:
         """Return [x, y] or [x, y, z] of every cell, x fastest."""
         indices = np.indices(self.shape).reshape(len(self.shape), -1)[::-1]
-        return np.array([self.middles(axis)[along] for axis, along in enumerate(indices)]).T
+        centres = np.array([self.middles(axis)[along] for axis, along in enumerate(indices)]).T
+        centres[:, :2] = self.orientation.to_map(centres[:, :2])
+        return centres
 
     def is_active(self) -> BoolArray:
         """Return a flag for each cell, in `layered_shape`."""
@@ -113,6 +118,8 @@ def build_cells(grid: Grid, inputs: Inputs, where: str) -> Cells:
     shape = (grid.ny, grid.nx) if grid.nz is None else (grid.nz, grid.ny, grid.nx)
     inputs.limits.check("cells", math.prod(shape), where, "cells")
     cells = Cells(shape, (*grid.size, 1.0)[: len(shape)], (*grid.origin, 0.0)[: len(shape)])
+    turn = Orientation(cells.origin[:2], grid.rotation, grid.left_handed)
+    cells = replace(cells, orientation=turn)
     for axis in (0, 1):
         if (widths := _read_widths(grid, axis, inputs, where)) is not None:
             cells = _with_widths(cells, axis, widths)

@@ -21,7 +21,13 @@ class Grid(Spec):
     dx: NumberOrArray | None = Field(None, description="The columns' widths, in place of size.")
     dy: NumberOrArray | None = Field(None, description="The rows' widths, in place of size.")
     origin: Annotated[list[float], Field(min_length=2, max_length=3)] = Field(
-        [0.0, 0.0], description="The corner with the lowest coordinates."
+        [0.0, 0.0], description="The first cell's outer corner: the lowest, unless it is rotated."
+    )
+    rotation: float = Field(
+        0.0, description="Degrees from the x axis to the rows, towards y, about the origin."
+    )
+    left_handed: bool = Field(
+        False, description="Whether the rows follow each other to the right of the first."
     )
     active: Array | None = Field(None, description="1 or true for each cell that takes part.")
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from etda_core.formats.contents import SourceFile
+from etda_core.formats.contents import Orientation, SourceFile
 from etda_core.formats.faults import fault
 from etda_core.spec.files.uploads import GridOutline
 from etda_core.support.arrays import BoolArray, FloatArray
@@ -23,21 +24,30 @@ class GridGeometry:
     size: tuple[float, ...]
     """The mean length of its lines of cells along x, y and z."""
     origin: tuple[float, ...]
+    orientation: Orientation
+    uneven: dict[str, list[float]]
+    """The columns' widths as "dx", and the rows' as "dy", where they differ."""
+    middles: FloatArray = field(compare=False)
+    """[ny][nx][x and y] of the columns of cells, as they really lie."""
     active: BoolArray | None
-    is_regular: bool
-    """Whether `size` and `origin` put every cell at its location on the map."""
+    is_rectangular: bool
+    """Whether the box puts every cell at its location on the map."""
+
+    def as_requested(self) -> dict[str, Any]:
+        nz, ny, nx = self.shape
+        box = {"nx": nx, "ny": ny, "nz": nz, "size": list(self.size), "origin": list(self.origin)}
+        return box | self.uneven | self.orientation.as_requested()
 
     def outline(self) -> GridOutline:
-        nz, ny, nx = self.shape
-        return GridOutline(nx=nx, ny=ny, nz=nz, size=list(self.size), origin=list(self.origin))
+        return GridOutline(**self.as_requested())
 
     @property
     def notes(self) -> list[str]:
-        if self.is_regular:
+        if self.is_rectangular:
             return []
         return [
-            "The grid is turned, or its cells are uneven. Its size gives the right mean spacing, "
-            "but not the cells' places on the map: localise adaptively rather than by distance."
+            "The grid's cells are not rectangular. Its outline is the nearest box, which misplaces "
+            "some on the map: localise adaptively rather than by distance."
         ]
 
 
@@ -59,16 +69,34 @@ def corner_point_geometry(
         if (lengths := np.hypot(*directions.T)).all():
             pillars = axes[2:4] + pillars @ (directions / lengths[:, None])
     depths = arrays["ZCORN"].reshape(nz, 2, -1)
+    steps = [np.diff(pillars, axis=1), np.diff(pillars, axis=0).transpose(1, 0, 2)]
+    widths = [np.linalg.norm(step, axis=2).mean(axis=0) for step in steps]
     size = (
-        *(
-            float(np.linalg.norm(np.diff(pillars, axis=a), axis=2).sum(axis=a).mean())
-            for a in (1, 0)
-        ),
+        *(float(one.sum()) for one in widths),
         float(np.abs(depths[-1, 1] - depths[0, 0]).mean()),
     )
-    origin = (*pillars.min(axis=(0, 1)).tolist(), float(depths[0, 0].mean()))
-    steps = np.array([size[0] / nx, size[1] / ny])
-    even = origin[:2] + np.stack(np.meshgrid(range(nx + 1), range(ny + 1)), axis=2) * steps
-    is_regular = bool((np.abs(pillars - even) <= _TOLERANCE * steps).all())
-    active = arrays["ACTNUM"].reshape(shape) > 0 if "ACTNUM" in arrays else None
-    return GridGeometry(shape, size, origin, active, is_regular)
+    uneven = {}
+    for axis, (name, own) in enumerate(zip(("dx", "dy"), widths, strict=True)):
+        even = np.full(len(own), own.mean())
+        if own.all() and np.abs(np.cumsum(own - even)).max() > _TOLERANCE * own.mean():
+            uneven[name] = own.tolist()
+        else:
+            widths[axis] = even
+    (ix, iy), (jx, jy) = (step.sum(axis=(0, 1)) for step in steps)
+    rotation = round(math.degrees(math.atan2(iy, ix)), 6) + 0.0
+    turn = Orientation((0.0, 0.0), rotation, bool(ix * jy < iy * jx))
+    box = turn.to_map(np.stack(np.meshgrid(*(np.r_[0, np.cumsum(one)] for one in widths)), axis=2))
+    corner = (pillars - box).mean(axis=(0, 1))
+    slack = _TOLERANCE * max(one.mean() for one in widths)
+    if is_rectangular := bool((np.abs(pillars - box - corner) <= slack).all()):
+        corner = pillars[0, 0]
+    return GridGeometry(
+        shape,
+        size,
+        origin=(*corner.tolist(), float(depths[0, 0].mean())),
+        orientation=replace(turn, pivot=tuple(corner.tolist())),
+        uneven=uneven,
+        middles=(pillars[1:, 1:] + pillars[1:, :-1] + pillars[:-1, 1:] + pillars[:-1, :-1]) / 4,
+        active=arrays["ACTNUM"].reshape(shape) > 0 if "ACTNUM" in arrays else None,
+        is_rectangular=is_rectangular,
+    )

@@ -30,16 +30,16 @@ def outline(frame: Frame) -> GridOutline:
 
 def sampled(values: FloatArray, own: Frame, grid: Frame) -> FloatArray:
     """Return the value under the centre of each of the grid's cells; NaN beyond `own`."""
-    columns, rows = _under(grid.x_edges, own.x_edges), _under(grid.y_edges, own.y_edges)
-    picked = values[..., rows[:, None], columns]
-    picked[..., rows < 0, :] = picked[..., columns < 0] = np.nan
+    rows, columns = _under(grid, own)
+    picked = values[..., rows, columns]
+    picked[..., (rows < 0) | (columns < 0)] = np.nan
     return picked
 
 
 def placed(values: FloatArray, own: Frame, grid: Frame, where: str) -> FloatArray:
     """Sample a raster, which must reach the grid's active cells."""
-    columns, rows = _under(grid.x_edges, own.x_edges), _under(grid.y_edges, own.y_edges)
-    missed = (rows < 0)[:, None] | (columns < 0)
+    rows, columns = _under(grid, own)
+    missed = (rows < 0) | (columns < 0)
     if grid.active is not None:
         missed &= grid.active.reshape(-1, *missed.shape).any(axis=0)
     if missed.any():
@@ -51,11 +51,17 @@ def placed(values: FloatArray, own: Frame, grid: Frame, where: str) -> FloatArra
     return sampled(values, own, grid)
 
 
-def _under(edges: Vector, own: Vector) -> IntArray:
-    # A centre on the raster's own edge goes to the cell after it, whatever the rounding.
-    centres = (edges[:-1] + edges[1:]) / 2 + 1e-6 * (own[1] - own[0])
-    cells = np.searchsorted(own, centres, side="right") - 1
-    return np.where(cells < len(own) - 1, cells, -1)
+def _under(grid: Frame, own: Frame) -> tuple[IntArray, IntArray]:
+    """Return the row and column of `own` under each of the grid's centres, or −1."""
+    centres = own.orientation.to_grid(grid.middles())
+
+    def along(axis: int, edges: Vector) -> IntArray:
+        # A centre on the raster's own edge goes to the cell after it, whatever the rounding.
+        shifted = centres[..., axis] + 1e-6 * (edges[1] - edges[0])
+        cells = np.searchsorted(edges, shifted, side="right") - 1
+        return np.where(cells < len(edges) - 1, cells, -1)
+
+    return along(1, own.y_edges), along(0, own.x_edges)
 
 
 def turned_south_first(array: LabelledArray, grid: Frame | None, where: str) -> LabelledArray:

@@ -2,6 +2,7 @@
 
 import math
 
+from etda_core.errors import InvalidInputError
 from etda_core.models.base import Model, ModelContext
 from etda_core.models.darcy.conditions import Conditions
 from etda_core.models.darcy.fields import read_permeability, read_source
@@ -20,6 +21,9 @@ TOO_EXTREME = "the permeability's contrast or scale is too extreme for an accura
 class FlowModel(Model):
     def __init__(self, spec: Darcy, context: ModelContext) -> None:
         self.grid = grid = build_cells(spec.own_grid, context.inputs, "model.grid")
+        if grid.orientation.is_turned:
+            remedy = "Leave out rotation and left_handed, and give locations along its own axes."
+            raise InvalidInputError("model.grid", "the darcy model's grid is not rotated", remedy)
         self.cells, self._wells = grid.count, spec.wells
         self._timeline = Timeline(spec, context.inputs.limits)
         self._reader = reader = QuantityReader(grid, context, len(self._timeline.ends))

@@ -57,7 +57,8 @@ class Correlation:
         ranges = [*ranges, ranges[-1]][:axes]
         rotation = np.eye(axes)
         if ranges[0] != ranges[1]:
-            angle = math.radians(spec.angle % 180)
+            turn = cells.orientation
+            angle = math.radians((spec.angle - turn.rotation) * (-1) ** turn.left_handed % 180)
             # Rounded, so that a right angle keeps the mirror symmetry exactly.
             cosine, sine = round(math.cos(angle), 15), round(math.sin(angle), 15)
             rotation[:2, :2] = [[cosine, sine], [-sine, cosine]]

@@ -9,7 +9,10 @@ import roffio
 from etda_core.errors import LimitError
 from etda_core.formats.grids.eclipse import write_binary_grdecl
 from etda_core.formats.grids.roff import write_roff
+from etda_core.formats.inputs import Inputs
 from etda_core.formats.reading import describe, read_grid
+from etda_core.priors.cells import build_cells
+from etda_core.spec.grid import Grid
 from tests.core.formats.files import LIMITS, array_of, egrid, refusal, saved, written
 
 # ERT 23.0.1 and xtgeo read this as 1, 2, 3, 4 in the top layer, with x fastest.
@@ -86,11 +89,22 @@ def test_an_egrid_gives_the_grid_and_its_active_cells(tmp_path, formatted):
     assert array_of(source).values.tolist() == [[[1, 0, 1], [1, 1, 1]]]
 
 
-def test_a_turned_grid_is_not_passed_off_as_a_box_on_the_map(tmp_path):
-    source = saved(tmp_path, egrid(MAPAXES=[-1, 1, 0, 0, 1, 1]))
-    np.testing.assert_allclose(read_grid(source, LIMITS).size, [30, 40, 5])
-    assert "The grid is turned" in describe(source, LIMITS).notes[0]
-    assert array_of(source, "actnum").values.all()
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_rotated_grid_of_uneven_cells_has_its_centres_where_the_map_does(tmp_path, side):
+    along, across = np.array([0.8, 0.6]), side * np.array([-0.6, 0.8])
+    pillars = [[x, y, 2000, x, y, 2005] for y in (0, 20, 40) for x in (0, 10, 40, 50)]
+    corner = np.array([500, 700])
+    content = egrid(COORD=pillars, MAPAXES=[*corner + 100 * across, *corner, *corner + 100 * along])
+    summary = describe(source := saved(tmp_path, content), LIMITS)
+    cells = build_cells(Grid(**summary.grid.model_dump()), Inputs(None, LIMITS), "grid")
+    expected = [corner + x * along + y * across for y in (10, 30) for x in (5, 25, 45)]
+    np.testing.assert_allclose(cells.centres()[:, :2], expected, atol=1e-3)
+    assert not summary.notes and array_of(source, "actnum").values.all()
+
+
+def test_a_skewed_grid_is_not_passed_off_as_a_box(tmp_path):
+    pillars = [[x + y, y, 2000, x + y, y, 2005] for y in (0, 20, 40) for x in (0, 10, 20, 30)]
+    assert "not rectangular" in describe(saved(tmp_path, egrid(COORD=pillars)), LIMITS).notes[0]
 
 
 def test_a_grid_may_be_grdecl_text(tmp_path):
