@@ -43,7 +43,11 @@ class Parameter(NamedTuple):
     offset: float
     std: float | None
     tied_to: str | None
-    at: Place
+    row: Row
+
+    @property
+    def at(self) -> Place:
+        return self.row.at
 
     @property
     def is_adjustable(self) -> bool:
@@ -58,6 +62,16 @@ class Observation(NamedTuple):
     std: float | None
     relation: str
     row: Row
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether a member that does not meet it is dropped."""
+        return bool(self.weight) and self.row.cells.get("drop_violations", "").lower() == "true"
+
+    @property
+    def error(self) -> float:
+        """The larger of the standard deviation and 1 / weight; NaN with neither."""
+        return max(self.std or 0, 1 / self.weight if self.weight else 0) or np.nan
 
 
 class FilePair(NamedTuple):
@@ -132,12 +146,11 @@ class ControlFile:
             raise stated.at.fault(cause, "Check that the file is whole.")
 
     def observation_table(self) -> ObservationTable:
-        """The error is the standard deviation where one is given, and else 1 / weight."""
         rows = self.observations
         relations = tuple(one.relation for one in rows)
         return ObservationTable(
             values=np.array([one.value for one in rows]),
-            std=np.array([one.std or (1 / one.weight if one.weight else np.nan) for one in rows]),
+            std=np.array([one.error for one in rows]),
             names=tuple(one.name for one in rows),
             assimilate=np.array([one.weight > 0 for one in rows]),
             relations=None if set(relations) == {"="} else relations,
@@ -183,7 +196,7 @@ def _parameter(row: Row, ties: dict[str, Row]) -> Parameter:
     )
     scale = number(cells["scale"], "SCALE", at) if "scale" in cells else 1.0
     offset = number(cells["offset"], "OFFSET", at) if "offset" in cells else 0.0
-    return Parameter(own, transform, value, low, high, scale, offset, _std(row), parent, at)
+    return Parameter(own, transform, value, low, high, scale, offset, _std(row), parent, row)
 
 
 def _observation(row: Row) -> Observation:

@@ -6,6 +6,7 @@ Both are bytes, since columns count bytes. As in PEST++, a comma ends a number l
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Literal, NamedTuple, Self
 
 from etda_core.formats.case_files import Place
@@ -77,6 +78,7 @@ class Instructions:
         cursor = _Cursor(plain_lines(output), delimiters)
         values = {}
         for row in self.rows:
+            cursor.skip_to(row)
             for position, item in enumerate(row):
                 try:
                     if (value := cursor.follow(item, row, position)) is not None:
@@ -168,6 +170,26 @@ class _Cursor:
                 if item.name != DUMMY:
                     return _number(self._text[start : self._column])
         return None
+
+    def skip_to(self, row: list[Item]) -> None:
+        """As PEST++ does, repeat a row's first move until the markers before its first number are
+        found. If they never are, stay, so that the fault names the first line that was tried.
+        """
+        leading = list(takewhile(lambda item: not item.name, row))
+        if not any(item.kind == "marker" for item in leading):
+            return
+        first = start = self.line
+        while True:
+            try:
+                for position, item in enumerate(leading):
+                    self.follow(item, row, position)
+            except _NotFoundError:
+                if item.kind == "marker":
+                    start = self.line
+                    continue
+                start = first
+            self.line = start
+            return
 
     def _go_to(self, line: int) -> None:
         self.line, self._text, self._column = line, self._lines[line - 1], 0

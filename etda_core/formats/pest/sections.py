@@ -1,6 +1,7 @@
 """A control file cut into its sections, each a table in the file itself or in external ones."""
 
 import csv
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,10 +11,12 @@ from typing import NamedTuple
 from etda_core.formats.case_files import Place, named_file, numbered_lines, spelling_on_disk
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import quoted
-from etda_core.formats.pest.syntax import content_lines, words
+from etda_core.formats.pest.syntax import content_lines, fortran_number, words
 
 _OPTION = re.compile(r"\s*(?:\+\+)?\s*(\w+)\s*\(([^()]*(?:\([^()]*\)[^()]*)*)\)")
 _MISSING = {"", "nan", "na", "#n/a"}
+_NAME_COLUMNS = ("parnme", "obsnme", "pargp", "obgnme", "partied")
+"""In these, "na" is a name, such as sodium's."""
 _COLUMN_ALIASES = {
     "name": ("parnme", "obsnme"),
     "value": ("parval1", "obsval"),
@@ -40,6 +43,11 @@ class Row(NamedTuple):
             shown = quoted(" ".join(self.cells.values()))
             raise self.at.fault(f"{shown} has no {column.upper()}", "Complete the line.")
         return self.cells[column]
+
+    def numbers(self, *columns: str) -> list[float]:
+        """For columns that PEST++ ignores, so NaN stands for anything but a number."""
+        found = (fortran_number(self.cells.get(column, "")) for column in columns)
+        return [math.nan if value is None else value for value in found]
 
 
 @dataclass
@@ -117,7 +125,12 @@ def _external_rows(text: str, at: Place, columns: Sequence[str], folder: Path) -
             raise place.fault(cause, "Check for a decimal comma, or a separator in a name.")
         elif list(map(str.lower, cells)) != header:  # tables joined end to end repeat it
             pairs = zip(header, cells, strict=False)
-            yield Row({key: cell for key, cell in pairs if cell.lower() not in missing}, place)
+            filled = {
+                key: cell
+                for key, cell in pairs
+                if cell.lower() not in missing or (key in _NAME_COLUMNS and cell.lower() == "na")
+            }
+            yield Row(filled, place)
 
 
 def _header(cells: list[str], columns: Sequence[str], at: Place) -> list[str]:

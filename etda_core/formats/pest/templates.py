@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import quoted
@@ -49,14 +51,22 @@ class Template:
             pending += [pieces[-1], b"\n"]
         return cls(source, [*texts, b"".join(pending)], spaces)
 
-    def fill(self, values: Mapping[str, float], *, point: bool = True) -> bytes:
-        """Set each value at the right of its space; see `fit_number`."""
+    def fill(
+        self,
+        values: Mapping[str, float],
+        *,
+        point: bool = True,
+        exponent: bool = True,
+        zeros: bool = False,
+    ) -> bytes:
+        """Set each value at the right of its space, after blanks or `zeros`; see `fit_number`."""
+        fit, pad = fit_number if exponent else _fit_decimal, str.zfill if zeros else str.rjust
         parts = [self.texts[0]]
         for space, after in zip(self.spaces, self.texts[1:], strict=True):
-            if (text := fit_number(values[space.name], space.width, point=point)) is None:
+            if (text := fit(values[space.name], space.width, point=point)) is None:
                 cause = f"{quoted(space.name)} is {values[space.name]:g}, which does not fit"
                 raise Place(self.source, space.line).fault(f"{cause} in {space.width} characters")
-            parts += [text.rjust(space.width).encode(), after]
+            parts += [pad(text, space.width).encode(), after]
         return b"".join(parts)
 
 
@@ -100,6 +110,15 @@ def fit_number(value: float, width: int, *, point: bool = True) -> str | None:
         for text in _spellings(scientific, point):
             if len(text) <= width:
                 return text
+    return None
+
+
+def _fit_decimal(value: float, width: int, *, point: bool) -> str | None:
+    """As `fit_number`, with no exponent. As in PEST++, a value that is too small becomes 0."""
+    for decimals in range(width - 1, -1, -1):
+        text = np.format_float_positional(value, decimals, trim=".")
+        if len(text if point else text.removesuffix(".")) <= width:
+            return text[:width]
     return None
 
 

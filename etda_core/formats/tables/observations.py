@@ -240,6 +240,9 @@ def _errors(columns: Columns) -> tuple[Vector | None, BoolArray | None]:
         std = 1 / np.where(weights > 0, weights, np.nan)
     if "std" in columns:
         stated = columns.numbers("std")
+        if std is not None and "obsval" in map(str.lower, columns.table.header or ()):
+            # In PEST's own table it is only the noise, and a lower weight counts.
+            stated = np.where(stated > 0, np.fmax(stated, std), stated)
         std = stated if std is None else np.where(np.isnan(stated), std, stated)
         faulty = ~(std > 0) if assimilate is None else (~(std > 0) & assimilate) | (std < 0)
         columns.refuse("std", faulty, "is not a positive error", "Give a number above zero.")

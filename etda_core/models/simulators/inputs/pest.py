@@ -16,6 +16,8 @@ class PestTemplateInput(InputFile):
     type: Literal["pest_template"]
     template: SourcePath
     point: bool = True
+    exponent: bool = True
+    zeros: bool = False
     _parsed: Template = PrivateAttr()
 
     @model_validator(mode="after")
@@ -30,4 +32,5 @@ class PestTemplateInput(InputFile):
         return ((one.name, f"{template.source.name}, line {one.line}") for one in template.spaces)
 
     def write(self, target: Path, member: Member) -> None:
-        target.write_bytes(self._parsed.fill(member.scalars_in_lower_case, point=self.point))
+        style = {"point": self.point, "exponent": self.exponent, "zeros": self.zeros}
+        target.write_bytes(self._parsed.fill(member.scalars_in_lower_case, **style))

@@ -96,7 +96,7 @@ def test_version_2_takes_its_tables_from_other_files(tmp_path):
     ]
     assert essence(control)[2] == [["in.tpl"], ["out file.ins"]]
     table = control.observation_table()
-    np.testing.assert_equal(table.std, [0.3, np.nan, 0.25])
+    np.testing.assert_equal(table.std, [0.5, np.nan, 0.25])
     assert (table.relations, table.assimilate.tolist()) == (("<", ">", "="), [True, False, True])
 
 

@@ -31,6 +31,7 @@ READS = [
     ("~well A~ ~=~ !a! ~m~\n& ~=~ !b! ~%~", [12.5, 80]),
     ("l6 ~,~ !a! ~,~ ~,~ !b!", [1.5, 3.5]),
     ("l6 w !a!", [1.5]),
+    ("l1 ~well A~ ~=~ !a! ~m~\nl1 ~,~ !b!", [12.5, 1.5]),
     ("l5 !dum! !dum! w w ~=~ !a! ~%~", [80]),
 ]
 
@@ -75,7 +76,7 @@ def test_real_instructions_give_all_that_pestpp_read(sample_data):
         ("l2 !a!\nl1 !A!", "line 3: '!A!' is read a second time"),
         ("l9 !a!", "line 2: 'l9' failed at a.out: the file ends after 7 lines"),
         ("l3\n~STRESS~", "line 3: '~STRESS~' failed at a.out, line 3: no later line has 'STRESS'"),
-        ("l1 ~STRAIN~", "line 2: .* failed at a.out, line 1: it is not in 'STEP 3 STRESS'"),
+        ("l1 ~STRANGE~", "line 2: .* failed at a.out, line 1: it is not in 'STEP 3 STRESS'"),
         ("l7 w !a!", r"line 2: '!a!' failed at a.out, line 7: '\*{6}' is not a number"),
         ("l4 !a!", "line 2: .*'1234.5678765.000-90.25' is not a number"),
         ("l2 [a]1:9", "line 2: .*'  4.5 -2.' is not a number"),
