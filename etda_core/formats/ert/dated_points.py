@@ -128,7 +128,7 @@ def bulk_summary(declared: Declaration) -> Entry:
 
 def rft(declared: Declaration) -> Entry:
     declared.allow_only({*_RFT_KEYS, "CSV", "LOCALIZATION.RADIUS"})
-    notes = ["An RFT point is placed by EAST, NORTH and TVD. Its ZONE is not checked."]
+    notes = ["An RFT point is placed by EAST, NORTH and TVD. Only a ZONEMAP checks its ZONE."]
     if not declared.has("CSV"):
         well, quantity, date = (
             declared.text("WELL"),
@@ -142,6 +142,7 @@ def rft(declared: Declaration) -> Entry:
         )
         key, value = f"{RFT_PREFIX}{quantity}:{well}", declared.number("VALUE")
         point = Point(name, key, value, stated_error(declared), date, (east, north), depth)
+        point = point._replace(zone=zone[0]) if zone else point
         return Entry(name, declared.line, lambda _: [point], notes=notes)
     file = declared.text("CSV")
     quantity = declared.text("PROPERTY") if declared.has("PROPERTY") else "PRESSURE"
@@ -149,7 +150,8 @@ def rft(declared: Declaration) -> Entry:
 
     def points(context: Context) -> list[Point]:
         numeric = (quantity, "ERROR", "EAST", "NORTH", "TVD")
-        columns = side_columns(context.files[file], context.limits, ("WELL_NAME", "DATE", *numeric))
+        required = ("WELL_NAME", "DATE", *numeric)
+        columns = side_columns(context.files[file], context.limits, required, ("ZONE",))
         values = columns.measurements(quantity)
         columns.refuse(
             quantity, [sign != "=" for sign in values.relations], "is a bound", "Give a value."
@@ -164,6 +166,10 @@ def rft(declared: Declaration) -> Entry:
         keys = [f"{RFT_PREFIX}{quantity}:{well}" for well in filled_texts(columns, "WELL_NAME")]
         locations = zip(east, north, strict=True)
         rows = zip(keys, observed.tolist(), errors.tolist(), dates, locations, depths, strict=True)
-        return [Point(f"{name}[{row}]", *parts) for row, parts in enumerate(rows)]
+        zones = columns.texts("ZONE") if "ZONE" in columns else [""] * len(keys)
+        return [
+            Point(f"{name}[{row}]", *parts)._replace(zone=zones[row] or None)
+            for row, parts in enumerate(rows)
+        ]
 
     return Entry(name, declared.line, points, count=None, files=[file], notes=notes)

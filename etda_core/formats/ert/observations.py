@@ -64,7 +64,10 @@ class ErtFile:
             points += entry.points(context)
             lines += [entry.line] * (len(points) - len(lines))
             self._check_count(len(points), entry.line)
-        _, _, values, std, dates, locations, depths, indices, steps = zip(*points, strict=True)
+        _, _, values, std, dates, locations, depths, indices, steps, zones = zip(
+            *points, strict=True
+        )
+        radii = tuple(radius for entry in self._entries for radius in entry.radii)
         table = ObservationTable(
             values=np.array(values),
             std=np.array(std),
@@ -75,8 +78,9 @@ class ErtFile:
             indices=None if all(dates) else indices,
             steps=None if all(dates) else tuple(s if isinstance(s, int) else None for s in steps),
             depths=None if np.isnan(depths).all() else np.array(depths),
+            zones=zones if any(zones) else None,
             lines=tuple(lines),
-            reading=Reading(differences=self._differences()),
+            reading=Reading(differences=self._differences(), radii=radii),
         )
         gaps = dict.fromkeys(np.flatnonzero(np.isnan(values)).tolist(), "no value")
         if len(gaps) == len(points):
@@ -123,7 +127,9 @@ def _entry(declared: Declaration) -> Entry:
         "SUMMARY": bulk_summary,
     }
     entry = readers[declared.kind](declared)
-    if any(block.has(key) for block in (declared, *declared.blocks) for key in RADII):
+    blocks = (declared, *declared.blocks)
+    entry.radii = [block.number(key) for block in blocks for key in RADII if block.has(key)]
+    if entry.radii:
         entry.notes.append("Localisation radii are not used: give the method's radius.")
     return entry
 

@@ -33,6 +33,7 @@ class Point(NamedTuple):
     """The index in a general observation's response."""
     step: int | str | None = None
     """A general observation's RESTART, or the moment that stands for it."""
+    zone: str | None = None
 
 
 class Context(NamedTuple):
@@ -54,6 +55,7 @@ class Entry:
     notes: list[str] = field(default_factory=list)
     difference: str | None = None
     """How ERT reads it otherwise."""
+    radii: list[float] = field(default_factory=list)
 
 
 def stated_error(declared: Declaration) -> float:

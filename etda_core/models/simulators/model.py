@@ -30,14 +30,16 @@ class SimulatorModel(Model):
 
     def number_at(self, position: int) -> int:
         """A method's trial draws share the members' numbers, for which a case has its files."""
-        return position % (len(self._context.members) or 1)
+        position %= len(self._context.members) or 1
+        return self.simulator.numbers[position] if self.simulator.numbers else position
 
     def run_members(
         self, parameters: Values, positions: IntArray, round: int, maps: bool
     ) -> ModelOutput:
         """Run a batch of one."""
         values = {name: members[0, ...] for name, members in parameters.items()}
-        done = self.runner.run(values, self.number_at(int(positions[0])), round)
+        step = self.simulator.first_iteration + round
+        done = self.runner.run(values, self.number_at(int(positions[0])), step)
         if done.predictions is not None:
             return ModelOutput(
                 done.predictions[None], logs=[done.log], unobserved=[done.unobserved]

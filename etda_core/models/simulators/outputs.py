@@ -15,6 +15,7 @@ from etda_core.formats.contents import SourceFile
 from etda_core.formats.pest.instructions import Instructions
 from etda_core.formats.text.decoding import TextFile
 from etda_core.models.simulators.base import (
+    AnyPath,
     MemberFailedError,
     MemberPath,
     SourcePath,
@@ -36,6 +37,8 @@ class SummaryOutput(Table):
     path: MemberPath
     keep: tuple[Label, ...] = Field((), strict=False)
     """Vectors to keep at every report step, observed or not, such as "FOPT" or "WOPR:*"."""
+    zone_map: AnyPath | None = None
+    """Lines of a layer and its zones, which RFT observations that name a zone are checked by."""
 
     @field_validator("path")
     @classmethod

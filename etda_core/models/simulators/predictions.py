@@ -164,11 +164,15 @@ class PredictionReader:
         dates = [str(self._dates[row]) for row in rows]
         if not self._is_well_test(rows[0]):
             return output.read(folder, keys, dates, interpolate=self._interpolate)
-        from etda_core.models.simulators.well_tests import read_rft
+        from etda_core.models.simulators.well_tests import read_rft, zone_layers
 
         locations, depths = required(self._table.locations), required(self._table.depths)
         points = np.column_stack([locations[rows, :2], depths[rows]])
-        return read_rft(folder / output.path, output.path, keys, dates, points)
+        zones = [self._table.zones[row] for row in rows] if self._table.zones else []
+        layers = (
+            zone_layers(zones, folder / output.zone_map) if output.zone_map and any(zones) else None
+        )
+        return read_rft(folder / output.path, output.path, keys, dates, points, layers)
 
     def _read_named(self, folder: Path, member: Member | None, rows: list[int]) -> list[float]:
         names, keys = [self._names[row] for row in rows], [self._name_keys[row] for row in rows]
@@ -188,8 +192,10 @@ class PredictionReader:
 
 def output_of(member: Member | None, output: AnyOutput) -> AnyOutput:
     """Return the output with the member's number and step in its path."""
-    if member is None or "<" not in output.path:
+    paths = {
+        one: path for one in ("path", "active", "zone_map") if (path := getattr(output, one, ""))
+    }
+    if member is None or "<" not in "".join(paths.values()):
         return output
-    paths = {name: path for name in ("path", "active") if (path := getattr(output, name, None))}
     own = {name: member.expand(path) for name, path in paths.items()}
     return cast(AnyOutput, output.model_copy(update=own))

@@ -18,7 +18,14 @@ from pydantic import (
 
 from etda_core.errors import FormatError, InvalidInputError
 from etda_core.models.base import ModelContext
-from etda_core.models.simulators.base import Command, Environment, OutsidePath, SourcePath, Table
+from etda_core.models.simulators.base import (
+    Command,
+    Environment,
+    MemberPath,
+    OutsidePath,
+    SourcePath,
+    Table,
+)
 from etda_core.models.simulators.fingerprint import Fingerprint
 from etda_core.models.simulators.inputs import Input
 from etda_core.models.simulators.inputs.base import Need
@@ -76,6 +83,11 @@ class Simulator(Table):
     time_limit: Positive = 3600.0
     retries: Index = 1
     overdue_factor: Positive | None = None
+    numbers: list[Index] = Field(default_factory=list)
+    """Each member's <IENS>, where that is not its position."""
+    first_iteration: Index = 0
+    """The <ITER> of the first round."""
+    kept_as: MemberPath = "iter-<ITER>/member-<IENS>"
     scalars: dict[Label, Scalar] = Field(default_factory=dict)
     inputs: Annotated[list[Input], Field(min_length=1)]
     outputs: Annotated[list[Output], Field(min_length=1)]
@@ -97,6 +109,13 @@ class Simulator(Table):
                 remedy = "Give the simulator its own value under environment."
                 raise refusal(f"{name} belongs to the service and may be a secret", remedy)
         return names
+
+    @field_validator("kept_as")
+    @classmethod
+    def _own_folders(cls, path: str) -> str:
+        if "<IENS>" not in path or "<ITER>" not in path:
+            raise refusal("gives several runs one folder", "Put <IENS> and <ITER> in it.")
+        return path
 
     @model_validator(mode="after")
     def _runs_something(self) -> Self:
@@ -168,6 +187,9 @@ class Simulator(Table):
     def check(self, context: ModelContext) -> None:
         """Refuse a request that no member of this simulator could answer."""
         priors = context.priors
+        if 0 < len(self.numbers) < len(context.members):
+            cause = f"the simulator {self.name!r} has numbers for {len(self.numbers)} members"
+            raise InvalidInputError("ensemble_size", cause, "Ask for no more.")
         for need in self._needs():
             where = f"prior.{need.name}"
             if need.name not in priors:

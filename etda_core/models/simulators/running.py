@@ -111,7 +111,8 @@ class MemberRunner:
         return self._kept(number, step) / self._nest
 
     def _kept(self, number: int, step: int) -> Path:
-        return self._scratch / f"iter-{step}" / f"member-{number}"
+        path = self._simulator.kept_as
+        return self._scratch / path.replace("<IENS>", str(number)).replace("<ITER>", str(step))
 
     def run(self, values: Values, number: int = 0, step: int = 0) -> MemberRun:
         """OSError means that this machine cannot run any member now, as when its disk is full."""

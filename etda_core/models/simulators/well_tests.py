@@ -1,5 +1,6 @@
 """Predictions that are not a summary vector on a date: RFT points and breakthrough times."""
 
+import re
 from collections.abc import Sequence
 from datetime import date, datetime
 from pathlib import Path
@@ -8,17 +9,26 @@ from typing import Any
 import numpy as np
 from resfo_utilities import CornerpointGrid, RFTReader  # type: ignore[import-untyped]
 
+from etda_core.formats.case_files import Place, numbered_lines
+from etda_core.formats.contents import SourceFile
 from etda_core.formats.ert.points import BREAKTHROUGH_PREFIX, RFT_PREFIX
+from etda_core.formats.faults import quoted
 from etda_core.models.simulators.base import MemberFailedError
 from etda_core.support.arrays import Matrix, Vector
 
 
 def read_rft(
-    case: Path, name: str, keys: Sequence[str], dates: Sequence[str], points: Matrix
+    case: Path,
+    name: str,
+    keys: Sequence[str],
+    dates: Sequence[str],
+    points: Matrix,
+    layers: Sequence[set[int] | None] | None = None,
 ) -> Vector:
     """Return, as ERT does, the value at the well's connection in the cell around each point.
 
-    `keys` are as RFT:PRESSURE:P1, and `points` has east, north and true vertical depth.
+    `keys` are as RFT:PRESSURE:P1, and `points` has east, north and true vertical depth. `layers`
+    has those of each point's zone, from 1.
     """
     wanted = [key.removeprefix(RFT_PREFIX).partition(":") for key in keys]
     days = [datetime.fromisoformat(day).date() for day in dates]
@@ -37,12 +47,29 @@ def read_rft(
         point = f"the RFT point of {well} at {points[row].tolist()}"
         if cell is None:
             raise MemberFailedError(f"{point} lies outside the grid")
+        if layers and (own := layers[row]) is not None and cell[2] + 1 not in own:
+            raise MemberFailedError(f"{point} is in layer {cell[2] + 1}, which is not in its zone")
         connections = np.flatnonzero((test.connections == np.add(cell, 1)).all(axis=1))
         if not len(connections):
             where = ",".join(str(index + 1) for index in cell)
             raise MemberFailedError(f"{point} is in cell {where}, where the well has no connection")
         values[row] = test[quantity][connections[0]]
     return values
+
+
+def zone_layers(zones: Sequence[str | None], zone_map: Path) -> list[set[int] | None]:
+    """Return the layers of each zone."""
+    source, by_layer = SourceFile(zone_map, zone_map.name), {}
+    for line, text in numbered_lines(source):
+        if words := text.partition("--")[0].split():
+            if not re.fullmatch(r"[1-9][0-9]{0,8}", words[0]) or not words[1:]:
+                cause = f"{quoted(text.strip())} is not a layer, from 1, and its zones"
+                raise Place(source, line).fault(cause)
+            by_layer[int(words[0])] = words[1:]
+    return [
+        {layer for layer, own in by_layer.items() if zone in own} if zone else None
+        for zone in zones
+    ]
 
 
 def _beside(case: Path, name: str, extension: str, remedy: str) -> Path:

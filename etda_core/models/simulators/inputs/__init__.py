@@ -9,6 +9,7 @@ from pydantic import Field
 from etda_core.models.simulators.inputs.ert import (
     ErtFieldInput,
     ErtParametersInput,
+    ErtSurfaceInput,
     ErtTemplateInput,
 )
 from etda_core.models.simulators.inputs.pest import PestTemplateInput
@@ -21,6 +22,7 @@ Input: TypeAlias = Annotated[
     | PestTemplateInput
     | ErtTemplateInput
     | ErtParametersInput
-    | ErtFieldInput,
+    | ErtFieldInput
+    | ErtSurfaceInput,
     Field(discriminator="type"),
 ]

@@ -3,19 +3,23 @@
 import json
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from etda_core.formats.contents import SourceFile
 from etda_core.formats.ert.config.substitutions import substitute
 from etda_core.formats.grids.grdecl_writer import write_grdecl
-from etda_core.models.simulators.base import Member, MemberFailedError, SourcePath
+from etda_core.formats.rasters.irap import Surface
+from etda_core.models.simulators.base import Member, MemberFailedError, SourcePath, faults_at
 from etda_core.models.simulators.inputs.base import InputFile, Need
 from etda_core.spec.base import Count, Label, Name, refusal
 from etda_core.support.arrays import FloatArray
 
+DESIGN_GROUP = "DESIGN_MATRIX"
 FIELD_SUFFIXES = (".grdecl", ".bgrdecl", ".roff", ".roff_binary", ".roff_ascii")
 TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "none": lambda values: values,
@@ -30,12 +34,28 @@ TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
 }
 
 
+Given: TypeAlias = dict[Label, list[int | float | str]]
+"""For each name, a value for each member's number, which is written as it is."""
+
+
+def _own(given: Given, member: Member) -> dict[str, int | float | str]:
+    """Return the member's scalars, and the values that it is `given`."""
+    if lacking := [name for name, values in given.items() if member.number >= len(values)]:
+        raise MemberFailedError(f"{lacking[0]} has no value for member {member.number}")
+    return member.scalars | {name: values[member.number] for name, values in given.items()}
+
+
+def _text(value: float | str) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 class ErtTemplateInput(InputFile):
     """Text in which <name> stands for a scalar or one of `defines`. Any other stays as it is."""
 
     type: Literal["ert_template"]
     template: SourcePath
     defines: dict[str, str] = Field(default_factory=dict)
+    by_member: Given = Field(default_factory=dict)
 
     def write(self, target: Path, member: Member) -> None:
         template = Path(self.template)
@@ -43,7 +63,9 @@ class ErtTemplateInput(InputFile):
             text = template.read_bytes().decode("utf-8-sig", errors="surrogateescape")
         except OSError as error:
             raise MemberFailedError(f"{template.name} cannot be read: {error.strerror}") from None
-        numbers = {f"<{name}>": f"{value:g}" for name, value in member.scalars.items()}
+        numbers = {
+            f"<{name}>": _text(value) for name, value in _own(self.by_member, member).items()
+        }
         filled = substitute(text, self.defines | member.labels | numbers, template.name)
         target.write_bytes(filled.encode(errors="surrogateescape"))
 
@@ -57,13 +79,16 @@ class ErtParametersInput(InputFile):
     """The scalars whose base-10 logarithm the text has too."""
     by_group: bool = False
     """Whether the JSON has older ERT's entries too: {"GROUP": {"A": 1}, "GROUP:A": 1}."""
+    by_member: Given = Field(default_factory=dict)
 
     def scalar_names(self) -> Iterator[tuple[str, str]]:
-        return ((name, self.path) for names in self.groups.values() for name in names)
+        names = (name for names in self.groups.values() for name in names)
+        return ((name, self.path) for name in names if name not in self.by_member)
 
     def write(self, target: Path, member: Member) -> None:
+        own = _own(self.by_member, member)
         rows = [
-            (group, name, member.scalars.get(name, member.scalars_in_lower_case[name.lower()]))
+            (group, name, own[name] if name in own else member.scalars_in_lower_case[name.lower()])
             for group, names in self.groups.items()
             for name in names
         ]
@@ -77,9 +102,12 @@ class ErtParametersInput(InputFile):
         rows += [
             (f"LOG10_{group}", name, math.log10(value))
             for group, name, value in rows
-            if name in wanted and value > 0
+            if name in wanted and not isinstance(value, str) and value > 0
         ]
-        lines = (f"{group}:{name} {value:g}\n" for group, name, value in rows)
+        lines = (
+            f"{'' if group == DESIGN_GROUP else f'{group}:'}{name} {_text(value)}\n"
+            for group, name, value in rows
+        )
         target.write_text("".join(lines), encoding="utf-8")
 
 
@@ -133,3 +161,26 @@ class ErtFieldInput(InputFile):
                 write_binary_grdecl(stream, {self.keyword: cells})
             else:
                 write_grdecl(stream, {self.keyword: cells})
+
+
+class ErtSurfaceInput(InputFile):
+    """An IRAP surface, with the nodes and in the form of `base`."""
+
+    type: Literal["ert_surface"]
+    parameter: Name
+    base: SourcePath
+    _base: Surface = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _parse(self) -> Self:
+        with faults_at("base"):
+            self._base = Surface.read(SourceFile(Path(self.base), Path(self.base).name))
+        return self
+
+    def needs(self) -> Iterator[Need]:
+        yield Need(self.parameter, self._base.values.size, self._base.values.shape[::-1])
+
+    def write(self, target: Path, member: Member) -> None:
+        values = member.values[self.parameter].reshape(self._base.values.shape)
+        with target.open("wb") as stream:
+            replace(self._base, values=values).write(stream)

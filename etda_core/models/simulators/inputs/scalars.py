@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from etda_core.models.simulators.base import Table, Values
+from etda_core.models.simulators.base import MemberFailedError, Table, Values
 from etda_core.priors.base import Prior
 from etda_core.priors.scalar import ScalarPrior
 from etda_core.spec.base import Label, Seed, refusal
@@ -20,6 +20,8 @@ class Scalar(Table):
     source: Label | None = None
     """The request's name for the origin. By default, the scalar's own."""
     value: float | None = None
+    by_member: Annotated[list[float], Field(min_length=1)] | None = None
+    """A value for each member's number, which is never updated."""
     drawn: Annotated[ScalarSpec, Field(discriminator="type")] | None = None
     """Drawn once for each member, and never updated."""
     seed: Seed = 0
@@ -31,13 +33,17 @@ class Scalar(Table):
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        if sum(origin is not None for origin in (self.source, self.value, self.drawn)) > 1:
-            raise refusal("has several origins", "Give one of source, value and drawn.")
+        if (
+            sum(one is not None for one in (self.source, self.value, self.by_member, self.drawn))
+            > 1
+        ):
+            raise refusal("has several origins", "Give one of source, value, by_member and drawn.")
         return self
 
     def source_for(self, name: str) -> str | None:
         """Return the name that a request must have."""
-        return self.source or name if self.value is None and self.drawn is None else None
+        is_own = self.value is not None or self.by_member or self.drawn
+        return None if is_own else self.source or name
 
 
 class Scalars:
@@ -68,6 +74,10 @@ class Scalars:
                 prior = ScalarPrior(name, scalar.drawn)
                 score = prior.draw("standard", scalar.seed, np.array([member]))
                 value = prior.physical("standard", score).item()
+            elif scalar.by_member:
+                if member >= len(scalar.by_member):
+                    raise MemberFailedError(f"the scalar {name} has no value for member {member}")
+                value = scalar.by_member[member]
             else:
                 value = scalar.value or 0.0
             value *= scalar.factor
