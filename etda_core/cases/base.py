@@ -10,15 +10,22 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
+from etda_core.cases.hooks import Hooks
 from etda_core.errors import InvalidInputError, InvalidRequestError
 from etda_core.formats.arrays.npz import write_npz
 from etda_core.formats.case_files import Place
 from etda_core.formats.faults import quoted
-from etda_core.support.arrays import FloatArray
+from etda_core.problem import Problem
+from etda_core.results.result import Result
+from etda_core.support.arrays import FloatArray, Matrix, Vector
 
 REQUEST, SIMULATORS, ARRAYS = "request.json", "simulators.toml", "arrays.npz"
+BASE = "base"
+"""PEST's name for the member that has the control file's own values."""
+MEAN = "mean"
 NO_TIME_LIMIT = 7 * 24 * 3600.0
 _USUAL_VARIABLES = ["PYTHONPATH", "VIRTUAL_ENV", "CONDA_PREFIX", "LM_LICENSE_FILE"]
 
@@ -39,7 +46,7 @@ class Choices:
 
     def method_with(self, rounds: int | None) -> dict[str, Any]:
         """Return the request's method, for a case that may ask for this many updates."""
-        method = self.method or {"type": "auto" if rounds is None else "ipls"}
+        method = self.method or {"type": "auto"}
         if rounds is None:
             return method
         key = {"ipls": "rounds", "esmda": "steps"}.get(str(method.get("type")))
@@ -61,6 +68,38 @@ class Choices:
 
 
 @dataclass
+class Objective:
+    """What PEST's objective function and reports need, for each observation."""
+
+    weights: Vector
+    noise: Vector
+    """The standard deviation of the noise; NaN where the case does not state it."""
+    groups: list[str]
+    forecasts: list[str]
+    """The names of those to print."""
+    noisy: dict[str, Vector] = field(default_factory=dict)
+    """By member, the case's own values with noise, of the observations that have a weight."""
+    correlation: Matrix | None = None
+    """Of their errors."""
+
+    def errors(self) -> Vector:
+        """Return the larger of the noise and 1 / weight; NaN where there is neither."""
+        weights = np.where(self.weights > 0, self.weights, np.nan)
+        return np.asarray(np.fmax(np.where(self.noise > 0, self.noise, np.nan), 1 / weights))
+
+
+@dataclass(frozen=True)
+class FirstPass:
+    """A run of the prior's members, without which the translation is not complete."""
+
+    purpose: str
+    case: "Case"
+    conclude: Callable[[Problem, Result], None]
+    """Completes the case that this belongs to."""
+    keeps_folders: bool = False
+
+
+@dataclass
 class Case:
     """A translation fills it in, gathering all that it refuses until `finish`."""
 
@@ -71,8 +110,11 @@ class Case:
     scalar_names: list[str] = field(default_factory=list)
     fields: dict[str, tuple[str, Callable[[FloatArray], FloatArray]]] = field(default_factory=dict)
     """By the case's name: the prior entry, and what turns its values into the model's."""
-    weights: list[float] | None = None
-    """PEST's, for its objective function."""
+    objective: Objective | None = None
+    single: str | None = None
+    """The name of the only member to run, or MEAN."""
+    first_pass: FirstPass | None = None
+    hooks: Hooks | None = None
     sources: list[Path] = field(default_factory=list)
     """The files that it was translated from."""
     tables: list[Path] = field(default_factory=list)
@@ -85,6 +127,10 @@ class Case:
     def name(self) -> str:
         """The simulator's."""
         return re.sub(r"[^A-Za-z0-9_.-]", "_", self.path.stem).lstrip("_.-")[:64] or "case"
+
+    @property
+    def weights(self) -> list[float] | None:
+        return None if self.objective is None else list(self.objective.weights.tolist())
 
     @property
     def has_faults(self) -> bool:

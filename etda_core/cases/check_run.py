@@ -30,7 +30,7 @@ def run_once(problem: Problem) -> CheckRun:
         raise InvalidInputError("model.type", found, "Check a simulator or a built-in model.")
     model, folder = problem.model, None
     if isinstance(model, SimulatorModel):
-        model.runner.keeps_folders, folder = True, model.runner.folder_of(0, 0)
+        model.runner.keeps_folders, folder = True, model.runner.folder_of(model.number_at(0), 0)
     values = {name: _middle(prior) for name, prior in problem.parameters.priors.items()}
     start = time.perf_counter()
     output = model.run(values)

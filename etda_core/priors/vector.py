@@ -26,7 +26,7 @@ class VectorPrior(Distribution):
 
     def __init__(self, name: str, spec: GaussianVector, inputs: Inputs) -> None:
         self.name, self.names, self._where = name, spec.names, f"prior.{name}"
-        self._inputs = inputs
+        self._inputs, self._base = inputs, spec.base
         given = {
             field: self._read(field, value)
             for field in ("mean", "std", "covariance", "low", "high")
@@ -57,6 +57,7 @@ class VectorPrior(Distribution):
 
     def draw(self, space: Space, seed: int, members: IntArray) -> Matrix:
         scores = member_normals(seed, self.name, members, self.shape[0])
+        scores[members == self._base] = 0
         return scores if space in _WHITE else self._coloured(scores)
 
     def physical(self, space: Space, coordinates: Matrix) -> FloatArray:

@@ -18,21 +18,30 @@ _QUANTILE = 1.645
 
 def flag_observations(observations: ObservationSet, prior: Statistics) -> dict[str, Flag]:
     """Flag, by name, assimilated observations that the prior's predictions cannot follow."""
-    values, std = observations.values, observations.std
-    outlier = np.abs(values - prior.mean) > observations.spec.outlier_threshold * (prior.std + std)
+    no_spread = prior.std <= np.maximum(1e-14 * np.abs(prior.mean), 1e-9 * observations.std)
+    flagged = outliers(observations, prior) | (no_spread & observations.assimilate)
+    return {
+        observations.names[index]: "no_spread" if no_spread[index] else "outlier"
+        for index in np.flatnonzero(flagged)
+    }
+
+
+def outliers(observations: ObservationSet, prior: Statistics) -> BoolArray:
+    values, std, threshold = (
+        observations.values,
+        observations.std,
+        observations.spec.outlier_threshold,
+    )
+    outlier = np.abs(values - prior.mean) > threshold * (prior.std + std)
+    outlier &= observations.assimilate
     if prior.members is not None:
         outlier &= (values < prior.members.min(axis=0)) | (values > prior.members.max(axis=0))
-        if observations.spec.outlier_threshold == USUAL_THRESHOLD and outlier.any():
+        if threshold == USUAL_THRESHOLD and outlier.any():
             chance = _FALSE_ALARMS / (2 * int(observations.assimilate.sum()))
             members = prior.members[:, outlier]
             outlier[outlier] = _beyond_the_tail(members, values[outlier], std[outlier], chance)
     # A bound that every member keeps is no conflict.
-    outlier &= observations.sides * (values - prior.mean) <= 0
-    no_spread = prior.std <= np.maximum(1e-14 * np.abs(prior.mean), 1e-9 * std)
-    return {
-        observations.names[index]: "no_spread" if no_spread[index] else "outlier"
-        for index in np.flatnonzero((outlier | no_spread) & observations.assimilate)
-    }
+    return np.asarray(outlier & (observations.sides * (values - prior.mean) <= 0))
 
 
 def _beyond_the_tail(members: Matrix, values: Vector, std: Vector, chance: float) -> BoolArray:

@@ -2,8 +2,11 @@
 
 import difflib
 import os
-from collections import defaultdict
+import posixpath
+import re
+from dataclasses import replace
 from datetime import date
+from itertools import dropwhile
 
 from etda_core.cases.base import Case
 from etda_core.formats.case_files import Place
@@ -16,13 +19,15 @@ _FOLLOWED = {
     *("NUM_REALIZATIONS", "MIN_REALIZATIONS", "RANDOM_SEED", "SETENV", "MAX_RUNTIME", "MAX_SUBMIT"),
     *("RUN_TEMPLATE", "DATA_FILE", "DATA_KW", "ECLBASE", "GRID", "SUMMARY", "GEN_DATA"),
     *("OBS_CONFIG", "GEN_KW", "GEN_KW_EXPORT_NAME", "FIELD", "INSTALL_JOB", "FORWARD_MODEL"),
-    *("INSTALL_JOB_DIRECTORY", "ENKF_ALPHA", "TIME_MAP", "REFCASE"),
+    *("INSTALL_JOB_DIRECTORY", "ENKF_ALPHA", "TIME_MAP", "REFCASE", "SURFACE", "DESIGN_MATRIX"),
+    *("ZONEMAP", "HOOK_WORKFLOW", "HOOK_WORKFLOW_JOB", "ANALYSIS_SET_VAR", "RUNPATH"),
+    *("LOAD_WORKFLOW", "LOAD_WORKFLOW_JOB", "WORKFLOW_JOB_DIRECTORY", "CREATE_WORKFLOW_FROM_JOB"),
 }
 _UNUSED = {
     *("QUEUE_SYSTEM", "QUEUE_OPTION", "MAX_RUNNING", "SUBMIT_SLEEP", "REALIZATION_MEMORY"),
-    *("NUM_CPU", "JOBNAME", "JOB_SCRIPT", "STOP_LONG_RUNNING", "RUNPATH", "RUNPATH_FILE"),
-    *("ENSPATH", "UPDATE_LOG_PATH", "LOAD_WORKFLOW", "LOAD_WORKFLOW_JOB", "RFT", "HISTORY_SOURCE"),
-    *("WORKFLOW_JOB_DIRECTORY", "CREATE_WORKFLOW_FROM_JOB", "DELETE_RUNPATH", "UMASK", "LOG_FILE"),
+    *("NUM_CPU", "JOBNAME", "JOB_SCRIPT", "STOP_LONG_RUNNING", "RUNPATH_FILE"),
+    *("ENSPATH", "UPDATE_LOG_PATH", "RFT", "HISTORY_SOURCE"),
+    *("DELETE_RUNPATH", "UMASK", "LOG_FILE"),
     *("LOG_LEVEL", "PLOT_SETTINGS", "PLOT_PATH", "REFCASE_LIST", "RESULT_PATH", "ANALYSIS_SELECT"),
     # Older configurations have these, which no longer do anything in ERT either.
     *("ITER_CASE", "ITER_COUNT", "ITER_RETRY_COUNT", "LICENSE_PATH", "DATA_ROOT", "RFTPATH"),
@@ -31,14 +36,9 @@ _UNUSED = {
     *("MAX_RUNNING_LSF", "MAX_RUNNING_LOCAL", "MAX_RUNNING_RSH", "RSH_HOST", "RSH_COMMAND"),
 }
 _LACKING = {
-    "SURFACE": "Give the surface as a FIELD of one layer, or remove it.",
-    "DESIGN_MATRIX": "Give the parameters distributions, with GEN_KW.",
+    "SEISMIC": "Give the seismic attributes as GEN_DATA, with GENERAL_OBSERVATION.",
     "SIMULATION_JOB": "Write it as FORWARD_MODEL, as ERT now needs too.",
-    "ZONEMAP": "Remove it, and the RFT observations' zones.",
     "APPROXIMATE_MISSING_RFT_VALUES": "Remove it.",
-    "HOOK_WORKFLOW": "Do its work beforehand, or in a FORWARD_MODEL step.",
-    "HOOK_WORKFLOW_JOB": "Do its work beforehand, or in a FORWARD_MODEL step.",
-    "ANALYSIS_SET_VAR": "Put the errors that you mean in the observations.",
     "STD_CUTOFF": "Remove it: only observations with no spread at all are left out.",
 }
 _DEFAULT_RUNPATH = "simulations/realization-<IENS>/iter-<ITER>"
@@ -55,10 +55,10 @@ class Config:
             "<CONFIG_FILE_BASE>": source.path.name.split(".")[0],
             "<DATE>": date.today().isoformat(),
         }
-        self._statements: dict[str, list[Statement]] = defaultdict(list)
+        self._statements: list[Statement] = []
         for statement in read_statements(source, self.defines):
             keyword = statement.keyword.replace("NUM_REALISATIONS", "NUM_REALIZATIONS")
-            self._statements[keyword].append(statement)
+            self._statements.append(replace(statement, keyword=keyword))
             if statement.at.source.path not in case.sources:
                 case.sources.append(statement.at.source.path)
             if keyword not in _FOLLOWED:
@@ -72,8 +72,8 @@ class Config:
         self.defines = {"<ERTCASE>": "default", "<ERT-CASE>": "default"} | self.defines
         self.defines |= {"<ECLBASE>": self.eclbase, "<ECL_BASE>": self.eclbase, "<NUM_CPU>": "1"}
 
-    def all(self, keyword: str) -> list[Statement]:
-        return self._statements.get(keyword, [])
+    def all(self, *keywords: str) -> list[Statement]:
+        return [one for one in self._statements if one.keyword in keywords]
 
     def last(self, keyword: str) -> Statement | None:
         return next(reversed(self.all(keyword)), None)
@@ -84,6 +84,22 @@ class Config:
     def filled(self, text: str, at: Place) -> str:
         """Apply every definition, as ERT does when a run starts. <IENS> and the like remain."""
         return substitute(text, self.defines, str(at))
+
+    def layout(self) -> str:
+        """Return the end of RUNPATH that tells the runs apart."""
+        parts = self.from_runpath(".").split("/")
+        own = "/".join(dropwhile(lambda part: not re.search("<IENS>|<ITER>", part), parts))
+        own += "/realization-<IENS>" * ("<IENS>" not in own) + "/iter-<ITER>" * (
+            "<ITER>" not in own
+        )
+        return own.lstrip("/")
+
+    def readable(self, path: str, within: str = "") -> str:
+        """A path that climbs out of the run's folder counts from where ERT's would be."""
+        path = path.removeprefix("<RUNPATH>/") if not within else path
+        if not posixpath.normpath(posixpath.join(within, path)).startswith(".."):
+            return path
+        return self.from_runpath(posixpath.join(within, path))
 
     def from_runpath(self, path: str) -> str:
         """Return where a path leads from the folder that ERT would run in."""
@@ -112,10 +128,6 @@ def _sort(statement: Statement, case: Case) -> None:
 def _is_harmless(statement: Statement) -> bool:
     arguments = [argument.upper() for argument in statement.arguments] or [""]
     match statement.keyword:
-        case "HOOK_WORKFLOW" | "HOOK_WORKFLOW_JOB":  # By then the responses have been read.
-            return arguments[-1] in ("POST_SIMULATION", "POST_EXPERIMENT")
-        case "ANALYSIS_SET_VAR":  # The others tune ERT's own update.
-            return arguments[0] != "OBSERVATIONS"
         case "APPROXIMATE_MISSING_RFT_VALUES":
             return arguments == ["FALSE"]
         case "STD_CUTOFF":

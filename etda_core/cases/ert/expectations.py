@@ -10,8 +10,25 @@ from typing import Any
 from etda_core.cases.base import Case
 from etda_core.cases.ert.config import Config
 from etda_core.cases.mentions import climbing_paths, texts_of
+from etda_core.models.simulators.own_files import files_in
 
+_INCLUDE = re.compile(rb"(?m)^INCLUDE\s+'?([^'\s]+)")
 _NEW_JSON = re.compile(rb"""["']value["']|\.value\b""")
+
+
+def decks(case: Case) -> Iterator[bytes]:
+    """Yield the text files that the case names, copies, or includes in those."""
+    named = [Path(word) for word in sorted(set(_strings(case.simulator))) if word.startswith("/")]
+    copied = [one["source"] for one in case.simulator["steps"] if one["type"] == "copy"]
+    waiting = [file for one in copied if one.startswith("/") for file in files_in(Path(one))]
+    waiting, seen = [*named, *waiting], set()
+    while waiting:
+        if (path := waiting.pop()) not in seen:
+            seen.add(path)
+            for text in texts_of([path]):
+                included = (path.parent / os.fsdecode(one) for one in _INCLUDE.findall(text))
+                waiting += [Path(os.path.normpath(one)) for one in included]
+                yield text
 
 
 def meet_expectations(case: Case, config: Config) -> None:

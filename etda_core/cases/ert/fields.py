@@ -1,65 +1,90 @@
-"""FIELD: a grid property whose members are read from files."""
+"""FIELD and SURFACE: values on a grid, whose members are read from files."""
 
 import math
-from pathlib import PurePosixPath
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import numpy as np
 
-from etda_core.cases.base import Case, path_in_run
+from etda_core.cases.base import ARRAYS, Case, path_in_run
 from etda_core.cases.ert.config import Config
 from etda_core.cases.ert.scalars import entry_for, switch
 from etda_core.formats.case_files import Place, named_file
-from etda_core.formats.contents import SourceFile
+from etda_core.formats.contents import Orientation, SourceFile
 from etda_core.formats.ert.config.statements import Statement
 from etda_core.formats.faults import quoted
+from etda_core.formats.grids.geometry import GridGeometry
+from etda_core.formats.rasters.irap import UNDEFINED, Surface
 from etda_core.formats.reading import read_array, read_grid
 from etda_core.models.simulators.inputs.ert import FIELD_SUFFIXES, TRANSFORMS, ErtFieldInput
-from etda_core.support.arrays import BoolArray, Matrix
+from etda_core.support.arrays import BoolArray, FloatArray, Matrix
 from etda_core.support.limits import Limits
 
-_OPTIONS = (
-    *("INIT_FILES", "INIT_TRANSFORM", "OUTPUT_TRANSFORM", "INPUT_TRANSFORM"),
-    *("MIN", "MAX", "FORWARD_INIT", "UPDATE"),
-)
+_SHARED = ("INIT_FILES", "FORWARD_INIT", "UPDATE")
+_FIELD = (*_SHARED, "INIT_TRANSFORM", "OUTPUT_TRANSFORM", "INPUT_TRANSFORM", "MIN", "MAX", "GRID")
+_SURFACE = (*_SHARED, "OUTPUT_FILE", "BASE_SURFACE")
 
 
-def add_field(case: Case, config: Config, statement: Statement, count: int) -> None:
-    name, _, written = statement.take(4, 12)[:3]
-    at, options = statement.at, statement.options(3, _OPTIONS)
-    path = path_in_run(config.filled(written, at).replace("%d", "<IENS>"), at)
-    _check(options, path, at)
+@dataclass(frozen=True)
+class InitialFiles:
+    """Where the members of a prior entry come from."""
+
+    entry: str
+    pattern: str
+    is_from_the_model: bool
+    """Whether each is in its member's folder, once the model has run."""
+    sides: tuple[int, ...]
+    read: Callable[[SourceFile], FloatArray]
+    finish: Callable[[Matrix, list[SourceFile]], Matrix]
+    at: Place
+
+    def load(self, case: Case, folders: Sequence[tuple[int, Path]]) -> list[Path]:
+        """Take each member's number and the folder that its file counts from. Return the files."""
+        cells, limits = math.prod(self.sides), Limits.from_environment()
+        limits.check("memory_bytes", 8 * len(folders) * cells, str(self.at), "bytes of members")
+        values, sources = np.empty((len(folders), cells)), []
+        for row, (number, folder) in zip(values, folders, strict=True):
+            sources.append(named_file(folder, self.pattern.replace("<IENS>", str(number)), self.at))
+            if (own := self.read(sources[-1])).size != cells:
+                sides = " × ".join(map(str, self.sides))
+                raise Place(sources[-1]).fault(f"has {own.size} values for {sides} cells")
+            row[:] = own.ravel()
+        case.array(self.entry, self.finish(values, sources))
+        return [source.path for source in sources]
+
+
+def case_grid(config: Config) -> GridGeometry | None:
+    if (statement := config.last("GRID")) is None:
+        return None
+    return read_grid(statement.file(*statement.take(1)), Limits.from_environment())
+
+
+def add_field(case: Case, config: Config, statement: Statement) -> InitialFiles:
+    name, _, written = statement.take(4, 13)[:3]
+    at, options, limits = statement.at, statement.options(3, _FIELD), Limits.from_environment()
+    path = _output(config, written, at)
+    for key in ("INIT_TRANSFORM", "OUTPUT_TRANSFORM"):
+        if options.get(key, "none").lower() not in TRANSFORMS:
+            known = ", ".join(TRANSFORMS).upper()
+            raise at.fault(f"{key} is {quoted(options[key])}", f"Give one of {known}.")
+    if PurePosixPath(path).suffix.lower() not in FIELD_SUFFIXES:
+        raise at.fault(f"{quoted(path)} names no format", f"End it in {', '.join(FIELD_SUFFIXES)}.")
+    origin = _origin(config, statement, options)
     case.unused += ["INPUT_TRANSFORM"] * ("INPUT_TRANSFORM" in options)
-    if (grid_statement := config.last("GRID")) is None:
+    own = options.get("GRID")
+    grid = read_grid(named_file(config.folder, own, at), limits) if own else case_grid(config)
+    if grid is None:
         raise at.fault("FIELD needs a GRID", "Name the case's EGRID file.")
-    limits = Limits.from_environment()
-    grid = read_grid(grid_statement.file(*grid_statement.take(1)), limits)
-    (nz, ny, nx), cells = grid.shape, math.prod(grid.shape)
-    limits.check("memory_bytes", 8 * count * cells, str(at), "bytes of members")
-    pattern = options["INIT_FILES"].replace("%d", "<IENS>").replace("<ITER>", "0")
-    if "<IENS>" not in pattern:
-        raise at.fault("INIT_FILES names one file for all members", "Put %d in it.")
-    values, sources = np.empty((count, cells)), []
-    for member, row in enumerate(values):
-        sources.append(named_file(config.folder, pattern.replace("<IENS>", str(member)), at))
-        if (own := read_array(sources[-1], name, limits).values).size != cells:
-            raise Place(sources[-1]).fault(f"has {own.size} values for {nx} × {ny} × {nz} cells")
-        row[:] = own.ravel()
-    case.sources += [source.path for source in sources]
-    with np.errstate(all="ignore"):
-        transformed = TRANSFORMS[options.get("INIT_TRANSFORM", "none").lower()](values)
-    _fill_gaps(transformed, values, grid.active, sources)
-    entry = entry_for(case, name)
-    case.request["prior"][entry] = {
-        "type": "ensemble",
-        "values": case.array(entry, transformed),
-        "grid": grid.outline().model_dump(),
-    }
+    case.notes += [note for note in grid.notes if note not in case.notes]
+    entry = _add_prior(case, name, grid.as_requested())
     own_input = {
         "type": "ert_field",
         "path": path,
         "keyword": name,
         "parameter": entry,
-        "grid": [nx, ny, nz],
+        "grid": list(grid.shape[::-1]),
         "transform": options.get("OUTPUT_TRANSFORM", "none").lower(),
     } | {
         field: _limit(options[key], at)
@@ -69,22 +94,79 @@ def add_field(case: Case, config: Config, statement: Statement, count: int) -> N
     case.simulator["inputs"].append(own_input)
     case.fields[name] = (entry, ErtFieldInput.model_validate(own_input).for_model)
 
+    def read(source: SourceFile) -> FloatArray:
+        return read_array(source, name, limits).values
 
-def _check(options: dict[str, str], path: str, at: Place) -> None:
-    if switch(options, "FORWARD_INIT", False, at):
-        cause = "FORWARD_INIT would change the answer, and etda lacks it"
-        raise at.fault(cause, "Make the members' files beforehand, and name them in INIT_FILES.")
+    def finish(values: Matrix, sources: list[SourceFile]) -> Matrix:
+        with np.errstate(all="ignore"):
+            transformed = TRANSFORMS[options.get("INIT_TRANSFORM", "none").lower()](values)
+        _fill_gaps(transformed, values, grid.active, sources)
+        return transformed
+
+    return InitialFiles(entry, *origin, grid.shape[::-1], read, finish, at)
+
+
+def add_surface(case: Case, config: Config, statement: Statement) -> InitialFiles:
+    name, at, options = statement.take(4, 6)[0], statement.at, statement.options(1, _SURFACE)
+    if absent := [key for key in ("OUTPUT_FILE", "BASE_SURFACE") if key not in options]:
+        raise at.fault(f"SURFACE has no {absent[0]}", "Give it.")
+    origin = _origin(config, statement, options)
+    base = Surface.read(source := named_file(config.folder, options["BASE_SURFACE"], at))
+    (ny, nx), (dx, dy) = base.values.shape, base.steps
+    # Each node is the middle of a cell.
+    turn = Orientation(base.origin, base.rotation, dy < 0)
+    corner = turn.to_map(np.subtract(base.origin, [dx / 2, abs(dy) / 2]))
+    grid = {"nx": nx, "ny": ny, "size": [nx * dx, ny * abs(dy)], "origin": corner.tolist()}
+    entry = _add_prior(case, name, grid | turn.as_requested())
+    path = _output(config, options["OUTPUT_FILE"], at)
+    own = {"type": "ert_surface", "path": path, "parameter": entry, "base": str(source.path)}
+    case.simulator["inputs"].append(own)
+    case.fields[name] = (entry, np.asarray)
+
+    def read(source: SourceFile) -> FloatArray:
+        if (values := Surface.read(source).values).shape != (ny, nx):
+            raise Place(source).fault(f"has not the {nx} × {ny} nodes of BASE_SURFACE")
+        return values
+
+    def finish(values: Matrix, _: list[SourceFile]) -> Matrix:
+        """A node that some member lacks stays undefined in all."""
+        values[:, gaps := np.isnan(values).any(axis=0)] = UNDEFINED
+        if gaps.any():
+            active = case.array(f"{entry}_active", np.where(gaps, 0.0, 1.0))
+            case.request["prior"][entry]["grid"]["active"] = active
+        return values
+
+    return InitialFiles(entry, *origin, (nx, ny), read, finish, at)
+
+
+def _add_prior(case: Case, name: str, grid: dict[str, Any]) -> str:
+    entry = entry_for(case, name)
+    values = {"file": ARRAYS, "key": entry}
+    case.request["prior"][entry] = {"type": "ensemble", "values": values, "grid": grid}
+    return entry
+
+
+def _output(config: Config, written: str, at: Place) -> str:
+    return path_in_run(config.filled(written, at).replace("%d", "<IENS>"), at)
+
+
+def _origin(config: Config, statement: Statement, options: dict[str, str]) -> tuple[str, bool]:
+    """Return INIT_FILES, and whether the model writes them."""
+    keyword, at = statement.keyword, statement.at
     if not switch(options, "UPDATE", True, at):
-        cause = "a FIELD that is not updated is not supported"
+        cause = f"a {keyword} that is not updated is not supported"
         raise at.fault(cause, "Bring each member's file with COPY_FILE and <IENS> instead.")
     if "INIT_FILES" not in options:
-        raise at.fault("FIELD has no INIT_FILES", "Give them, as in INIT_FILES:permx%d.grdecl.")
-    for key in ("INIT_TRANSFORM", "OUTPUT_TRANSFORM"):
-        if options.get(key, "none").lower() not in TRANSFORMS:
-            known = ", ".join(TRANSFORMS).upper()
-            raise at.fault(f"{key} is {quoted(options[key])}", f"Give one of {known}.")
-    if PurePosixPath(path).suffix.lower() not in FIELD_SUFFIXES:
-        raise at.fault(f"{quoted(path)} names no format", f"End it in {', '.join(FIELD_SUFFIXES)}.")
+        raise at.fault(
+            f"{keyword} has no INIT_FILES", "Give them, as in INIT_FILES:permx%d.grdecl."
+        )
+    pattern = (
+        config.filled(options["INIT_FILES"], at).replace("%d", "<IENS>").replace("<ITER>", "0")
+    )
+    is_from_the_model = switch(options, "FORWARD_INIT", False, at)
+    if "<IENS>" not in pattern and not is_from_the_model:
+        raise at.fault("INIT_FILES names one file for all members", "Put %d in it.")
+    return pattern.removeprefix("<RUNPATH>/"), is_from_the_model
 
 
 def _limit(text: str, at: Place) -> float:

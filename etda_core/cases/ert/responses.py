@@ -22,23 +22,19 @@ _GEN_DATA_OPTIONS = ("RESULT_FILE", "REPORT_STEPS", "INPUT_FORMAT")
 _MOST_KEPT_STEPS = 1000
 
 
-def add_responses(case: Case, config: Config) -> None:
+def add_responses(case: Case, config: Config) -> ObservationTable | None:
+    """Return the observations, if the case has any."""
     if (statement := config.last("OBS_CONFIG")) is None:
-        raise Place(config.source).fault("has no OBS_CONFIG", "Name the file of observations.")
+        _observe_nothing(case, config)
+        return None
     source, limits = statement.file(*statement.take(1)), Limits.from_environment()
     side_files = {
         name: named_file(source.path.parent, name, Place(source))
         for name in side_file_names(source, limits)
     }
     case.sources += [one.path for one in (source, *side_files.values())]
-    # ERT leaves out what lies far outside the ensemble, and what has no spread.
-    observations: dict[str, Any] = {"file": str(source.path), "drop_flagged": True}
+    observations: dict[str, Any] = {"file": str(source.path)}
     observations["side_files"] = {name: str(one.path) for name, one in side_files.items()} or None
-    if alpha := config.last("ENKF_ALPHA"):
-        (text,) = alpha.take(1)
-        if not re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", text, re.I) or not float(text):
-            raise alpha.at.fault(f"ENKF_ALPHA is {quoted(text)}", "Give a positive number.")
-        observations["outlier_threshold"] = float(text)
 
     def read(dates: list[str] | None) -> ObservationTable:
         options = ObservationOptions(start_date=dates[0] if dates else None, report_dates=dates)
@@ -56,6 +52,21 @@ def add_responses(case: Case, config: Config) -> None:
         observations |= {"start_date": dates[0], "report_dates": dates}
     case.request["observations"] = observations
     case.simulator["outputs"] = _outputs(case, config, table, Place(source))
+    return table
+
+
+def _observe_nothing(case: Case, config: Config) -> None:
+    """A request needs something to predict, so a last step reports the member's number."""
+    echo = {"type": "run", "name": "OK", "command": ["echo", "<IENS>"], "stdout": "OK"}
+    case.simulator["steps"].append(echo)
+    case.request["observations"] = {"names": ["IENS"], "keys": ["OK"]}
+    outputs: dict[str | None, dict[str, Any]] = {"OK": {"type": "numbers", "path": "OK"}}
+    _keep_unobserved(case, config, _declared(config), outputs)
+    case.simulator["outputs"] = list(outputs.values())
+
+
+def _declared(config: Config) -> dict[str, Statement]:
+    return {one.take(2, 5)[0]: one for one in config.all("GEN_DATA")}
 
 
 def _report_dates(config: Config) -> list[str] | None:
@@ -78,7 +89,7 @@ def _report_dates(config: Config) -> list[str] | None:
 def _outputs(
     case: Case, config: Config, table: ObservationTable, file: Place
 ) -> list[dict[str, Any]]:
-    declared = {one.take(2, 5)[0]: one for one in config.all("GEN_DATA")}
+    declared = _declared(config)
     outputs: dict[str | None, dict[str, Any]] = {}
     for row, key in enumerate(table.keys or ()):
         at = file._replace(line=table.lines[row] if table.lines else None)
@@ -95,6 +106,9 @@ def _outputs(
                 outputs[key] |= {"path": path, "active": f"{path}_active"}
     if not outputs:
         raise file.fault("has no observation of a summary vector or of GEN_DATA")
+    if table.zones and (zones := config.last("ZONEMAP")):
+        # ERT looks for it in the run's folder, where the model may have written it.
+        outputs[None]["zone_map"] = config.readable(config.filled(zones.take(1)[0], zones.at))
     _keep_unobserved(case, config, declared, outputs)
     return list(outputs.values())
 

@@ -7,11 +7,13 @@ from typing import Any
 
 from etda_core.cases.base import Case, path_in_run
 from etda_core.cases.ert.config import Config
+from etda_core.cases.ert.design import Design
 from etda_core.errors import InvalidInputError, required
 from etda_core.formats.case_files import Place, numbered_lines
 from etda_core.formats.ert.config.statements import Statement
 from etda_core.formats.faults import quoted
 from etda_core.formats.text.decoding import label
+from etda_core.models.simulators.inputs.ert import DESIGN_GROUP
 from etda_core.models.simulators.inputs.scalars import Scalar
 from etda_core.priors.scalar import ScalarPrior
 from etda_core.spec.darcy import NAMED_SOURCES
@@ -33,14 +35,20 @@ _DISTRIBUTIONS = {
 }
 
 
-def add_scalars(case: Case, config: Config) -> None:
+def add_scalars(case: Case, config: Config, design: Design) -> None:
     groups: dict[str, list[str]] = {}
     logarithms: list[str] = []
     for statement in config.all("GEN_KW"):
         with case.gathering():
-            for name, kind in _add_group(case, config, statement):
+            for name, kind in _add_group(case, config, statement, design):
                 groups.setdefault(statement.arguments[0], []).append(name)
                 logarithms += [name] * (kind in ("LOGNORMAL", "LOGUNIF"))
+    for name in (name for name in design.values if name not in case.scalar_names):
+        groups.setdefault(DESIGN_GROUP, []).append(name)
+        numbers = [one for one in design.by_member(name) if not isinstance(one, str)]
+        if numbers:
+            case.scalar_names.append(name)
+            case.simulator["scalars"][name] = {"by_member": list(map(float, numbers))}
     if groups:
         named = config.last("GEN_KW_EXPORT_NAME")
         base = path_in_run(named.take(1)[0], named.at) if named else "parameters"
@@ -49,6 +57,11 @@ def add_scalars(case: Case, config: Config) -> None:
             file | {"path": f"{base}.txt", "logarithms": logarithms},
             file | {"path": f"{base}.json"},
         ]
+    # Text and whole numbers are written as they are, which scalars are not.
+    given = {name: design.by_member(name) for name in groups.get(DESIGN_GROUP, ())}
+    given = {name: values for name, values in given.items() if not isinstance(values[0], float)}
+    for one in case.simulator["inputs"]:
+        one["by_member"] = given or None
 
 
 def add_template(case: Case, config: Config, statement: Statement, source: str, path: str) -> None:
@@ -61,7 +74,9 @@ def add_template(case: Case, config: Config, statement: Statement, source: str, 
     case.simulator["inputs"] = [*inputs, own | {"defines": config.defines}]
 
 
-def _add_group(case: Case, config: Config, statement: Statement) -> Iterator[tuple[str, str]]:
+def _add_group(
+    case: Case, config: Config, statement: Statement, design: Design
+) -> Iterator[tuple[str, str]]:
     """Yield each parameter's name and distribution."""
     arguments = statement.take(2, 7)
     count = next((n for n, one in enumerate(arguments) if re.match("[A-Z_]+:", one) and n), None)
@@ -83,6 +98,8 @@ def _add_group(case: Case, config: Config, statement: Statement) -> Iterator[tup
         if words:
             with case.gathering():
                 name = label(source, line, words[0])
+                if name in design.values and name not in design.yielding:
+                    continue
                 _add_scalar(case, name, words[1:], is_updated, Place(source, line))
                 yield name, words[1].upper()
 

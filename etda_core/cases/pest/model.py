@@ -8,6 +8,7 @@ from typing import Any
 
 from etda_core.cases.base import ARRAYS, REQUEST, SIMULATORS, Case, path_in_run
 from etda_core.cases.mentions import climbing_paths, texts_of
+from etda_core.cases.pest.options import Options
 from etda_core.formats.case_files import Place, named_file, spelling_on_disk
 from etda_core.formats.faults import listed, quoted
 from etda_core.formats.pest.control import ControlFile, FilePair
@@ -17,14 +18,27 @@ from etda_core.models.simulators.own_files import files_in, is_passing, is_run_f
 
 _LARGE_BYTES, _MANY_FILES = 2**28, 1000
 _NEVER_COPIED = re.compile(r"etda-data|.*\.etda")
-_PEST_OUTPUTS = r"\.(\d+\.(par|obs|pcs|pdc|base|rejected)\b.*|phi\..*\.csv|rec|rmr|rns)"
+REPORTS = (
+    r"(\d+|mean|real[^.]+)\.(par|obs|pdc)\.csv|phi\.(actual|meas|group)\.csv|(obs\+noise|weights)\.csv"
+    r"|(\d+\.base|[^.]+)\.(par|rei)"
+)
+"""The endings of those outputs of PESTPP-IES that etda writes too."""
+_PEST_OUTPUTS = (
+    rf"\.({REPORTS}|\d+\.(par|obs|pcs|pdc|base|rejected)\b.*|(phi|adjusted)\..*\.csv|rec|rmr|rns)"
+)
 
 
-def add_model(case: Case, control: ControlFile, *, point: bool, delimiters: str) -> None:
+def add_model(case: Case, control: ControlFile, options: Options) -> None:
     templates, instructions = control.model_files
     if not templates:
         case.refuse(Place(control.source), "has no model template")
-    case.simulator["inputs"] = _inputs(case, control, templates, point)
+    style = {
+        "point": False if options.text("dpoint").lower() == "nopoint" else None,
+        "exponent": False if options.flag("tpl_force_decimal", False) else None,
+        "zeros": options.flag("fill_tpl_zeros", False) or None,
+    }
+    case.simulator["inputs"] = [one | style for one in _inputs(case, control, templates)]
+    delimiters = options.text("additional_ins_delimiters")
     case.simulator["outputs"] = _outputs(case, control, instructions, delimiters)
     case.simulator["files"] = list(map(str, files := _files_to_copy(case)))
     case.simulator["files_may_vanish"] = True
@@ -38,9 +52,7 @@ def add_model(case: Case, control: ControlFile, *, point: bool, delimiters: str)
         )
 
 
-def _inputs(
-    case: Case, control: ControlFile, pairs: list[FilePair], point: bool
-) -> list[dict[str, Any]]:
+def _inputs(case: Case, control: ControlFile, pairs: list[FilePair]) -> list[dict[str, Any]]:
     known, inputs = {one.name for one in control.parameters}, []
     used = {one.tied_to for one in control.parameters}
     for pair in pairs:
@@ -55,10 +67,7 @@ def _inputs(
                     raise Place(source, space.line).fault(cause, "Correct its name.")
             used |= {space.name for space in template.spaces}
             case.sources.append(source.path)
-            inputs.append(
-                {"type": "pest_template", "template": str(source.path), "path": path}
-                | ({} if point else {"point": False})
-            )
+            inputs.append({"type": "pest_template", "template": str(source.path), "path": path})
     idle = [one for one in control.parameters if one.is_adjustable and one.name not in used]
     if idle and len(inputs) == len(pairs):
         cause = f"no template has {listed(one.name for one in idle)}"

@@ -1,21 +1,29 @@
-"""Which of a control file's settings are followed, which do not matter, and which are refused."""
+"""A control file's settings. Those that state the problem are followed, and those that only steer
+the search of PESTPP-IES are not.
+"""
 
 import difflib
-from pathlib import Path
+from collections.abc import Sequence
 
 from etda_core.cases.base import Case
-from etda_core.formats.case_files import named_file
+from etda_core.formats.case_files import Place, named_file
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.faults import quoted
+from etda_core.formats.faults import listed, quoted
 from etda_core.formats.pest.control import ControlFile
+from etda_core.formats.pest.matrices import NamedMatrix, read_matrix
 from etda_core.formats.pest.sections import Option
 from etda_core.formats.pest.syntax import fortran_number, number, whole_number
+from etda_core.support.arrays import Matrix
 
 _ALIASES = {
     "ies_parameter_ensemble": ("ies_par_en", "ies_parameter_csv", "ies_par_csv"),
+    "ies_observation_ensemble": ("ies_obs_en", "ies_observation_csv", "ies_obs_csv"),
+    "ies_weight_ensemble": ("ies_weight_en", "ies_weights_en", "ies_weights_ensemble"),
+    "ies_include_base": ("ies_add_base",),
     "parcov": ("parameter_covariance", "parcov_filename"),
     "obscov": ("observation_covariance", "obscov_filename"),
     "random_seed": ("rand_seed",),
+    "forecasts": ("predictions",),
 }
 _MEANT = {alias: name for name, aliases in _ALIASES.items() for alias in aliases}
 _FOLLOWED = {
@@ -23,30 +31,31 @@ _FOLLOWED = {
     *("npar", "nobs", "ntplfle", "precis", "dpoint", "noptmax", "par_sigma_range", "max_run_fail"),
     *("ies_num_reals", "ies_enforce_bounds", "ies_csv_by_reals", "ies_drop_conflicts"),
     *("ies_pdc_sigma_distance", "overdue_giveup_minutes", "additional_ins_delimiters"),
-    "overdue_giveup_fac",
+    *("overdue_giveup_fac", "tpl_force_decimal", "fill_tpl_zeros", "enforce_tied_bounds"),
+    *("tie_by_group", "ies_run_realname", "ies_phi_factor_file", "ies_phi_factors_by_real"),
 }
-# By the start of their names. Switched off, they are harmless.
+# By the start of their names. Switched off, they go unmentioned.
+_IN_ITS_PLACE = {
+    ("ies_localizer", "ies_loc_file"): "ipls guards against chance correlations by itself",
+    ("ies_no_noise",): "the posterior has the spread that the observations' errors leave",
+    ("ies_n_iter_",): "ipls keeps the prior in every round, so no spread has to be put back",
+    ("ies_reg_fac",): "the prior holds the parameters, at its full weight",
+    ("ies_multimodal_alpha",): "ipls finds one mode, and --method tempered_etpf several",
+}
 _LACKING = {
-    ("ies_obs", "ies_no_noise"): "Give the errors as weights, standard_deviation or obscov.",
-    ("ies_weight", "ies_phi_factor"): "Put the weights that you mean in the observation data.",
-    ("ies_restart", "ies_n_iter_"): "Remove it to start from the prior.",
-    ("ies_localizer", "ies_loc_file"): "Remove it: etda's method guards against chance itself.",
-    ("ies_reg_fac",): "Remove it: the prior is what holds the parameters.",
-    ("ies_multimodal_alpha",): "Remove it, and try --method tempered_etpf.",
-    ("enforce_tied_bounds",): "Narrow the parents' bounds instead.",
-    ("tie_by_group",): "Tie the parameters in the parameter data.",
+    ("ies_restart",): "Remove it to start from the prior.",
     ("da_",): "Cycles of PESTPP-DA are not run: remove it.",
 }
 _OFF_AT = {"ies_multimodal_alpha": 1}
-_IDLE_ALONE = ("ies_localizer_forgive", "ies_phi_factors_by_real")
+_IDLE_ALONE = "ies_localizer_forgive"
 # How PESTPP-IES looks for the posterior, and what it saves.
 _IES_OWN = tuple(
     f"ies_{start}"
     for start in (
         *("lambda", "init", "use_", "subset", "verbose", "save", "num_threads", "debug", "accept"),
-        *("bad_phi", "autoadaloc", "include_base", "add_base", "center_on", "group_draws", "loc"),
-        *("enforce_chglim", "ordered_binary", "upgrades_in_memory", "update_by_reals", "mda_"),
-        *("run_realname", "aal_", "multimodal_", "reinflate_"),
+        *("bad_phi", "autoadaloc", "center_on", "group_draws", "loc", "enforce_chglim", "aal_"),
+        *("ordered_binary", "upgrades_in_memory", "update_by_reals", "mda_", "multimodal_"),
+        "reinflate_",
     )
 )
 _READ_SECTIONS = {
@@ -59,7 +68,7 @@ _READ_SECTIONS = {
 class Options:
     def __init__(self, control: ControlFile, case: Case) -> None:
         self._given = {_MEANT.get(name, name): one for name, one in control.options.items()}
-        self._case = case
+        self._case, self._folder = case, case.path.parent
         for name, option in self._given.items():
             if name not in _FOLLOWED:
                 self._sort(option)
@@ -68,28 +77,37 @@ class Options:
     def _sort(self, option: Option) -> None:
         name, value = option.name, option.value.lower()
         is_off = value in ("", "false", "f") or fortran_number(value) in (0, _OFF_AT.get(name, 0))
-        is_off = is_off or name.startswith(_IDLE_ALONE)
-        remedy = next((text for starts, text in _LACKING.items() if name.startswith(starts)), None)
+        instead, remedy = (
+            next((text for starts, text in texts.items() if name.startswith(starts)), None)
+            for texts in (_IN_ITS_PLACE, _LACKING)
+        )
         near = difflib.get_close_matches(name, [*_FOLLOWED, *_MEANT], n=1, cutoff=0.88)
-        if remedy and not is_off:
-            self._case.refuse(
-                option.at, f"{name} would change the answer, and etda lacks it", remedy
-            )
-        elif not remedy and (near or (name.startswith("ies_") and not name.startswith(_IES_OWN))):
+        if (instead or remedy) and (is_off or name.startswith(_IDLE_ALONE)):
+            self._case.unused.append(name)
+        elif instead:
+            self._case.notes.append(f"{name} steers the search of PESTPP-IES. In etda, {instead}.")
+        elif remedy:
+            cause = f"{name} would change the answer, and etda lacks it"
+            self._case.refuse(option.at, cause, remedy)
+        elif near or (name.startswith("ies_") and not name.startswith(_IES_OWN)):
             remedy = f"Is it {near[0]}?" if near else "Remove it, if it does not matter."
             self._case.refuse(option.at, f"the option {quoted(name)} is not known", remedy)
         else:
             self._case.unused.append(name)
 
+    def at(self, name: str) -> Place:
+        return self._given[name].at
+
     def text(self, name: str) -> str:
         return self._given[name].value if name in self._given else ""
+
+    def items(self, name: str) -> list[str]:
+        return self.text(name).lower().replace(",", " ").split()
 
     def flag(self, name: str, default: bool) -> bool:
         value = self.text(name).lower()
         if value not in ("", "true", "t", "1", "false", "f", "0"):
-            self._case.refuse(
-                self._given[name].at, f"{name} is {quoted(value)}", "Give true or false."
-            )
+            self._case.refuse(self.at(name), f"{name} is {quoted(value)}", "Give true or false.")
         return value in ("true", "t", "1") if value else default
 
     def whole(self, name: str, least: int) -> int | None:
@@ -108,9 +126,31 @@ class Options:
                 raise option.at.fault(f"{name} is {value:g}", "Give a positive number.")
         return None
 
-    def file(self, name: str, folder: Path) -> SourceFile | None:
+    def file(self, name: str) -> SourceFile | None:
         if not self.text(name):
             return None
-        source = named_file(folder, self._given[name].value, self._given[name].at)
+        source = named_file(self._folder, self.text(name), self.at(name))
         self._case.sources.append(source.path)
         return source
+
+    def ensemble(self, name: str) -> "EnsembleFile | None":
+        if (source := self.file(name)) is None:
+            return None
+        matrix = read_matrix(source, csv_by_rows=self.flag("ies_csv_by_reals", True))
+        return EnsembleFile(source, matrix)
+
+
+class EnsembleFile:
+    """Members in rows, and parameters or observations in columns."""
+
+    def __init__(self, source: SourceFile, matrix: NamedMatrix) -> None:
+        self.at, self.members, self._values = Place(source), matrix.rows, matrix.dense()
+        self._columns = {name: column for column, name in enumerate(matrix.columns)}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._columns
+
+    def of(self, names: Sequence[str]) -> Matrix:
+        if absent := [name for name in names if name not in self]:
+            raise self.at.fault(f"has no column for {listed(absent)}", "Add them.")
+        return self._values[:, [self._columns[name] for name in names]]

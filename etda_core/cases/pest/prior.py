@@ -1,21 +1,20 @@
 """The prior that PESTPP-IES would use, and how the model's values follow from it."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from etda_core.cases.base import Case, Choices
-from etda_core.cases.pest.options import Options
+from etda_core.cases.base import BASE, MEAN, Case, Choices
+from etda_core.cases.pest.method import USUAL_MEMBERS
+from etda_core.cases.pest.options import EnsembleFile, Options
 from etda_core.formats.case_files import Place
-from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import listed, quoted
 from etda_core.formats.pest.control import Parameter
 from etda_core.formats.pest.covariances import read_covariance
-from etda_core.formats.pest.matrices import read_matrix
-from etda_core.support.arrays import Matrix, Vector
+from etda_core.support.arrays import Vector
 
 _SIGMA_RANGE = 4.0
 _WIDE_DECADES = 2.0
@@ -26,8 +25,12 @@ _BLOCK_SIZE = 500
 def add_prior(
     case: Case, parameters: Sequence[Parameter], options: Options, choices: Choices
 ) -> None:
-    is_bounded = options.flag("ies_enforce_bounds", True)
     size = choices.members or options.whole("ies_num_reals", 2)
+    only_runs = case.request["method"].get("type") == "none" or options.text("ies_phi_factor_file")
+    if only_runs and not options.text("ies_parameter_ensemble"):
+        size = size or USUAL_MEMBERS
+    if options.flag("tie_by_group", False):
+        parameters = _tied_by_group(parameters)
     free = [one for one in parameters if one.is_adjustable]
     case.scalar_names = [one.name for one in parameters]
     case.simulator["scalars"] = _scalars(case, parameters)
@@ -37,26 +40,33 @@ def add_prior(
     faults = list(filter(None, map(_fault, free)))
     for at, cause in faults[:20]:
         case.refuse(at, cause, "Correct it, or make the parameter fixed.")
-    if ensemble := options.file("ies_parameter_ensemble", case.path.parent):
+    entries = _Entries(case, parameters, options)
+    if ensemble := options.ensemble("ies_parameter_ensemble"):
         case.unused += ["parcov"] * bool(options.text("parcov"))
-        values, members = _read_members(case, ensemble, parameters, options)
-        if choices.members is not None and choices.members > len(members):
-            raise Place(ensemble).fault(f"has only {len(members)} members", "Ask for fewer.")
-        case.request["ensemble_size"] = size = min(size or len(members), len(members))
-        # The smoother runs only some of the members, but learns the covariance from them all.
-        if case.request["method"].get("type") not in ("auto", "ipls"):
-            values, members = values[:size], members[:size]
-        _add_ensemble(case, free, values, members, is_bounded)
-        if any(one.transform == "log" and (values[:, n] <= 0).any() for n, one in enumerate(free)):
-            raise Place(ensemble).fault("has a log parameter that is not positive")
-    elif parcov := options.file("parcov", case.path.parent):
+        if choices.members is not None and choices.members > len(ensemble.members):
+            cause = f"has only {len(ensemble.members)} members"
+            raise ensemble.at.fault(cause, "Ask for fewer.")
+        entries.add_ensemble(ensemble, min(size or len(ensemble.members), len(ensemble.members)))
+    elif parcov := options.file("parcov"):
         names, everyone = [one.name for one in free], [one.name for one in parameters]
         covariance = read_covariance(parcov, names, everyone, case.path.parent)
         if not faults:
-            _add_correlated(case, free, covariance, is_bounded)
+            entries.add_correlated(covariance)
     elif not faults:
         std = _deviations(case, free, options.positive("par_sigma_range") or _SIGMA_RANGE)
-        case.request["prior"] = {"parameters": _vector(free, is_bounded) | {"std": std.tolist()}}
+        entries.add_independent(range(len(free)), std)
+
+
+def _tied_by_group(parameters: Sequence[Parameter]) -> list[Parameter]:
+    """As in PEST++, tie a group to its first, but for those that others are tied to already."""
+    parents, tied = {one.tied_to for one in parameters}, []
+    firsts: dict[str, str] = {}
+    for one in parameters:
+        if one.is_adjustable and one.name not in parents:
+            first = firsts.setdefault(one.row.cells.get("pargp", "").lower(), one.name)
+            one = one if first == one.name else one._replace(transform="tied", tied_to=first)
+        tied.append(one)
+    return tied
 
 
 def _fault(one: Parameter) -> tuple[Place, str] | None:
@@ -108,83 +118,123 @@ def _deviations(case: Case, free: Sequence[Parameter], sigma_range: float) -> Ve
     return np.array([one.std or std for one, std in pairs])
 
 
-def _vector(parameters: Sequence[Parameter], is_bounded: bool) -> dict[str, Any]:
-    is_log = [one.transform == "log" for one in parameters]
-    fields = {"mean": "value"} | ({"low": "low", "high": "high"} if is_bounded else {})
-    return {
-        "type": "gaussian_vector",
-        "names": [one.name for one in parameters],
-        "log10": is_log if any(is_log) else None,
-    } | {key: _transformed(parameters, field).tolist() for key, field in fields.items()}
+def _clipped_at(case: Case, parameters: Sequence[Parameter], *, by_tied: bool) -> list[Parameter]:
+    """Return the adjustable ones, maybe with bounds that keep those tied to them within theirs."""
+    free = {one.name: one for one in parameters if one.is_adjustable}
+    for one in parameters if by_tied else ():
+        if (parent := free.get(one.tied_to or "")) and parent.value and one.value:
+            low, high = sorted(bound * parent.value / one.value for bound in (one.low, one.high))
+            low, high = max(low, parent.low), min(high, parent.high)
+            if low >= high:
+                cause = f"the bounds of {quoted(one.name)} leave {quoted(parent.name)} no room"
+                case.refuse(one.at, cause, "Widen them.")
+            else:
+                free[parent.name] = parent._replace(low=low, high=high)
+    return list(free.values())
 
 
-def _add_correlated(
-    case: Case, free: Sequence[Parameter], covariance: Any, is_bounded: bool
-) -> None:
-    """Give independent blocks entries of their own, so that no matrix of all is ever formed."""
-    _, labels = connected_components(covariance, directed=False)
-    order = np.argsort(labels, kind="stable")
-    alone: list[int] = []
-    blocks: list[list[int]] = []
-    for group in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        if len(group) == 1:
-            alone += group.tolist()
-        elif blocks and len(blocks[-1]) + len(group) <= _BLOCK_SIZE:
-            blocks[-1] += group.tolist()
-        else:
-            blocks.append(group.tolist())
-    prior = case.request["prior"] = {}
-    if alone:
-        std = np.sqrt(covariance.diagonal()[alone]).tolist()
-        prior["parameters"] = _vector([free[n] for n in alone], is_bounded) | {"std": std}
-    for number, block in enumerate(blocks, 1):
-        name = f"correlated_{number}"
-        matrix = case.array(name, covariance[block][:, block].toarray())
-        prior[name] = _vector([free[n] for n in block], is_bounded) | {"covariance": matrix}
+class _Entries:
+    """The request's prior. An entry has locations only if all its parameters have one."""
 
+    def __init__(self, case: Case, parameters: Sequence[Parameter], options: Options) -> None:
+        self._case, self._parameters = case, parameters
+        self._is_bounded = options.flag("ies_enforce_bounds", True)
+        self._has_base = options.flag("ies_include_base", True)
+        self._free = _clipped_at(
+            case, parameters, by_tied=options.flag("enforce_tied_bounds", False)
+        )
+        self._points = np.array([one.row.numbers("x", "y") for one in self._free])
+        self._is_located = np.isfinite(self._points).all(axis=1)
+        self._prior = case.request["prior"] = {}
 
-def _read_members(
-    case: Case, source: SourceFile, parameters: Sequence[Parameter], options: Options
-) -> tuple[Matrix, list[str]]:
-    """Return the adjustable parameters' values, and the members' names."""
-    matrix = read_matrix(source, csv_by_rows=options.flag("ies_csv_by_reals", True))
-    values, members, names = matrix.dense(), matrix.rows, matrix.columns
-    columns = {name: column for column, name in enumerate(names)}
-    free = [one.name for one in parameters if one.is_adjustable]
-    if absent := [name for name in free if name not in columns]:
-        raise Place(source).fault(f"has no column for {listed(absent)}", "Add them.")
-    if len(members) < 2:
-        raise Place(source).fault("has fewer than two members")
-    for one in parameters:
-        if one.transform == "fixed" and one.name in columns:
-            if np.ptp(own := values[:, columns[one.name]]) > 0:
-                cause = f"the fixed parameter {quoted(one.name)} differs between members"
-                raise Place(source).fault(cause, "Make it adjustable, or remove its column.")
-            case.simulator["scalars"][one.name]["value"] = float(own[0])
-    return values[:, [columns[name] for name in free]], members
+    def _split(self, name: str, columns: Iterable[int]) -> Iterator[tuple[str, list[int]]]:
+        columns = list(columns)
+        for is_located, own in ((False, name), (True, f"located_{name}")):
+            if some := [column for column in columns if self._is_located[column] == is_located]:
+                yield own, some
 
+    def _add(self, name: str, columns: list[int], entry: dict[str, Any]) -> None:
+        entry["names"] = [self._free[column].name for column in columns]
+        if self._is_located[columns].all():
+            entry["locations"] = self._case.array(f"{name}_locations", self._points[columns])
+        self._prior[name] = entry
 
-def _add_ensemble(
-    case: Case, free: Sequence[Parameter], values: Matrix, members: list[str], is_bounded: bool
-) -> None:
-    """Clips `values` to the bounds."""
-    if is_bounded:
-        np.clip(values, [one.low for one in free], [one.high for one in free], out=values)
-        _bound_scalars(case, free)
-    groups = defaultdict(list)
-    for column, one in enumerate(free):
-        groups[one.transform].append(column)
-    are_numbers = all(one.isdecimal() and len(one) < 10 and str(int(one)) == one for one in members)
-    prior = case.request["prior"] = {}
-    for transform, columns in groups.items():
-        name = "log_parameters" if transform == "log" else "parameters"
-        prior[name] = {
-            "type": "ensemble",
-            "values": case.array(name, values[:, columns]),
-            "names": [free[column].name for column in columns],
-            "members": list(map(int, members)) if are_numbers else members,
-            "transform": transform,
-        }
+    def _add_vector(self, name: str, columns: list[int], spread: dict[str, Any]) -> None:
+        own = [self._free[column] for column in columns]
+        is_log = [one.transform == "log" for one in own]
+        entry = {"type": "gaussian_vector", "log10": is_log if any(is_log) else None}
+        fields = {"mean": "value"} | ({"low": "low", "high": "high"} if self._is_bounded else {})
+        moments = {key: _transformed(own, field).tolist() for key, field in fields.items()}
+        # The last, as in PESTPP-IES, unless the method is left to choose how many there are.
+        base = (self._case.request["ensemble_size"] or 1) - 1 if self._has_base else None
+        self._add(name, columns, entry | moments | spread | {"base": base})
+
+    def add_independent(self, columns: Iterable[int], std: Vector) -> None:
+        for name, some in self._split("parameters", columns):
+            self._add_vector(name, some, {"std": std[some].tolist()})
+
+    def add_correlated(self, covariance: Any) -> None:
+        """Give independent blocks entries of their own, so that no matrix of all is formed."""
+        _, labels = connected_components(covariance, directed=False)
+        order = np.argsort(labels, kind="stable")
+        alone: list[int] = []
+        blocks: list[list[int]] = []
+        for group in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+            if len(group) == 1:
+                alone += group.tolist()
+            elif (
+                blocks
+                and len(blocks[-1]) + len(group) <= _BLOCK_SIZE
+                and self._is_located[blocks[-1]].all() == self._is_located[group].all()
+            ):
+                blocks[-1] += group.tolist()
+            else:
+                blocks.append(group.tolist())
+        self.add_independent(alone, np.sqrt(covariance.diagonal()))
+        for number, block in enumerate(blocks, 1):
+            name = f"correlated_{number}"
+            matrix = self._case.array(name, covariance[block][:, block].toarray())
+            self._add_vector(name, block, {"covariance": matrix})
+
+    def add_ensemble(self, ensemble: EnsembleFile, size: int) -> None:
+        case, free, members = self._case, self._free, list(ensemble.members)
+        fixed = [
+            one for one in self._parameters if one.transform == "fixed" and one.name in ensemble
+        ]
+        values = ensemble.of([one.name for one in (*free, *fixed)])
+        if len(members) < 2:
+            raise ensemble.at.fault("has fewer than two members")
+        # As in PESTPP-IES, it takes the place of the last member that is run.
+        if self._has_base and BASE not in members[:size]:
+            others = [row for row, member in enumerate(members) if member != BASE]
+            base = np.array([one.value for one in (*free, *fixed)])
+            is_shared = (np.ptp(values, axis=0) == 0) & (np.arange(len(base)) >= len(free))
+            values = np.insert(values[others], size - 1, np.where(is_shared, values[0], base), 0)
+            members = [members[row] for row in others]
+            members.insert(size - 1, BASE)
+        for one, own in zip(fixed, values[:size, len(free) :].T, strict=True):
+            if case.single == MEAN and np.ptp(own):  # PESTPP-IES takes PARVAL1 then.
+                continue
+            rule = case.simulator["scalars"][one.name]
+            del rule["value"]
+            rule |= {"by_member": own.tolist()} if np.ptp(own) else {"value": float(own[0])}
+        case.request["ensemble_size"] = size
+        # The smoother runs only some of the members, but learns the covariance from them all.
+        if case.request["method"].get("type") not in ("auto", "ipls"):
+            values, members = values[:size], members[:size]
+        values = values[:, : len(free)]
+        if self._is_bounded:
+            np.clip(values, [one.low for one in free], [one.high for one in free], out=values)
+            _bound_scalars(case, free)
+        are_numbers = all(re.fullmatch(r"0|[1-9][0-9]{0,8}", one) for one in members)
+        for transform, stem in (("none", "parameters"), ("log", "log_parameters")):
+            columns = (column for column, one in enumerate(free) if one.transform == transform)
+            for name, some in self._split(stem, columns):
+                if transform == "log" and (values[:, some] <= 0).any():
+                    raise ensemble.at.fault("has a log parameter that is not positive")
+                entry = {"type": "ensemble", "values": case.array(name, values[:, some])}
+                ids = list(map(int, members)) if are_numbers else members
+                self._add(name, some, entry | {"members": ids, "transform": transform})
 
 
 def _bound_scalars(case: Case, free: Sequence[Parameter]) -> None:

@@ -1,26 +1,28 @@
-"""The files of PESTPP-IES that its users' scripts read."""
+"""Which of PESTPP-IES's files a run leaves, and where."""
 
 import filecmp
 import os
 import re
 import shutil
 from collections.abc import Sequence
-from itertools import compress
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
-from etda_core.cases.base import Case
-from etda_core.cases.members import write_parameters, write_table
-from etda_core.errors import required
-from etda_core.priors.members import MemberId
+from etda_core.cases.base import MEAN, Case
+from etda_core.cases.members import member_names
+from etda_core.cases.pest.model import REPORTS
+from etda_core.cases.pest.report_files import ReportFiles
+from etda_core.errors import ComputationError, InvalidInputError
+from etda_core.formats.faults import listed, quoted
+from etda_core.models.simulators.running import last_lines
+from etda_core.problem import Problem
+from etda_core.results.result import Result
 from etda_core.runs.base import Round, Run, usable
 from etda_core.runs.ensemble import EnsembleRun
-from etda_core.support.arrays import Matrix
+from etda_core.support.arrays import Vector
 from etda_core.support.files import whole_file
-
-_STATISTICS = ("total_runs", "mean", "standard_deviation", "min", "max")
 
 
 class Reports:
@@ -31,8 +33,7 @@ class Reports:
 
     def __init__(self, case: Case, folder: Path, runs: Sequence[Path]) -> None:
         self._case, self._folder, self._runs = case, folder, runs
-        self._stem = case.path.stem
-        self._names = re.compile(re.escape(self._stem) + r"\.(\d+\.(par|obs)|phi\.actual)\.csv")
+        self._names = re.compile(rf"{re.escape(case.path.stem)}\.({REPORTS})")
         self.beside = case.path.parent
         self.obstacle = (
             None if os.access(self.beside, os.W_OK) else "the case's folder is read-only"
@@ -43,17 +44,56 @@ class Reports:
         method, predictions = cast(EnsembleRun, run).method, round.predictions
         if (method and method.offer == "proposals") or not (good := usable(predictions)).any():
             return
-        endings = (f"{run.round}.par", f"{run.round}.obs", "phi.actual")
-        parameters, outputs, phi = (self._folder / f"{self._stem}.{end}.csv" for end in endings)
-        if self._may_write_beside():
-            for path in (parameters, outputs, phi):
-                (self.beside / path.name).unlink(missing_ok=True)
-        ids = list(compress(run.member_ids(), good))
         values = {name: members[good] for name, members in run.values().items()}
-        write_parameters(parameters, self._case, run.problem, run.positions()[good], values)
-        write_table(outputs, ids, run.observations.names, predictions[good])
-        self._add_phi(phi, run, ids, predictions[good])
+        self._files(run.problem).write_iteration(
+            run.round,
+            run.model_runs + run.offered,
+            run.positions()[good],
+            values,
+            predictions[good],
+        )
         self.publish()
+
+    def conclude(self, problem: Problem, result: Result) -> None:
+        """Make the last iteration the posterior, of which the last round's runs may not all be."""
+        arrays = result.arrays
+        if not problem.request.method.only_weights and "predictions.posterior" in arrays:
+            files = self._files(problem)
+            files.write_iteration(
+                files.last_iteration(),
+                result.summary.diagnostics.model_runs,
+                problem.parameters.positions_of(arrays["members"]),
+                {name: arrays[f"posterior.{name}"] for name in result.summary.shapes},
+                arrays["predictions.posterior"],
+            )
+        self.publish()
+
+    def run_single(self, problem: Problem, name: str) -> Vector:
+        """Run one member or the members' mean, as NOPTMAX -2 does, and return the predictions."""
+        positions, parameters = np.arange(problem.size), problem.parameters
+        names = list(map(str, member_names(problem, positions)))
+        if name not in (MEAN, *names):
+            cause = f"there is no member {quoted(name)}"
+            raise InvalidInputError("ies_run_realname", cause, f"Give one of {listed(names)}.")
+        positions = positions if name == MEAN else positions[[names.index(name)]]
+        middle = parameters.draw(problem.seed, positions).mean(axis=0, keepdims=True)
+        values = parameters.physical(middle)
+        output = problem.model.run_members(values, positions[:1], 0, maps=False)
+        if output.failures:
+            printed = last_lines(b"".join(output.logs))
+            raise ComputationError(f"The run failed: {output.failures[0]}\n{printed}".strip())
+        self._files(problem).write_single(name, int(positions[0]), values, output.predictions)
+        self.publish()
+        return np.asarray(output.predictions[0])
+
+    def _files(self, problem: Problem) -> ReportFiles:
+        self._may_write_beside()
+        return ReportFiles(self._case, problem, self._folder, self._withdraw)
+
+    def _withdraw(self, path: Path) -> None:
+        """Remove the copy of a file that is about to change: it would then pass for the user's."""
+        if not self.obstacle:
+            (self.beside / path.name).unlink(missing_ok=True)
 
     def publish(self) -> None:
         if not self._may_write_beside():
@@ -84,22 +124,3 @@ class Reports:
         return not path.stat().st_size or any(
             twin.exists() and filecmp.cmp(twin, path) for twin in twins
         )
-
-    def _add_phi(self, path: Path, run: Run, ids: Sequence[MemberId], predictions: Matrix) -> None:
-        """PEST's objective function: the squared weighted residuals, of a bound only if broken."""
-        residuals, sides = predictions - run.observations.values, run.observations.sides
-        residuals[sides * residuals < 0] = 0
-        phi = ((residuals * np.array(required(self._case.weights))) ** 2).sum(axis=1)
-        spread = phi.std(ddof=1) if len(phi) > 1 else 0.0
-        everyone, by_id = run.problem.parameters.members, dict(zip(ids, phi.tolist(), strict=True))
-        row = [run.round, run.model_runs + run.offered, phi.mean(), spread, phi.min(), phi.max()]
-        row += [by_id.get(member, "") for member in everyone]
-        if not path.exists():
-            columns = [*_STATISTICS, *map(str, everyone)]
-            write_table(path, [], columns, np.empty((0, len(columns))))
-        header, *lines = path.read_text(encoding="utf-8").splitlines()
-        # A round that was cut short before its checkpoint is reported again.
-        lines = [line for line in lines if int(line.partition(",")[0]) < run.round]
-        lines = [header.replace("real_name", "iteration", 1), *lines, ",".join(map(str, row))]
-        with whole_file(path) as stream:
-            stream.write("\n".join([*lines, ""]).encode())

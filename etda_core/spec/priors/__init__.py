@@ -50,6 +50,7 @@ class GaussianVector(Spec):
     log10: list[bool] | None = Field(
         None, description="True for a value whose base-10 logarithm the other fields describe."
     )
+    base: Index | None = Field(None, description="The member that is the mean, as PEST's base.")
 
     @model_validator(mode="after")
     def _one_spread(self) -> Self:

@@ -10,6 +10,7 @@ from etda_core.cases.base import Case
 from etda_core.cases.members import write_parameters
 from etda_core.cases.pest.reports import Reports
 from etda_core.cases.workspace import RESULT
+from etda_core.errors import required
 from etda_core.problem import Problem
 from etda_core.results.result import Result
 from etda_service.cli.output import save_result
@@ -46,21 +47,24 @@ def finish_case(
     print_outcome(summary, output)
     print_unobserved(result.arrays)
     if reports and are_alike and "predictions.posterior" in result.arrays:
-        _print_forecasts(problem, result)
+        _print_forecasts(required(case.objective).forecasts, problem, result)
     if saved := [name for name in (_TABLE, RESULT) if (folder / name).exists()]:
         print(f"{' and '.join(saved)} {'are' if saved[1:] else 'is'} in {folder}")
     if reports:
-        reports.publish()
+        reports.conclude(problem, result)
         stem = case.path.stem
         where = f"there too: {reports.obstacle}" if reports.obstacle else "beside the case"
-        print(f"{stem}.N.par.csv, {stem}.N.obs.csv and {stem}.phi.actual.csv are {where}")
+        print(f"{stem}.N.par.csv, {stem}.N.obs.csv and PESTPP-IES's other files are {where}")
 
 
-def _print_forecasts(problem: Problem, result: Result) -> None:
-    rows = np.flatnonzero(~problem.observations.assimilate)
-    for row in rows if len(rows) <= _MOST_FORECASTS else ():
+def _print_forecasts(named: list[str], problem: Problem, result: Result) -> None:
+    """Print those that the case names, or else a few observations that have no weight."""
+    rows = np.flatnonzero(~problem.observations.assimilate).tolist()
+    rows = rows if len(rows) <= _MOST_FORECASTS else []
+    for row in list(map(problem.observations.names.index, named)) or rows:
         before, after = (
             "{:.4g} to {:.4g}".format(*np.quantile(result.arrays[key][:, row], [0.05, 0.95]))
             for key in ("predictions.prior", "predictions.posterior")
         )
-        print(f"Forecast {problem.observations.names[row]}, 90%: {after} (prior: {before})")
+        prior = f" (prior: {before})" if problem.request.method.updates else ""
+        print(f"Forecast {problem.observations.names[row]}, 90%: {after}{prior}")

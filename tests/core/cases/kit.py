@@ -44,6 +44,16 @@ def pest_case(
     return folder / "case.pst"
 
 
+def with_tables(folder, header, rows, parameters=None, options="", **others):
+    """As `pest_case`, with the observations in a table, and maybe the parameters."""
+    lines = "\n".join(row.partition(",")[0] for row in rows.splitlines())
+    text = (path := pest_case(folder, options, observations=lines, **others)).read_text()
+    text = text.replace(f"data\n{lines}", "data external\nobs.csv")
+    text = text.replace(f"data\n{PARAMETERS}", "data external\npar.csv") if parameters else text
+    write(folder, {"case.pst": text, "obs.csv": f"{header}\n{rows}", "par.csv": parameters or ""})
+    return path
+
+
 def ert_case(folder, lines="", priors="A NORMAL 1 2", files=None):
     config = (
         "NUM_REALIZATIONS 4\nGEN_KW GROUP a.template a.txt priors.txt\n"

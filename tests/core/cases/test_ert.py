@@ -6,11 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given, settings
 
 from etda_core import InvalidInputError
 from etda_core.cases.check_run import run_once
+from etda_core.cases.ert import plugins
 from etda_core.cases.ert.scalars import distribution
 from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
@@ -20,6 +22,7 @@ from etda_core.priors.scalar import ScalarPrior
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.support.limits import Limits
 from tests.core.cases.kit import ert_case, problem_of, translated, tried, write
+from tests.core.formats.files import egrid
 from tests.core.formats.pest.kit import damaged
 from tests.core.models.simulators.kit import EXAMPLES
 from tests.core.models.simulators.test_summary import write_case
@@ -123,6 +126,7 @@ def test_ert_itself_takes_these_cases_and_has_these_quantiles(tmp_path):
         EXAMPLES / "ert" / "fivespot.ert",
         ert_case(tmp_path / "chain", CHAIN, CHAIN_PRIORS, CHAIN_FILES),
         ert_case(tmp_path / "field", FIELD.format("roff")),
+        design_case(tmp_path / "design", DESIGN),
         ert_case(tmp_path / "steps", BY_STEP, files=REPORT_STEPS),
         ert_case(tmp_path / "climbing/ert", CLIMBING, files=CLIMBING_FILES),
     ]
@@ -233,8 +237,23 @@ def test_flows_files_serve_rft_and_breakthrough_observations(tmp_path):
     ).replace("@", "DATE=2020-03-31; ERROR=1; };")
     deck = deck.replace("TSTEP", "WRFTPLT\n 'P*' REPT /\n/\nTSTEP")
     write(tmp_path, {"FIVESPOT.DATA": deck, "observations.txt": observed})
-    test, cell, delay = tried(tmp_path / "fivespot.ert").predictions
+    test, cell, delay = tried(path := tmp_path / "fivespot.ert").predictions
     assert test == pytest.approx(cell) and delay == 900 - 90
+    # The cells are 20 wide. The RFT point has its own place, and P1 is in the first cell.
+    assert problem_of(path).observations.table.locations.tolist() == [
+        [290, 10],
+        [290, 10],
+        [10, 10],
+    ]
+
+    path.write_text(f"{path.read_text()}\nZONEMAP <CONFIG_PATH>/zones.txt")
+    write(tmp_path, {"zones.txt": "1 Upper Both -- a remark\n2 Lower Both"})
+    for zone, cause in (("Both", None), ("Lower", "is in layer 1, which is not in its zone")):
+        write(
+            tmp_path, {"observations.txt": observed.replace("WELL=P2;", f"WELL=P2; ZONE={zone};")}
+        )
+        found = tried(path).cause
+        assert found.endswith(cause) if cause else found is None
 
 
 def test_a_group_that_is_not_updated_keeps_each_members_draw(tmp_path):
@@ -258,23 +277,22 @@ def test_the_runs_settings_are_followed_and_the_queues_listed(tmp_path):
     assert [case.request[key] for key in ("ensemble_size", "min_members", "seed")] == [20, 14, 12]
     assert (case.simulator["time_limit"], case.simulator["retries"]) == (9, 2)
     assert case.request["observations"]["outlier_threshold"] == 5
-    assert case.notes[0].endswith(": QUEUE_SYSTEM, QUEUE_OPTION, RUNPATH.")
+    assert case.notes[0].endswith(": QUEUE_SYSTEM, QUEUE_OPTION.")
 
 
 def test_all_that_is_refused_comes_in_one_message(tmp_path):
     lines = "INCLUDE other.ert\nHOOK_WORKFLOW w PRE_SIMULATION\nGEN_KV X\nFORWARD_MODEL RMS"
     priors = "A NORMAL 1\nB UNIFORM 2 1\nC BETA 1 2"
     with pytest.raises(InvalidInputError) as caught:
-        translated(ert_case(tmp_path, lines, priors, {"other.ert": "\nSURFACE TOP"}))
+        translated(ert_case(tmp_path, lines, priors, {"other.ert": "\nSEISMIC TOP"}))
     assert [line.partition(". ")[0] for line in str(caught.value).splitlines()] == [
-        "other.ert, line 2: 'SURFACE TOP' would change the answer, and etda lacks it",
-        "case.ert, line 7: 'HOOK_WORKFLOW w PRE_SIMULATION' would change the answer, "
-        "and etda lacks it",
+        "other.ert, line 2: 'SEISMIC TOP' would change the answer, and etda lacks it",
         "case.ert, line 8: the keyword 'GEN_KV' is not known",
         "priors.txt, line 1: 'NORMAL 1' is not a NORMAL",
         "priors.txt, line 2: in 'UNIFORM 2 1', low: low (2) is not below high (1)",
         "priors.txt, line 3: 'BETA' is not a distribution",
         "case.ert, line 9: there is no step 'RMS'",
+        "case.ert, line 7: there is no workflow 'w'",
     ]
 
 
@@ -335,3 +353,139 @@ def test_damage_gives_a_message_or_a_case_that_can_be_saved(tmp_path_factory, co
         with suppress(InvalidInputError):
             assert json.loads(translated(path).files()["request.json"])["prior"]
         file.write_bytes(clean)
+
+
+def test_an_unresolved_variable_is_not_set_and_an_unknown_name_stays(tmp_path):
+    lines = "SETENV PRICE $unknown_name/5\nINSTALL_JOB SAY SAY\nFORWARD_MODEL SAY(<GIVEN>=x)"
+    job = (
+        "EXECUTABLE say\nSTDOUT said\nENV A <ABSENT>\nENV B <GIVEN>\nENV C <IENS>\nENV D a<ABSENT>"
+    )
+    files = {"SAY": job, "say": '#!/bin/sh\necho "${A-unset} $B $C $D $PRICE"'}
+    said = (tried(ert_case(tmp_path, lines, files=files)).folder / "said.1").read_text()
+    assert said == "unset x 0 a<ABSENT> $unknown_name/5\n"
+
+
+def test_a_field_may_have_a_grid_of_its_own(tmp_path):
+    (tmp_path / "box.EGRID").write_bytes(egrid())
+    files = {f"k{member}.grdecl": f"K 6*{member} /" for member in range(4)}
+    lines = (
+        f"{FIELD.format('roff')}\nFIELD K PARAMETER K.grdecl INIT_FILES:k%d.grdecl GRID:box.EGRID"
+    )
+    priors = problem_of(ert_case(tmp_path, lines, files=files)).parameters.priors
+    assert (priors["K"].shape, priors["PERMX"].shape) == ((1, 2, 3), (1, 15, 15))
+
+
+def test_a_surface_is_written_as_it_was_read_and_lies_where_its_nodes_do(tmp_path):
+    header = "-996 2 10 -20\n100 120 200 180\n3 90 100 200\n0 0 0 0 0 0 0\n"
+    files = {f"top{n}.irap": f"{header}{n} 1 2\n9999900 4 5" for n in range(4)}
+    lines = "SURFACE TOP INIT_FILES:top%d.irap OUTPUT_FILE:out/top.irap BASE_SURFACE:top1.irap"
+    problem = problem_of(ert_case(tmp_path, lines, files=files))
+    nodes = [[100 + 20 * j, 200 + 10 * i] for j in range(2) for i in range(3)]
+    np.testing.assert_allclose(problem.parameters.priors["TOP"].locations(), nodes)
+    written = (run_once(problem).folder / "out/top.irap").read_text()
+    assert list(map(float, written.split())) == list(map(float, files["top0.irap"].split()))
+
+
+def design_case(folder, rows, options=""):
+    book = openpyxl.Workbook()
+    book.active.title = "DesignSheet"
+    for row in rows:
+        book.active.append(row)
+    book.create_sheet("Defaults").append(["SEED", 1])
+    book["Defaults"].append(["RATE", 2.5])
+    path = ert_case(
+        folder,
+        f"DESIGN_MATRIX design.xlsx DEFAULT_SHEET:Defaults {options}\nRUN_TEMPLATE note note.txt",
+        "A NORMAL 1 2\nB NORMAL 0 1",
+        {"note": "<IENS> <A> <NAME> <SEED> <RATE>"},
+    )
+    book.save(folder / "design.xlsx")
+    return path
+
+
+DESIGN = [
+    ["REAL", "A", "NAME", "SEED"],
+    [1, 0.5, "low", 12345678],
+    [3, 7.5, "high", 2],
+    [4, 1, "x", 3],
+]
+
+
+def test_a_design_matrix_gives_its_realizations_numbers_and_text(tmp_path):
+    problem = problem_of(design_case(tmp_path, DESIGN))
+    assert (problem.size, list(problem.request.prior)) == (2, ["B"])
+    folder = run_once(problem).folder
+    assert (folder / "note.txt").read_text() == "1 0.5 low 12345678 2.5"
+    lines = (folder / "parameters.txt").read_text().splitlines()
+    assert lines == ["GROUP:B 0", "A 0.5", "NAME low", "SEED 12345678", "RATE 2.5"]
+    assert '"value": 12345678\n' in (folder / "parameters.json").read_text()
+    assert EnsembleRun(problem).evaluate(slice(1, 2))["predictions"].tolist() == [[7.5]]
+    sampled = translated(design_case(tmp_path, DESIGN, "PRIORITY:sampled"))
+    assert list(sampled.request["prior"]) == ["A", "B"]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ([5, None, "y", 1], "design.xlsx, line 5: 'A' has no value"),
+        ([4, 1, "y", 1], "REAL must give each row its own number"),
+        ([5, 1, "y", 1, 9], "line 5: the column of '9' has no name"),
+    ],
+)
+def test_a_faulty_design_matrix_is_refused(tmp_path, row, cause):
+    with pytest.raises(InvalidInputError, match=cause):
+        translated(design_case(tmp_path, [*DESIGN, row]))
+
+
+def test_eclipse_is_started_by_eclrun(tmp_path, monkeypatch):
+    write(tmp_path, {"bin/eclrun": '#!/bin/sh\necho "$@" > called'})
+    monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
+    path = ert_case(tmp_path, "ECLBASE model/D-<IENS>\nFORWARD_MODEL ECLIPSE100(<VERSION>=2022.2)")
+    called = (tried(path).folder / "called").read_text()
+    assert called == "eclipse --version 2022.2 model/D-0.DATA --summary-conversion no\n"
+
+
+PLUGIN = """
+import ert
+
+class Say(ert.ForwardModelStepPlugin):
+    def __init__(self):
+        command = ["/bin/sh", "-c", "echo $0 $1 $TONE > said", "<WORD>", "<OTHER>"]
+        super().__init__(name="SAY", command=command, default_mapping={"<OTHER>": "7"})
+
+@ert.plugin(name="say")
+def installable_forward_model_steps():
+    return [Say]
+
+@ert.plugin(name="say")
+def forward_model_configuration():
+    return {"SAY": {"tone": "soft"}}
+"""
+
+
+@pytest.mark.skipif("ERT_PYTHON" not in os.environ, reason="ERT_PYTHON names no Python with ert")
+def test_a_step_of_an_installed_plugin_is_run(tmp_path, monkeypatch):
+    about = {"METADATA": "Name: say\nVersion: 1", "entry_points.txt": "[ert]\nsay = say"}
+    files = {f"site/say-1.dist-info/{name}": text for name, text in about.items()}
+    write(tmp_path, files | {"site/say.py": PLUGIN})
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
+    plugins._listing.cache_clear()
+    trial = tried(ert_case(tmp_path, "FORWARD_MODEL SAY(<WORD>=hello)"))
+    assert (trial.folder / "said").read_text() == "hello 7 soft\n"
+
+
+@pytest.mark.parametrize(
+    ("setting", "localization"),
+    [
+        ("STD_ENKF LOCALIZATION True", {"type": "adaptive"}),
+        ("STD_ENKF LOCALIZATION False", None),
+        ("PARAMETERS GEN_KW ADAPTIVE", {"type": "adaptive"}),
+        ("PARAMETERS FIELD DISTANCE", {"type": "distance", "radius": 3000}),
+    ],
+)
+def test_localization_is_followed_under_esmda_and_else_gets_a_line(tmp_path, setting, localization):
+    path = ert_case(tmp_path, f"{FIELD.format('roff')}\nANALYSIS_SET_VAR {setting}")
+    assert translated(path).request["method"].get("localization") == localization
+    case = translated(path, method=None)
+    assert case.request["method"] == {"type": "auto"}
+    assert case.notes[0].startswith("LOCALIZATION steers") == bool(localization)

@@ -4,9 +4,19 @@ import numpy as np
 import pytest
 
 from etda_core import InvalidInputError
+from etda_core.formats.reading import read_observations
 from etda_core.runs.ensemble import EnsembleRun
-from tests.core.cases.kit import PARAMETERS, pest_case, problem_of, translated, tried, write
-from tests.core.formats.pest.kit import pyemu
+from etda_core.support.limits import Limits
+from tests.core.cases.kit import (
+    PARAMETERS,
+    pest_case,
+    problem_of,
+    translated,
+    tried,
+    with_tables,
+    write,
+)
+from tests.core.formats.pest.kit import pyemu, source
 from tests.core.models.simulators.kit import EXAMPLES
 
 PAIR = "2 2 1\n0.04 0.03\n0.03 0.09\n* row and column names\nh\nk\n"
@@ -74,22 +84,151 @@ def test_weights_give_errors_forecasts_and_bounds(tmp_path):
 def test_obscov_gives_correlated_errors(tmp_path):
     write(tmp_path, {"errors.cov": PAIR})
     parameters = f"{PARAMETERS}\nw none factor 0 -9 9 g 1 0 1"
-    path = pest_case(tmp_path, "++obscov(errors.cov)", parameters, "k 1 1 g\nw 1 0 g\nh 1 1 g")
+    path = pest_case(tmp_path, "++obscov(errors.cov)", parameters, "k 1 9 g\nw 1 0 g\nh 1 9 g")
     observations = problem_of(path).observations
-    assert observations.covariance[::2, ::2].tolist() == [[0.09, 0.03], [0.03, 0.04]]
+    assert observations.covariance[::2, ::2] == pytest.approx(
+        np.array([[0.09, 0.03], [0.03, 0.04]])
+    )
+    # A weight of 1 makes an error of 0.3 one of 1, and leaves the correlation at 0.5.
+    path = pest_case(tmp_path, "++obscov(errors.cov)", parameters, "k 1 1 g\nw 1 0 g\nh 1 9 g")
+    lowered = problem_of(path).observations.covariance[::2, ::2]
+    assert lowered == pytest.approx(np.array([[1, 0.1], [0.1, 0.04]]))
 
 
 def test_the_case_sets_the_size_and_rounds_unless_the_command_line_does(tmp_path):
     path = pest_case(tmp_path, "++ies_num_reals(12)\n++random_seed(5)")
     request = translated(path, method=None, spare_seed=9).request
     assert (request["ensemble_size"], request["seed"]) == (12, 5)
-    assert request["method"] == {"type": "ipls", "rounds": 2}
+    # PESTPP-IES 5.2.23 makes 12 runs, and 44 in each iteration.
+    assert request["method"] == {"type": "auto", "max_model_runs": 100}
     request = translated(path, members=6, seed=1).request
     assert (request["ensemble_size"], request["seed"]) == (6, 1)
     assert request["method"] == {"type": "esmda", "steps": 2}
-    for rounds, method in ((-1, {"type": "auto"}), (999, {"type": "ipls", "rounds": 100})):
-        path = pest_case(tmp_path, f"++noptmax({rounds})")
-        assert translated(path, method=None).request["method"] == method
+    path = pest_case(tmp_path, "++ies_lambda_mults(1,10) lambda_scale_fac(1) ies_subset_size(7)")
+    assert translated(path, method=None).request["method"]["max_model_runs"] == 50 + 2 * 57
+
+
+@pytest.mark.parametrize(
+    ("options", "weight"), [("++noptmax(-1)", 1), ("++noptmax(-2)", 1), ("++noptmax(3)", 0)]
+)
+def test_a_case_that_asks_for_no_match_gets_none(tmp_path, options, weight):
+    path = pest_case(tmp_path, options, observations=f"a 20 {weight} g\nb 3 0 g")
+    problem = problem_of(path, method=None)
+    assert (problem.request.method.type, problem.size) == ("none", 50)
+
+
+def test_noptmax_0_is_matched_after_a_word_on_the_runs(tmp_path):
+    case = translated(pest_case(tmp_path, "++noptmax(0) ies_num_reals(20)"), method=None)
+    assert case.request["method"] == {"type": "auto", "max_model_runs": 180}
+    assert case.notes[0].startswith("NOPTMAX is 0") and "up to 180 runs" in case.notes[0]
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        *("ies_localizer(absent.mat)", "ies_no_noise(true)", "ies_n_iter_reinflate(2)"),
+        *("ies_multimodal_alpha(0.2)", "ies_reg_factor(0.25)"),
+    ],
+)
+def test_a_setting_of_the_search_gets_a_line_and_changes_nothing(tmp_path, option):
+    plain = translated(pest_case(tmp_path)).request
+    case = translated(pest_case(tmp_path, f"++{option}"))
+    (note,) = case.notes
+    assert case.request == plain and note.startswith(f"{option.partition('(')[0]} steers")
+
+
+def test_the_last_member_is_the_base_unless_the_case_has_none(tmp_path):
+    prior = drawn(pest_case(tmp_path), members=5)
+    assert (prior["k"][-1], prior["h"][-1]) == (10, 2)
+    without = drawn(pest_case(tmp_path, "++ies_include_base(false)"), members=5)
+    assert without["k"][-1] != 10 and without["k"][:-1].tolist() == prior["k"][:-1].tolist()
+    write(tmp_path, {"prior.csv": "real_name,h,k\n0,1,5\n1,3,50\n2,3,7"})
+    path = pest_case(tmp_path, "++ies_par_en(prior.csv)")
+    assert list(problem_of(path).parameters.members) == ["0", "1", "base"]
+    assert drawn(path)["k"] == pytest.approx([5, 50, 10])
+
+
+def test_a_fixed_parameter_has_each_members_own_value(tmp_path):
+    write(tmp_path, {"prior.csv": "real_name,k,f\n0,5,7\n1,6,8\nbase,7,9"})
+    parameters = "k log factor 10 1 1000 g 1 0 1\nf fixed factor 1 1 1 g 10 0 1"
+    problem = problem_of(pest_case(tmp_path, "++ies_par_en(prior.csv)", parameters))
+    run = EnsembleRun(problem)
+    found = [run.evaluate(rows)["predictions"][0].tolist() for rows in run.batches()]
+    assert np.array(found) == pytest.approx(np.array([[5, 70], [6, 80], [7, 90]]))
+
+
+def test_a_group_is_tied_to_its_first_and_a_parent_keeps_the_tied_within_bounds(tmp_path):
+    parameters = "k none factor 10 0 40 g 1 0 1\nh none factor 2 1 3 G 1 0 1"
+    path = pest_case(tmp_path, "++tie_by_group(true)", parameters)
+    assert problem_of(path).model.run({"parameters": np.array([[30.0]])}).predictions[0, 1] == 6
+    assert drawn(path, members=200)["k"].max() > 15
+    path = pest_case(tmp_path, "++tie_by_group(true) enforce_tied_bounds(true)", parameters)
+    prior = drawn(path, members=200)
+    assert (list(prior), prior["k"].min(), prior["k"].max()) == (["k"], 5, 15)
+
+
+def test_the_error_is_the_larger_of_the_noise_and_one_over_the_weight(tmp_path):
+    rows = "na,2,0.1,na,0.1\nb,3,10,g,0.5"
+    path = with_tables(tmp_path, "obsnme,obsval,weight,obgnme,standard_deviation", rows)
+    observations = problem_of(path).observations
+    assert (list(observations.names), observations.std.tolist()) == (["na", "b"], [10, 0.5])
+    uploaded = read_observations(
+        source(tmp_path / "obs.csv"), columns={}, side_files={}, limits=Limits()
+    )
+    assert uploaded.std.tolist() == [10, 0.5]
+
+
+def ensemble_file(folder, name, values):
+    rows = (",".join(map(str, (number, *row))) for number, row in enumerate(values))
+    write(folder, {name: "\n".join(["real_name,k_out,h_out", *rows])})
+
+
+def test_a_noise_ensemble_gives_the_errors_their_correlation_and_any_shift(tmp_path):
+    path = pest_case(tmp_path, "++ies_obs_en(noise.csv)", observations="k_out 20 9 g\nh_out 3 9 g")
+    covariance = np.array([[4, 1.8], [1.8, 1]])
+    noisy = np.random.default_rng(0).multivariate_normal([20, 5], covariance, 2000)
+    ensemble_file(tmp_path, "noise.csv", noisy)
+    observations = problem_of(path).observations
+    # Three standard errors.
+    assert observations.covariance == pytest.approx(covariance, rel=0.1)
+    assert observations.values[0] == 20 and observations.values[1] == pytest.approx(5, abs=0.07)
+    ensemble_file(tmp_path, "noise.csv", [[20, 3]] * 4)
+    assert problem_of(path).observations.std == pytest.approx([1 / 9, 1 / 9])
+
+
+def test_a_weight_ensemble_is_followed_if_its_members_agree(tmp_path):
+    path = pest_case(tmp_path, "++ies_weight_ensemble(weights.csv)")
+    ensemble_file(tmp_path, "weights.csv", [[4, 0]] * 3)
+    observations = problem_of(path).observations
+    assert observations.std[0] == 0.25 and observations.assimilate.tolist() == [True, False]
+    ensemble_file(tmp_path, "weights.csv", [[4, 1], [4, 2]])
+    with pytest.raises(InvalidInputError, match="the weight of 'h_out' differs between members"):
+        translated(path)
+
+
+@pytest.mark.parametrize(
+    ("options", "text"),
+    [
+        ("++tpl_force_decimal(true)", " " * 17 + "0.00001"),
+        ("++tpl_force_decimal(true) fill_tpl_zeros(true)", "0" * 18 + ".00001"),
+    ],
+)
+def test_numbers_are_written_as_the_case_asks(tmp_path, options, text):
+    path = pest_case(tmp_path, options, "k none factor 1e-5 0 1 g 1 0 1", "a 1 1 g")
+    trial = tried(path)
+    line = (trial.folder / "in.txt").read_text().splitlines()[0]
+    assert line == text and trial.predictions.tolist() == [1e-5]
+
+
+def test_pyemus_columns_locate_parameters_and_observations(tmp_path):
+    columns = "parnme,partrans,parval1,parlbnd,parubnd,x,y\nk,log,10,1,99,5,6\nh,none,2,0,8,,"
+    rows = "a,2,1,g,1,2,31\nb,3,1,g,,,60"
+    problem = problem_of(
+        with_tables(tmp_path, "obsnme,obsval,weight,obgnme,x,y,time", rows, columns)
+    )
+    np.testing.assert_equal(problem.parameters.locations(), [[5, 6], [np.nan, np.nan]])
+    np.testing.assert_equal(problem.observations.table.locations, [[1, 2], [np.nan, np.nan]])
+    assert problem.observations.table.times.tolist() == [31, 60]
 
 
 def test_harmless_settings_are_listed_once(tmp_path):
@@ -113,13 +252,13 @@ def test_a_case_that_pyemu_rewrote_is_the_same_case(tmp_path, version):
 
 
 def test_all_that_is_refused_comes_in_one_message(tmp_path):
-    options = "++ies_localizer(loc.mat)\n++ies_num_real(5)\n++parcov(absent.unc)"
+    options = "++da_observation_cycle_table(c.csv)\n++ies_num_real(5)\n++parcov(absent.unc)"
     path = pest_case(tmp_path, options, command="run.bat")
     write(tmp_path, {"in.tpl": "ptf ~\n~k ~\n~hh ~", "out.ins": "pif ~\nl1 !k_out!"})
     with pytest.raises(InvalidInputError) as caught:
         translated(path)
     assert [line.partition(". ")[0] for line in str(caught.value).splitlines()] == [
-        "case.pst, line 15: ies_localizer would change the answer, and etda lacks it",
+        "case.pst, line 15: da_observation_cycle_table would change the answer, and etda lacks it",
         "case.pst, line 16: the option 'ies_num_real' is not known",
         "case.pst, line 17: there is no file 'absent.unc'",
         "in.tpl, line 3: 'hh' is not a parameter of case.pst",
@@ -136,7 +275,7 @@ def test_a_service_may_have_a_program_that_this_machine_lacks(tmp_path):
 def test_only_settings_that_would_act_are_refused(tmp_path):
     idle = "++ies_multimodal_alpha(1.0) ies_reinflate_factor(1) ies_localizer_forgive_missing(true)"
     translated(pest_case(tmp_path, f"{idle}\n* observation groups\ng\nregul_k k.cov"))
-    for acting in ("++tie_by_group(true)", "* observation groups\nG g.cov"):
+    for acting in ("++da_hotstart_cycle(2)", "* observation groups\nG g.cov"):
         with pytest.raises(InvalidInputError, match=r"case.pst, line 1[56]: "):
             translated(pest_case(tmp_path, acting))
 

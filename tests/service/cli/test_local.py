@@ -35,11 +35,12 @@ def test_the_pest_example_finds_its_known_posterior(tmp_path, capsys):
     assert found.std(axis=1, ddof=1) == pytest.approx(exact["std"], rel=3 / (2 * 39) ** 0.5)
     assert posterior["side_a"] == pytest.approx(posterior["a"] / 4)
     assert (posterior["zero"] == 20).all()
-    low, high = np.quantile(read_table(tmp_path / "rating.4.obs.csv")[1]["flood"], [0.05, 0.95])
+    last = tmp_path / f"rating.{read_table(tmp_path / 'rating.phi.actual.csv')[0][-1]}"
+    low, high = np.quantile(read_table(Path(f"{last}.obs.csv"))[1]["flood"], [0.05, 0.95])
     printed = capsys.readouterr().out
     assert f"Forecast flood, 90%: {low:.4g} to {high:.4g}" in printed
     assert "count as forecasts" in " ".join(printed.split()) and "held-out rmse" not in printed
-    assert (tmp_path / "rating.4.par.csv").read_text() == (tmp_path / "posterior.csv").read_text()
+    assert Path(f"{last}.par.csv").read_text() == (tmp_path / "posterior.csv").read_text()
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -57,7 +58,9 @@ def test_pyemu_loads_each_iteration_and_finds_the_same_phi(tmp_path):
         start = f"{tmp_path}/rating.{step}"
         assert pyemu.ParameterEnsemble.from_csv(control, f"{start}.par.csv").shape == (6, 4)
         expected = pyemu.ObservationEnsemble.from_csv(control, f"{start}.obs.csv").phi_vector
-        assert [phi[str(member)][step] for member in range(6)] == pytest.approx(expected.tolist())
+        assert [phi[str(one)][step] for one in (*range(5), "base")] == pytest.approx(
+            expected.tolist()
+        )
         assert phi["mean"][step] == pytest.approx(expected.mean())
 
 
@@ -76,7 +79,7 @@ def test_trials_have_rows_of_their_own_and_an_inequality_bounds_the_posterior(tm
     assert etda("run", path, "--method", WITH_TRIALS) == 0
 
     control, (_, phi) = pyemu.Pst(str(path)), read_table(tmp_path / "rating.phi.actual.csv")
-    members = [f"r{n}" for n in range(8)]
+    members = [*(f"r{n}" for n in range(7)), "base"]
     for step in range(6):
         parameters = pyemu.ParameterEnsemble.from_csv(control, tmp_path / f"rating.{step}.par.csv")
         outputs = pyemu.ObservationEnsemble.from_csv(control, tmp_path / f"rating.{step}.obs.csv")
@@ -128,7 +131,7 @@ def test_a_resumed_run_repeats_no_finished_member_and_ends_the_same(tmp_path, en
 def test_a_changed_case_is_not_resumed(tmp_path, capsys):
     path = ert_case(tmp_path)
     assert etda("run", path, "--method", "etkf", "--keep") == etda("run", path, "--resume") == 0
-    assert (tmp_path / "case.etda/run-1/runs/iter-1/member-3/parameters.txt").exists()
+    assert (tmp_path / "case.etda/run-1/runs/realization-3/iter-1/parameters.txt").exists()
     write(tmp_path, {"priors.txt": "A NORMAL 1 3"})
     assert etda("run", path, "--resume") == 1
     assert "not those that run-1 was started with" in capsys.readouterr().err
