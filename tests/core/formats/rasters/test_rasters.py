@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image
 
 from etda_core.errors import InvalidInputError, LimitError
-from etda_core.formats.contents import Frame
+from etda_core.formats.contents import Frame, Orientation
 from etda_core.formats.inputs import Inputs
 from etda_core.formats.rasters.esri_ascii import write_ascii_raster
 from etda_core.formats.rasters.geotiff import write_geotiff
@@ -214,3 +214,10 @@ def test_a_map_whose_rows_are_wrapped_takes_the_grids_shape(tmp_path):
     )
     expected = [[9, 0, 1, 2], [5, 6, 7, 8], [1, 2, 3, 4]]
     assert on_grid(source, grid, first_row="north").tolist() == expected
+
+
+def test_a_raster_is_laid_over_a_rotated_grid_by_its_centres_on_the_map(tmp_path):
+    # From the raster's north-west corner, the grid's rows run south and follow each other east.
+    turn = Orientation((1000, 2020), -90)
+    grid = replace(Frame.regular((1000, 2020), (10, 10), 2, 3), orientation=turn)
+    np.testing.assert_equal(on_grid(saved(tmp_path, ASCII), grid), [[1.5, 4], [2, 5], [3, np.nan]])

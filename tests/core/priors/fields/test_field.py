@@ -250,3 +250,11 @@ def test_products_with_the_covariance_are_exact(geometry, family):
     field = prior(spec := geometry | {"covariance": family})
     products = field.times_covariance(np.eye(field.cells.count))
     assert_allclose(products, expected_covariance(spec, field), atol=1e-12)
+
+
+@pytest.mark.parametrize("left_handed", [False, True])
+def test_the_angle_counts_from_the_maps_x_axis_on_a_rotated_grid(left_handed):
+    grid = {"rotation": 30, "left_handed": left_handed}
+    field = prior(spec := field_spec(5, 4, grid=grid, range=[0.9, 0.2], angle=50))
+    expected = textbook_covariance(spec, field.locations(), field.locations())
+    np.testing.assert_allclose(field.times_covariance(np.eye(20)), expected, atol=1e-9)
