@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import tomli_w
@@ -96,7 +96,8 @@ class FirstPass:
     case: "Case"
     conclude: Callable[[Problem, Result], None]
     """Completes the case that this belongs to."""
-    keeps_folders: bool = False
+    is_reused: bool
+    """Whether the match takes over its runs. Otherwise `conclude` needs their folders."""
 
 
 @dataclass
@@ -114,6 +115,8 @@ class Case:
     single: str | None = None
     """The name of the only member to run, or MEAN."""
     first_pass: FirstPass | None = None
+    write_runs: Callable[[BinaryIO, Problem], None] | None = None
+    """Saves the runs that the case brings, as a round of an archive, and may complete the case."""
     hooks: Hooks | None = None
     sources: list[Path] = field(default_factory=list)
     """The files that it was translated from."""
@@ -127,10 +130,6 @@ class Case:
     def name(self) -> str:
         """The simulator's."""
         return re.sub(r"[^A-Za-z0-9_.-]", "_", self.path.stem).lstrip("_.-")[:64] or "case"
-
-    @property
-    def weights(self) -> list[float] | None:
-        return None if self.objective is None else list(self.objective.weights.tolist())
 
     @property
     def has_faults(self) -> bool:

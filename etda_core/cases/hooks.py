@@ -35,15 +35,18 @@ class Hooks:
     environment: dict[str, str]
     time_limit: float
 
+    def before_the_first_round(self, tell: Callable[[str], None]) -> None:
+        self._run(["PRE_EXPERIMENT", "PRE_SIMULATION"], 0, tell)
+
     def after_round(self, round: int, is_last: bool, tell: Callable[[str], None]) -> None:
         """No program can see the update, so those around it run one after the other."""
         moments = ["POST_SIMULATION"]
         if not is_last:
             moments += ["PRE_FIRST_UPDATE"] * (round == 0) + ["PRE_UPDATE", "POST_UPDATE"]
-        self.run([*moments, *["POST_EXPERIMENT"] * is_last], round, tell)
-        self.run(["PRE_SIMULATION"] * (not is_last), round + 1, tell)
+        self._run([*moments, *["POST_EXPERIMENT"] * is_last], round, tell)
+        self._run(["PRE_SIMULATION"] * (not is_last), round + 1, tell)
 
-    def run(self, moments: Sequence[str], round: int, tell: Callable[[str], None]) -> None:
+    def _run(self, moments: Sequence[str], round: int, tell: Callable[[str], None]) -> None:
         for hook in (one for moment in moments for one in self.hooks if one.moment == moment):
             environment, log = os.environ | self.environment, bytearray()
             environment["PATH"] = os.pathsep.join(

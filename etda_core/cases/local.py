@@ -1,14 +1,14 @@
 """A case or a request, made ready to run on this machine, and tied to its run's folder."""
 
 import os
-import tomllib
 from collections.abc import Callable, Collection
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from etda_core.cases import read_case
-from etda_core.cases.base import ARRAYS, SIMULATORS, Case, Choices
+from etda_core.cases.base import ARRAYS, REQUEST, SIMULATORS, Case, Choices
+from etda_core.cases.earlier import has_the_same_tables, stored_case
 from etda_core.cases.workspace import CHECKPOINT, JOB, SETTINGS, RunFolder
 from etda_core.errors import InvalidInputError
 from etda_core.formats.faults import listed
@@ -116,6 +116,22 @@ class LocalJob:
         folder.write_json(JOB, problem.request.to_dict())
         folder.write_json(SETTINGS, settings)
 
+    def as_started(self, folder: RunFolder, choices: Choices) -> "LocalJob":
+        """Return the job with what an earlier etda made of its case, if that is unchanged."""
+        case, settings = self.case, folder.read_json(SETTINGS)
+        if case is None or case.first_pass or case.write_runs or choices != stored_choices(folder):
+            return self
+        if not (folder.has(CHECKPOINT) or folder.names("members")):
+            return self
+        if old := settings.get("digests"):
+            now = self.fingerprint()
+            if now.sources != old["sources"] or now.request == old["request"]:
+                return self
+        elif not has_the_same_tables(case, folder):
+            return self
+        case = stored_case(case, folder)
+        return replace(self, request=case.request, case=case)
+
     def require_unchanged(
         self, folder: RunFolder, fingerprint: Fingerprint, accepted: Collection[Path]
     ) -> None:
@@ -146,13 +162,12 @@ class LocalJob:
             request, files = self._with_files()
             files = [self.simulators, *files] if self.simulators else files
             return None if first_fingerprint(request, files) == first else []
-        if first_fingerprint(self.request, case.sources) != first:
+        if first_fingerprint(folder.read_json(REQUEST), case.sources) != first:
             return []
-        (old,) = tomllib.loads((folder.path / SIMULATORS).read_text())["simulators"].values()
-        is_same = old.get("scalars") == case.simulator.get("scalars")
-        if case.arrays:
-            is_same &= (folder.path / ARRAYS).read_bytes() == case.files()[ARRAYS]
-        return None if is_same else [path.name for path in case.tables]
+        # Only an unchanged case has been given the request that it was started with.
+        return (
+            None if self.request == folder.read_json(REQUEST) else [one.name for one in case.tables]
+        )
 
 
 def stored_choices(folder: RunFolder, repeated: Choices | None = None) -> Choices:

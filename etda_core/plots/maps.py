@@ -10,10 +10,12 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D
 
 from etda_core.errors import required
 from etda_core.plots.style import ACCENT, INK, WIDTH, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
+from etda_core.results.field_files import frame_of
 from etda_core.spec.results.document import Extent, Summary
 from etda_core.support.arrays import FloatArray, IntArray, Matrix
 
@@ -149,13 +151,17 @@ def norm_of_spreads(fields: Mapping[str, Matrix]) -> Normalize:
 def draw_scales(
     title: str, scales: Sequence[Scale], summary: Summary, grid: Extent, layer: int | None
 ) -> Figure:
-    true_ratio = grid.size[1] / grid.size[0]
+    frame = frame_of(grid)
+    low, high = frame.corners().min(axis=0), frame.corners().max(axis=0)
+    true_ratio = (high - low)[1] / (high - low)[0]
     ratio = float(np.clip(true_ratio, 1 / _MOST_ELONGATION, _MOST_ELONGATION / 3))
     if ratio != true_ratio:
         title += f" (y drawn at {ratio / true_ratio:.3g} times the scale of x)"
     figure, groups = _lay_out(title, len(scales[0].fields), ratio)
     (west, south), (width, height) = grid.origin[:2], grid.size[:2]
     extent = (west, west + width, south, south + height)
+    turn = Affine2D.from_values(*frame.orientation.axes.ravel(), west, south)
+    to_map = Affine2D().translate(-west, -south) + turn
     points = _points(summary, grid, layer)
     for scale, panels in zip(scales, groups, strict=True):
         colours = colormaps[scale.colours].with_extremes(bad=_INACTIVE)
@@ -163,6 +169,8 @@ def draw_scales(
             image = axes.imshow(
                 field, colours, scale.norm, origin="lower", extent=extent, interpolation="nearest"
             )
+            image.set_transform(to_map + axes.transData)
+            axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
             axes.set(title=heading, xlabel="x", ylabel="y", aspect=ratio / true_ratio)
             axes.set_autoscale_on(False)
             axes.spines[:].set_visible(False)

@@ -97,7 +97,7 @@ class EarlierRuns:
             for name in differ
             if not name.startswith("the file ") or (name in signature and name in self._signature)
         ]
-        if differ:
+        if differ and self._signature:  # A job's own first pass has none.
             cause = (
                 f"the model and the prior must be that job's, but they differ in {listed(differ)}"
             )

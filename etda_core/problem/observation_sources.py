@@ -9,7 +9,7 @@ from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import KeptRows, ObservationOptions, ObservationTable, Reading
 from etda_core.formats.gaps import coded_gaps, taken, without_rows
 from etda_core.formats.inputs import Inputs, blamed_on
-from etda_core.spec.base import FileRef
+from etda_core.spec.base import FileRef, NumberOrArray
 from etda_core.spec.observations import ObservationsSpec
 from etda_core.support.arrays import FloatArray, Matrix
 
@@ -91,12 +91,21 @@ def _merged(spec: ObservationsSpec, table: ObservationTable, inputs: Inputs) -> 
         table = replace(table, locations=located.locations)
     for name in ("std", "times", "locations") if located is None else ("std", "times"):
         if (array := getattr(spec, name)) is not None:
-            given[name] = _shaped(name, inputs.array(array, f"observations.{name}"))
+            read = _locations if name == "locations" else Inputs.array
+            given[name] = _shaped(name, read(inputs, array, f"observations.{name}"))
     if kept := table.reading.kept:
         for name, column in given.items():
             if getattr(column, "ndim", 1) and kept.is_total(len(column)):
                 given[name] = taken(column, kept.positions)
     return replace(table, **given, reading=_overridden(table, spec, optional.difference(given)))
+
+
+def _locations(inputs: Inputs, given: NumberOrArray, where: str) -> FloatArray:
+    """A file may have a row of NaN, for an observation without a location."""
+    points = inputs.labelled(given, where).values
+    if points.ndim == 2 and (np.isfinite(points).all(axis=1) | np.isnan(points).all(axis=1)).all():
+        return points
+    return inputs.array(given, where)
 
 
 def _overridden(

@@ -129,6 +129,8 @@ def _checked(
     to_match: bool,
 ) -> ObservationSet:
     _check_labels(table)
+    if unknown := sorted(set(spec.drop_violations or ()).difference(table.names or ())):
+        raise invalid("drop_violations", f"no observation is called {listed(unknown)}", "Name it.")
     has_values = table.values is not None or twin
     if to_match and not has_values:
         remedy = 'Give them, name their column as {"columns": {"value": ...}}, or ask for a twin.'

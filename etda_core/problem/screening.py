@@ -14,6 +14,8 @@ Flag: TypeAlias = Literal["outlier", "no_spread"]
 _FALSE_ALARMS = 0.01
 _MOST_SKEW = 12.0
 _QUANTILE = 1.645
+_VIOLATION = 1e-7
+"""As in PESTPP-IES."""
 
 
 def flag_observations(observations: ObservationSet, prior: Statistics) -> dict[str, Flag]:
@@ -34,7 +36,7 @@ def outliers(observations: ObservationSet, prior: Statistics) -> BoolArray:
     )
     outlier = np.abs(values - prior.mean) > threshold * (prior.std + std)
     outlier &= observations.assimilate
-    if prior.members is not None:
+    if prior.members is not None and observations.spec.outlier_rule == "tails":
         outlier &= (values < prior.members.min(axis=0)) | (values > prior.members.max(axis=0))
         if threshold == USUAL_THRESHOLD and outlier.any():
             chance = _FALSE_ALARMS / (2 * int(observations.assimilate.sum()))
@@ -42,6 +44,23 @@ def outliers(observations: ObservationSet, prior: Statistics) -> BoolArray:
             outlier[outlier] = _beyond_the_tail(members, values[outlier], std[outlier], chance)
     # A bound that every member keeps is no conflict.
     return np.asarray(outlier & (observations.sides * (values - prior.mean) <= 0))
+
+
+def violations(observations: ObservationSet, predictions: Matrix) -> dict[int, str]:
+    """Return why each row is dropped that breaks one of `drop_violations`."""
+    strict = set(observations.spec.drop_violations or ())
+    causes: dict[int, str] = {}
+    for column, name in enumerate(observations.names):
+        if name in strict:
+            excess, side = (
+                predictions[:, column] - observations.values[column],
+                observations.sides[column],
+            )
+            for row in np.flatnonzero(
+                (side * excess if side else np.abs(excess)) > _VIOLATION
+            ).tolist():
+                causes.setdefault(row, f"it violates {name}")
+    return causes
 
 
 def _beyond_the_tail(members: Matrix, values: Vector, std: Vector, chance: float) -> BoolArray:

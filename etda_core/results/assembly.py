@@ -163,7 +163,8 @@ def _point(coordinates: list[float]) -> list[float] | None:
 def geometry_of(problem: Problem) -> Geometry:
     def extent(cells: Cells) -> Extent:
         dx, dy = (None if widths is None else widths.tolist() for widths in cells.uneven[:2])
-        return Extent(shape=cells.shape, size=cells.size, origin=cells.origin, dx=dx, dy=dy)
+        turn = cells.orientation.as_requested()
+        return Extent(shape=cells.shape, size=cells.size, origin=cells.origin, dx=dx, dy=dy, **turn)
 
     return Geometry(
         model=problem.grid and extent(problem.grid),

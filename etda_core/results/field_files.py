@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import Frame
+from etda_core.formats.contents import Frame, Orientation
 from etda_core.spec.files.downloads import GrdeclOptions, ResultFormat
 from etda_core.spec.results.document import Extent, Summary
 
@@ -91,7 +91,7 @@ def _write_raster(
     from etda_core.formats.rasters.geotiff import write_geotiff
     from etda_core.formats.rasters.placing import sampled
 
-    grid, raster = _frames(extent)
+    raster = _raster_over(grid := frame_of(extent))
     count, ny, nx = (1, *extent.shape)[-3:]
     layers = range(count) if options.layer is None else range(options.layer, options.layer + 1)
     if layers[-1] >= count or (format == "asc" and len(layers) > 1):
@@ -107,13 +107,26 @@ def _write_raster(
             write_geotiff(stream, bands, raster, names, options.epsg)
 
 
-def _frames(extent: Extent) -> tuple[Frame, Frame]:
-    """Return the grid and a raster over it. Uneven cells are cut to the width of the narrowest."""
-    edges, pixels = [], []
-    for axis, uneven in enumerate((extent.dx, extent.dy)):
-        start, size, count = extent.origin[axis], extent.size[axis], extent.shape[-1 - axis]
-        edges.append(start + np.r_[0, np.cumsum(uneven or [size / count] * count)])
-        if uneven:
-            count = max(count, min(round(size / min(uneven)), _MOST_PIXELS_A_SIDE))
-        pixels.append(np.linspace(start, start + size, count + 1))
-    return Frame(edges[0], edges[1]), Frame(pixels[0], pixels[1])
+def frame_of(extent: Extent) -> Frame:
+    x, y = (
+        start + np.r_[0, np.cumsum(uneven or [size / count] * count)]
+        for start, size, count, uneven in zip(
+            extent.origin, extent.size, extent.shape[::-1], (extent.dx, extent.dy), strict=False
+        )
+    )
+    turn = Orientation(tuple(extent.origin[:2]), extent.rotation, extent.left_handed)
+    return Frame(x, y, orientation=turn)
+
+
+def _raster_over(grid: Frame) -> Frame:
+    """Return pixels with north up, as fine as the narrowest cell; if it is rotated, twice that."""
+    steps = np.array([np.diff(grid.x_edges).min(), np.diff(grid.y_edges).min()])
+    low, high = grid.corners().min(axis=0), grid.corners().max(axis=0)
+    if grid.orientation.rotation % 180:
+        side = max(steps.min() / 2, (high - low).max() / _MOST_PIXELS_A_SIDE)
+        return Frame.regular(low, (side, side), *np.ceil((high - low) / side).astype(int))
+    counts = np.maximum(
+        grid.shape[:0:-1], np.minimum(np.rint((high - low) / steps), _MOST_PIXELS_A_SIDE)
+    )
+    x, y = map(np.linspace, low, high, counts.astype(int) + 1)
+    return Frame(x, y)

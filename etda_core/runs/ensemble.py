@@ -21,7 +21,7 @@ from etda_core.problem import Problem
 from etda_core.problem.earlier import KnownRuns
 from etda_core.problem.gaussian_form import GaussianForm
 from etda_core.problem.parameters import Parameters
-from etda_core.problem.screening import Flag, flag_observations
+from etda_core.problem.screening import Flag, flag_observations, violations
 from etda_core.problem.wild_members import absurd_members, coded_members
 from etda_core.results.assembly import assemble
 from etda_core.results.findings import Findings
@@ -283,6 +283,10 @@ class EnsembleRun(Run):
                     self.unobserved[row] = further[row] if further else {}
             if in_maps.sum() < 2 or (rounds[in_maps] != last).any():
                 self.outputs = {}
+        if broken := violations(self.observations, predictions):
+            last_run = Round(predictions, round.seconds, broken, [])
+            self.unobserved = list(compress(self.unobserved, last_run.succeeded))
+            predictions, self.outputs = self._drop_failed(last_run), {}
         self.posterior_predictions, self.held = predictions, {}
         self._note_misfit(predictions)
 

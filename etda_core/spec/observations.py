@@ -77,6 +77,13 @@ class ObservationsSpec(Spec):
         description="Flag an observation this many (ensemble std + error) from the mean. At the "
         "default, it must also be unlikely for so many observations and so skewed predictions.",
     )
+    outlier_rule: Literal["tails", "distance"] = Field(
+        "tails", description='"distance": only the threshold counts, as in ERT and PESTPP-IES.'
+    )
+    drop_violations: list[Label] | None = Field(
+        None,
+        description="The names of bounds: members of the posterior that break one are dropped.",
+    )
     drop_flagged: bool = Field(False, description="Leave out outliers and those with no spread.")
 
     @property

@@ -53,6 +53,13 @@ class JobRequest(Spec):
         if is_match and not self.observations.may_have_errors:
             remedy = "Give one of std, covariance and relative_std."
             raise refusal("the observations have no errors", remedy, at="observations.std")
+        if (
+            is_match
+            and self.observations.drop_violations
+            and (not self.evaluate_posterior or (self.method and self.method.only_weights))
+        ):
+            cause, at = "needs a run of the posterior's members", "observations.drop_violations"
+            raise refusal(cause, "Choose a method that moves them, and evaluate them.", at=at)
         for name in NAMED_SOURCES:
             if name in self.prior:
                 cause = "this name is reserved for a source term"
@@ -89,7 +96,7 @@ class JobRequest(Spec):
 
 _OF_MEASUREMENTS = {
     *("std", "covariance", "relative_std", "min_std", "relations", "assimilate"),
-    *("outlier_threshold", "drop_flagged", "model_error"),
+    *("outlier_threshold", "outlier_rule", "drop_violations", "drop_flagged", "model_error"),
 }
 
 

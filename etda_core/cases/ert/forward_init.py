@@ -42,7 +42,7 @@ def await_fields(case: Case, awaited: Sequence[InitialFiles]) -> None:
             files.load(case, [(number, model.runner.folder_of(number, 0)) for number in numbers])
 
     purpose = "to have the model make its fields"
-    case.first_pass = FirstPass(purpose, first, conclude, keeps_folders=True)
+    case.first_pass = FirstPass(purpose, first, conclude, is_reused=False)
 
 
 def _keep_only(case: Case, result: Result, positions: list[int]) -> None:

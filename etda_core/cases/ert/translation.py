@@ -5,8 +5,6 @@ import os
 import re
 from collections.abc import Sequence
 
-import numpy as np
-
 from etda_core.cases.base import NO_TIME_LIMIT, Case, Choices
 from etda_core.cases.ert.config import Config
 from etda_core.cases.ert.design import Design, read_designs
@@ -115,10 +113,9 @@ def _add_observations(case: Case, config: Config, choices: Choices) -> None:
         return
     add_update(case, config, choices, table.reading.radii)
     # A field with a GRID of its own need not lie on the simulator's.
-    if case.fields and table.dates and (grid := case_grid(config)):
-        locations = observation_locations(table, grid, decks(case))
-        if locations is not None and np.isfinite(locations).all():
-            case.request["observations"]["locations"] = case.array("_locations", locations)
+    grid = case_grid(config) if case.fields and table.dates else None
+    if grid and (locations := observation_locations(table, grid, decks(case))) is not None:
+        case.request["observations"]["locations"] = case.array("_locations", locations)
 
 
 def _min_members(statement: Statement, stated: int, size: int) -> int:

@@ -16,7 +16,7 @@ _OLDER = {"LOCALIZATION": "ADAPTIVE", "DISTANCE_LOCALIZATION": "DISTANCE"}
 def add_update(case: Case, config: Config, choices: Choices, radii: Sequence[float]) -> None:
     observations, method = case.request["observations"], choices.method_with(None)
     # ERT leaves out what lies far outside the ensemble, and what has no spread.
-    observations["drop_flagged"] = True
+    observations |= {"drop_flagged": True, "outlier_rule": "distance"}
     if alpha := config.last("ENKF_ALPHA"):
         (text,) = alpha.take(1)
         if not re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", text, re.I) or not float(text):
@@ -28,13 +28,15 @@ def add_update(case: Case, config: Config, choices: Choices, radii: Sequence[flo
         if module == "OBSERVATIONS":
             if name != "AUTO_SCALE":
                 raise statement.at.fault(f"{quoted(name)} is not known", "Is it AUTO_SCALE?")
-            raise statement.at.fault("AUTO_SCALE would change the answer, and etda lacks it")
+            observations["model_error"] = "learn"
         if module == "PARAMETERS":
             localization[name] = value
         elif name in _OLDER and value == "TRUE":
             localization |= dict.fromkeys(("FIELD", "SURFACE", "GEN_KW"), _OLDER[name])
         else:
             case.unused.append("ANALYSIS_SET_VAR")
+    if "model_error" in observations:
+        case.notes.append("For AUTO_SCALE, etda learns the model's error, of all observations.")
     kinds = {localization.get(one, "GLOBAL") for one in ("FIELD", "SURFACE") if config.all(one)}
     own: dict[str, str | float] | None
     if "DISTANCE" in kinds:

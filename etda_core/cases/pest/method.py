@@ -36,12 +36,11 @@ def add_budget(case: Case, options: Options) -> None:
     if method["type"] == "none":
         return
     if iterations := options.whole("noptmax", -2):
-        method["max_model_runs"] = most = _runs_of_pestpp(
-            options, size or USUAL_MEMBERS, iterations
-        )
+        size = size or USUAL_MEMBERS
+        method["max_model_runs"] = most = size + iterations * _runs_of_an_iteration(options, size)
         case.notes.append(
-            f"NOPTMAX is {iterations}, for which PESTPP-IES would make {most:,} runs. "
-            "etda makes at most as many."
+            f"NOPTMAX is {iterations}, for which PESTPP-IES would have {most:,} runs. "
+            "etda has at most as many."
         )
     elif options.text("noptmax"):
         method["max_model_runs"] = most = _RUNS_PER_MEMBER * (size or DEFAULT_ENSEMBLE_SIZE)
@@ -51,10 +50,10 @@ def add_budget(case: Case, options: Options) -> None:
         )
 
 
-def _runs_of_pestpp(options: Options, members: int, iterations: int) -> int:
+def _runs_of_an_iteration(options: Options, members: int) -> int:
     """Each iteration tries every lambda and scale on a subset, and the best on the others."""
     tried = len(options.items("ies_lambda_mults")) or _LAMBDAS
     tried *= len(options.items("lambda_scale_fac")) or _SCALES
     if (subset := options.whole("ies_subset_size", -100) or _SUBSET) < 0:
         subset = max(members * -subset // 100, _LEAST_SUBSET)
-    return members + iterations * (members + min(subset, members) * (tried - 1))
+    return members + min(subset, members) * (tried - 1)

@@ -41,17 +41,22 @@ def add_observations(case: Case, control: ControlFile, options: Options) -> None
         "assimilate": None if len(used) == len(rows) else (weights > 0).tolist(),
         "relations": None if set(relations) == {"="} else relations,
         "no_data": [],
+        "series": objective.groups,
+        "drop_violations": [rows[row].name for row in used if rows[row].is_strict] or None,
     }
     case.request["observations"] = observations
     points = np.array([one.row.numbers("x", "y", "time") for one in rows])
-    if np.isfinite(points[:, :2]).all():
+    points[np.isnan(points[:, :2]).any(axis=1), :2] = np.nan
+    if np.isfinite(points[:, 0]).any():
         observations["locations"] = case.array("observation_locations", points[:, :2])
     if np.isfinite(points[:, 2]).all():
         observations["times"] = case.array("observation_times", points[:, 2])
     if options.flag("ies_drop_conflicts", False):
-        observations["drop_flagged"] = True
+        observations |= {"drop_flagged": True, "outlier_rule": "distance"}
     if not options.text("ies_pdc_sigma_distance").startswith("-"):  # That is its default.
         observations["outlier_threshold"] = options.positive("ies_pdc_sigma_distance")
+    if observations["drop_violations"]:
+        case.request["min_members"] = 2
     set_errors(case, objective)
 
 
@@ -70,8 +75,6 @@ def _refuse_what_is_lacking(case: Case, control: ControlFile) -> None:
     used = [one for one in control.observations if one.weight]
     if linked := [one.row.at for one in used if "link_to" in one.row.cells]:
         case.refuse(linked[0], "link_to is not supported", "Give such errors in ++obscov().")
-    if strict := [one.row.at for one in used if one.is_strict]:
-        case.refuse(strict[0], "drop_violations is not supported", "Remove it.")
     weighted = {one.group for one in used}
     for group, at in group_covariances(control):
         if group in weighted:  # The others are those of prior information.

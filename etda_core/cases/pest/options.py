@@ -19,6 +19,8 @@ _ALIASES = {
     "ies_parameter_ensemble": ("ies_par_en", "ies_parameter_csv", "ies_par_csv"),
     "ies_observation_ensemble": ("ies_obs_en", "ies_observation_csv", "ies_obs_csv"),
     "ies_weight_ensemble": ("ies_weight_en", "ies_weights_en", "ies_weights_ensemble"),
+    "ies_restart_observation_ensemble": ("ies_restart_obs_en",),
+    "ies_restart_parameter_ensemble": ("ies_restart_par_en",),
     "ies_include_base": ("ies_add_base",),
     "parcov": ("parameter_covariance", "parcov_filename"),
     "obscov": ("observation_covariance", "obscov_filename"),
@@ -41,10 +43,6 @@ _IN_ITS_PLACE = {
     ("ies_n_iter_",): "ipls keeps the prior in every round, so no spread has to be put back",
     ("ies_reg_fac",): "the prior holds the parameters, at its full weight",
     ("ies_multimodal_alpha",): "ipls finds one mode, and --method tempered_etpf several",
-}
-_LACKING = {
-    ("ies_restart",): "Remove it to start from the prior.",
-    ("da_",): "Cycles of PESTPP-DA are not run: remove it.",
 }
 _OFF_AT = {"ies_multimodal_alpha": 1}
 _IDLE_ALONE = "ies_localizer_forgive"
@@ -77,18 +75,16 @@ class Options:
     def _sort(self, option: Option) -> None:
         name, value = option.name, option.value.lower()
         is_off = value in ("", "false", "f") or fortran_number(value) in (0, _OFF_AT.get(name, 0))
-        instead, remedy = (
-            next((text for starts, text in texts.items() if name.startswith(starts)), None)
-            for texts in (_IN_ITS_PLACE, _LACKING)
-        )
+        texts = (text for starts, text in _IN_ITS_PLACE.items() if name.startswith(starts))
+        instead, has_cycles = next(texts, None), name.startswith("da_")
         near = difflib.get_close_matches(name, [*_FOLLOWED, *_MEANT], n=1, cutoff=0.88)
-        if (instead or remedy) and (is_off or name.startswith(_IDLE_ALONE)):
+        if (instead or has_cycles) and (is_off or name.startswith(_IDLE_ALONE)):
             self._case.unused.append(name)
         elif instead:
             self._case.notes.append(f"{name} steers the search of PESTPP-IES. In etda, {instead}.")
-        elif remedy:
+        elif has_cycles:
             cause = f"{name} would change the answer, and etda lacks it"
-            self._case.refuse(option.at, cause, remedy)
+            self._case.refuse(option.at, cause, "Cycles of PESTPP-DA are not run: remove it.")
         elif near or (name.startswith("ies_") and not name.startswith(_IES_OWN)):
             remedy = f"Is it {near[0]}?" if near else "Remove it, if it does not matter."
             self._case.refuse(option.at, f"the option {quoted(name)} is not known", remedy)
@@ -149,6 +145,11 @@ class EnsembleFile:
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
+
+    def put_first(self, members: Sequence[str], *, only: bool = False) -> None:
+        rows = {member: row for row, member in enumerate(self.members)}
+        self.members = list(members if only else dict.fromkeys([*members, *rows]))
+        self._values = self._values[[rows[member] for member in self.members]]
 
     def of(self, names: Sequence[str]) -> Matrix:
         if absent := [name for name in names if name not in self]:

@@ -13,10 +13,10 @@ from etda_core.formats.faults import listed, quoted
 from etda_core.formats.pest.phi_factors import UNCHANGED, read_factors
 from etda_core.problem import Problem
 from etda_core.problem.screening import outliers
-from etda_core.results.result import Result
+from etda_core.support.arrays import Matrix
 
 
-def rebalancing(case: Case, options: Options) -> Callable[[Problem, Result], None] | None:
+def rebalancing(case: Case, options: Options) -> Callable[[Problem, Matrix], None] | None:
     """Return what sets the weights and errors, given the prior's runs."""
     if case.objective is None or (source := options.file("ies_phi_factor_file")) is None:
         return None
@@ -33,9 +33,9 @@ def rebalancing(case: Case, options: Options) -> Callable[[Problem, Result], Non
                 cause, "Give each weighted group one tag, a part of its name."
             )
 
-    def rebalance(problem: Problem, result: Result) -> None:
+    def rebalance(problem: Problem, predictions: Matrix) -> None:
         """Phi is the mean that the members' noise would give it."""
-        observations, predictions = problem.observations, result.arrays["predictions.prior"]
+        observations = problem.observations
         residuals = predictions - observations.values
         residuals[observations.sides * residuals < 0] = 0
         noise = np.nan_to_num(objective.noise) * (observations.sides == 0)

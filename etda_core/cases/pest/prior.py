@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from etda_core.cases.base import BASE, MEAN, Case, Choices
 from etda_core.cases.pest.method import USUAL_MEMBERS
 from etda_core.cases.pest.options import EnsembleFile, Options
+from etda_core.cases.pest.restart import Restart, read_restart
 from etda_core.formats.case_files import Place
 from etda_core.formats.faults import listed, quoted
 from etda_core.formats.pest.control import Parameter
@@ -24,7 +25,7 @@ _BLOCK_SIZE = 500
 
 def add_prior(
     case: Case, parameters: Sequence[Parameter], options: Options, choices: Choices
-) -> None:
+) -> Restart | None:
     size = choices.members or options.whole("ies_num_reals", 2)
     only_runs = case.request["method"].get("type") == "none" or options.text("ies_phi_factor_file")
     if only_runs and not options.text("ies_parameter_ensemble"):
@@ -40,8 +41,14 @@ def add_prior(
     faults = list(filter(None, map(_fault, free)))
     for at, cause in faults[:20]:
         case.refuse(at, cause, "Correct it, or make the parameter fixed.")
-    entries = _Entries(case, parameters, options)
-    if ensemble := options.ensemble("ies_parameter_ensemble"):
+    ensemble = options.ensemble("ies_parameter_ensemble")
+    restart = read_restart(options, ensemble, [one.name for one in free])
+    if restart and not choices.members:
+        count = len(restart.outputs.members)
+        case.request["ensemble_size"] = size = min(size or count, count)
+    has_base = options.flag("ies_include_base", True) and not (restart and ensemble)
+    entries = _Entries(case, parameters, options, has_base=has_base)
+    if ensemble:
         case.unused += ["parcov"] * bool(options.text("parcov"))
         if choices.members is not None and choices.members > len(ensemble.members):
             cause = f"has only {len(ensemble.members)} members"
@@ -55,6 +62,7 @@ def add_prior(
     elif not faults:
         std = _deviations(case, free, options.positive("par_sigma_range") or _SIGMA_RANGE)
         entries.add_independent(range(len(free)), std)
+    return restart
 
 
 def _tied_by_group(parameters: Sequence[Parameter]) -> list[Parameter]:
@@ -136,10 +144,12 @@ def _clipped_at(case: Case, parameters: Sequence[Parameter], *, by_tied: bool) -
 class _Entries:
     """The request's prior. An entry has locations only if all its parameters have one."""
 
-    def __init__(self, case: Case, parameters: Sequence[Parameter], options: Options) -> None:
+    def __init__(
+        self, case: Case, parameters: Sequence[Parameter], options: Options, *, has_base: bool
+    ) -> None:
         self._case, self._parameters = case, parameters
         self._is_bounded = options.flag("ies_enforce_bounds", True)
-        self._has_base = options.flag("ies_include_base", True)
+        self._has_base = has_base
         self._free = _clipped_at(
             case, parameters, by_tied=options.flag("enforce_tied_bounds", False)
         )

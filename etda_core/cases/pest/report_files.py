@@ -48,9 +48,12 @@ class ReportFiles:
         self._write_ensembles(str(number), ids, table, predictions)
         if number == 0:
             self._write_conflicts(predictions, self._write_noise())
-        if BASE in ids:
-            for tag in (f"{number}.{BASE}", BASE):
+        for tag in (f"{number}.{BASE}", BASE):
+            if BASE in ids:
                 self._write_member(tag, table[ids.index(BASE)], predictions[ids.index(BASE)])
+            elif ids[0] in self._members:  # It was lost, and an earlier one must not pass for it.
+                for ending in ("par", "rei"):
+                    self._new(f"{tag}.{ending}").unlink(missing_ok=True)
         squares = self._squares(predictions, self._observations.values)
         self._add_phi("actual", number, runs, ids, squares)
         self._add_phi("meas", number, runs, ids, self._squares(predictions, self._noisy(positions)))

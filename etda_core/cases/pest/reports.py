@@ -42,17 +42,24 @@ class Reports:
 
     def __call__(self, run: Run, round: Round) -> None:
         method, predictions = cast(EnsembleRun, run).method, round.predictions
-        if (method and method.offer == "proposals") or not (good := usable(predictions)).any():
+        if method and method.offer == "proposals":
             return
-        values = {name: members[good] for name, members in run.values().items()}
-        self._files(run.problem).write_iteration(
-            run.round,
-            run.model_runs + run.offered,
-            run.positions()[good],
-            values,
-            predictions[good],
-        )
-        self.publish()
+        problem, good = run.problem, usable(predictions)
+        positions, predictions = run.positions()[good], predictions[good]
+        if method is None and problem.earlier:
+            known = problem.earlier.of_the_prior(problem.seed, problem.size)
+            order = np.argsort(positions := np.append(positions, known.positions))
+            positions, predictions = (
+                positions[order],
+                np.array([*predictions, *known.predictions])[order],
+            )
+            values = problem.parameters.physical(problem.parameters.draw(problem.seed, positions))
+        else:
+            values = {name: members[good] for name, members in run.values().items()}
+        if len(positions):
+            runs = run.model_runs + run.offered
+            self._files(problem).write_iteration(run.round, runs, positions, values, predictions)
+            self.publish()
 
     def conclude(self, problem: Problem, result: Result) -> None:
         """Make the last iteration the posterior, of which the last round's runs may not all be."""

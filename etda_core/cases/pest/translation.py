@@ -1,8 +1,10 @@
 """A control file as a request and a simulator."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 from itertools import chain
+from typing import BinaryIO
 
 import numpy as np
 
@@ -14,8 +16,13 @@ from etda_core.cases.pest.observations import add_observations
 from etda_core.cases.pest.options import Options
 from etda_core.cases.pest.phi_factors import rebalancing
 from etda_core.cases.pest.prior import add_prior
+from etda_core.cases.pest.restart import Restart
+from etda_core.errors import required
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.pest.control import ControlFile
+from etda_core.problem import Problem
+from etda_core.results.result import Result
+from etda_core.support.arrays import Matrix
 
 
 def translate(source: SourceFile, choices: Choices) -> Case:
@@ -33,8 +40,9 @@ def translate(source: SourceFile, choices: Choices) -> Case:
     case.simulator["time_limit"] = min(60 * (minutes or np.inf), NO_TIME_LIMIT)
     case.simulator["overdue_factor"] = options.positive("overdue_giveup_fac")
     case.simulator["retries"] = max(0, (options.whole("max_run_fail", 0) or 1) - 1)
+    restart = None
     with case.gathering():
-        add_prior(case, control.parameters, options, choices)
+        restart = add_prior(case, control.parameters, options, choices)
     if choices.method is None:
         add_budget(case, options)
     with case.gathering():
@@ -51,9 +59,33 @@ def translate(source: SourceFile, choices: Choices) -> Case:
     elif rebalance and not choices.runs_here:
         cause = "phi factors need runs before there is a request"
         case.refuse(options.at("ies_phi_factor_file"), cause, "Use etda run, or give weights.")
+    if restart and not choices.runs_here:
+        case.notes.append("A request cannot hold the restart's runs, so it starts from the prior.")
     case.finish(choices)
-    if rebalance:
-        first = replace(case, request=deepcopy(case.request), arrays=dict(case.arrays))
-        first.request["method"] = {"type": "none"}
-        case.first_pass = FirstPass("to weigh the groups", first, rebalance)
+    _add_first_pass(case, restart, rebalance)
     return case
+
+
+def _add_first_pass(
+    case: Case, restart: Restart | None, rebalance: Callable[[Problem, Matrix], None] | None
+) -> None:
+    def write_runs(stream: BinaryIO, problem: Problem) -> None:
+        required(restart).write(stream, problem)
+        if rebalance:
+            rebalance(problem, required(restart).outputs.of(problem.observations.names))
+
+    def conclude(problem: Problem, result: Result) -> None:
+        required(rebalance)(problem, result.arrays["predictions.prior"])
+
+    if restart:
+        case.write_runs = write_runs
+    elif rebalance:
+        first = replace(case, request=deepcopy(case.request), arrays=dict(case.arrays))
+        first.request["method"], size = {"type": "none"}, case.request["ensemble_size"]
+        for name, prior in first.request["prior"].items():
+            if prior["type"] == "ensemble":
+                first.arrays[name], prior["members"] = (
+                    case.arrays[name][:size],
+                    prior["members"][:size],
+                )
+        case.first_pass = FirstPass("to weigh the groups", first, conclude, is_reused=True)

@@ -22,6 +22,7 @@ _ONLY_STEER = {
     "environment",
     "name",
     "inherit",
+    "kept_as",
 }
 _NO_MODEL_READS = re.compile(
     r".*\.(pst|log|md|rst|html|pdf|png|jpg|svg|docx?|pptx?|ipynb|bak|orig|tmp)"

@@ -4,13 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Polygon
 from matplotlib.patheffects import withStroke
 
 from etda_core.plots.predictions.grouping import located_rows, quantities
 from etda_core.plots.predictions.marks import MOST_BARS, Observed, drawable
 from etda_core.plots.style import INK, MUTED, WIDTH, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
+from etda_core.results.field_files import frame_of
 from etda_core.results.measures import residuals
 from etda_core.spec.results.document import Summary
 from etda_core.support.arrays import IntArray, Matrix, Vector
@@ -38,7 +39,8 @@ def draw_residuals(summary: Summary, arrays: Arrays) -> Figure:
         title += f": the first {_MOST_PANELS} of {len(groups):,} groups"
         groups = dict(list(groups.items())[:_MOST_PANELS])
     grid = summary.geometry.model or next(iter(summary.geometry.parameters.values()), None)
-    width, height = grid.size[:2] if grid else np.ptp(locations[located], axis=0)
+    outline = frame_of(grid).corners() if grid else locations[located]
+    width, height = np.ptp(outline, axis=0)
     ratio = height / width if width and height else 1.0
     rows, columns = -(-len(groups) // 2), min(2, len(groups))
     figure = new_figure(title, 1.5 + rows * np.clip((WIDTH / columns - 2) * ratio, 2, 5.5))
@@ -46,8 +48,7 @@ def draw_residuals(summary: Summary, arrays: Arrays) -> Figure:
     for position, (label, members) in enumerate(groups.items(), 1):
         axes = figure.add_subplot(rows, columns, position, xlabel="x", ylabel="y")
         if grid:
-            corner = (grid.origin[0], grid.origin[1])
-            axes.add_patch(Rectangle(corner, width, height, fc="#f3f5f7", ec="#b6bfc9", zorder=0))
+            axes.add_patch(Polygon(outline, fc="#f3f5f7", ec="#b6bfc9", zorder=0))
         if 0.1 < ratio < 5:
             axes.set_aspect(1, adjustable="box" if grid else "datalim")
         size = float(np.sqrt(np.mean(gaps[members] ** 2)))

@@ -1,5 +1,6 @@
 """What was understood of an uploaded file."""
 
+from operator import not_
 from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, Field
@@ -20,6 +21,10 @@ class GridOutline(BaseModel):
     nz: int | None = None
     size: list[float]
     origin: list[float]
+    dx: list[float] | None = Field(default=None, exclude_if=not_)
+    dy: list[float] | None = Field(default=None, exclude_if=not_)
+    rotation: float = Field(default=0.0, exclude_if=not_)
+    left_handed: bool = Field(default=False, exclude_if=not_)
 
 
 class FileSummary(BaseModel):

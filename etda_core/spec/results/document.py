@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from operator import not_
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -139,6 +140,8 @@ class Extent(BaseModel):
     origin: list[float]
     dx: list[float] | None = Field(None, description="The columns' widths, if they differ.")
     dy: list[float] | None = Field(None, description="The rows' widths, if they differ.")
+    rotation: float = Field(0.0, exclude_if=not_, description="As a request's grid has it.")
+    left_handed: bool = Field(False, exclude_if=not_)
 
 
 class Geometry(BaseModel):

@@ -2,7 +2,9 @@
 
 import shutil
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -13,13 +15,36 @@ from etda_core.cases.workspace import RESULT
 from etda_core.errors import required
 from etda_core.problem import Problem
 from etda_core.results.result import Result
+from etda_core.runs.base import Round, Run
+from etda_core.runs.ensemble import EnsembleRun
 from etda_service.cli.output import save_result
-from etda_service.cli.terminal import print_outcome, print_unobserved
+from etda_service.cli.terminal import print_comparison, print_note, print_outcome, print_unobserved
 
 _TABLE = "posterior.csv"
 _MOST_TABLE_VALUES = 10**7
 """A larger table, some 200 MB of text, is written only when it is asked for."""
 _MOST_FORECASTS = 10
+
+
+def witness_of(case: Case | None, reports: Reports | None) -> Callable[[Run, Round], None] | None:
+    """Return what a case does when a round has run."""
+    if case is None or (hooks := case.hooks) is None:
+        return reports
+
+    def after_round(run: Run, _: Round) -> None:
+        is_last = (
+            cast(EnsembleRun, run).phase == "posterior" or run.problem.request.method.only_weights
+        )
+        hooks.after_round(run.round, is_last, print_note)
+
+    return after_round
+
+
+def run_single(case: Case, problem: Problem, reports: Reports) -> None:
+    predictions = reports.run_single(problem, name := required(case.single))
+    print_comparison(problem.observations, predictions, has_values=True)
+    where = f"in the run's folder: {reports.obstacle}" if reports.obstacle else "beside the case"
+    print(f"NOPTMAX is -2, so only {name} was run. PESTPP-IES's files for it are {where}")
 
 
 def finish_case(

@@ -12,6 +12,7 @@ import numpy as np
 
 from etda_core.cases import is_case
 from etda_core.cases.base import REQUEST, SIMULATORS
+from etda_core.cases.earlier import stored_simulator
 from etda_core.cases.local import LocalJob, stored_choices, stored_path
 from etda_core.cases.workspace import (
     FINISH,
@@ -128,6 +129,9 @@ def _scenario(
     registered = job.registered()
     if folder.has(SIMULATORS):
         job = LocalJob.of_case(source, choices, lambda note: None)
+        # A first pass may have lost members, whose numbers the others do not take.
+        numbers = {key: one for key, one in stored_simulator(folder).items() if key == "numbers"}
+        required(job.case).simulator |= numbers
         registered |= job.registered()
     if not (other or (name in registered and "model" not in changes)):
         return changes, registered

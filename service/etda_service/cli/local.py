@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from itertools import product
@@ -18,6 +19,7 @@ from typing import Any, cast
 from etda_core.cases import is_case, read_case
 from etda_core.cases.base import REQUEST, SIMULATORS, Case, Choices
 from etda_core.cases.check_run import run_once
+from etda_core.cases.first_pass import complete, first_job
 from etda_core.cases.local import LocalJob, stored_choices, stored_path
 from etda_core.cases.pest.reports import Reports
 from etda_core.cases.workspace import (
@@ -36,9 +38,9 @@ from etda_core.models.simulators.model import SimulatorModel
 from etda_core.models.simulators.running import last_lines
 from etda_core.problem import Problem
 from etda_core.results.result import Result
-from etda_core.runs.base import Progress
+from etda_core.runs.base import Progress, Round, Run
 from etda_core.runs.local import drive, start_run
-from etda_service.cli.case_outcome import finish_case
+from etda_service.cli.case_outcome import finish_case, run_single, witness_of
 from etda_service.cli.output import check_output, download_options, save_and_print
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_comparison, print_note, progress_bar
@@ -98,6 +100,10 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
     job = _job(options, choices)
     if options.output and job.case and _is_among(options.output, job.case.sources):
         raise InvalidInputError("--output", "is one of the case's files", "Name another.")
+    if resumed:
+        job = job.as_started(folder, choices)
+    elif job.case and job.case.hooks:
+        job.case.hooks.before_the_first_round(print_note)
     fingerprint = job.fingerprint(_own_outputs(options, job))
     if resumed:
         job.require_unchanged(folder, fingerprint, options.accept_change)
@@ -108,8 +114,20 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
         stack.enter_context(folder.alone())
     if earlier and not earlier.has(SETTINGS):
         raise InvalidInputError("--resume", f"{earlier.path}, whose runs it reuses, is gone")
-    problem = job.problem(folder.path, earlier.as_earlier_job() if earlier else None)
-    job.start(folder, choices, problem, fingerprint, earlier.path if earlier else None)
+    reused = earlier.path if earlier else None
+
+    def run_first(problem: Problem, inner: RunFolder, purpose: str) -> Result:
+        job.start(folder, choices, problem, fingerprint, reused)
+        print_note(f"Running {problem.size} members first, {purpose}.")
+        return _drive(problem, options, inner, witness_of(job.case, None))
+
+    runs = complete(job, folder, earlier.as_earlier_job() if earlier else None, run_first)
+    problem = job.problem(folder.path, runs)
+    job.start(folder, choices, problem, fingerprint, reused)
+    if job.case and job.case.single:
+        reports = Reports(job.case, folder.path, [*workspace.runs(), folder.path])
+        run_single(job.case, problem, reports)
+        return
     if workspace.is_kept:
         print_note(
             f"{'Resuming' if resumed else f'Running {problem.size} members in'} {folder.path}."
@@ -148,7 +166,7 @@ def _finish(
     for left_by_a_crash in folder.path.glob("runs/member-*"):
         shutil.rmtree(left_by_a_crash, ignore_errors=True)
     runs = [*workspace.runs(), folder.path]
-    reports = Reports(case, folder.path, runs) if case and case.weights else None
+    reports = Reports(case, folder.path, runs) if case and case.objective else None
 
     def hand_over(result: Result) -> None:
         if case:
@@ -159,7 +177,7 @@ def _finish(
             print(f"{RESULT} is in {folder.path}")
 
     try:
-        folder.save_result(result := _drive(problem, options, folder, reports))
+        folder.save_result(result := _drive(problem, options, folder, witness_of(case, reports)))
     except (KeyboardInterrupt, _FinishedEarlyError) as stop:
         if so_far := folder.result():
             hand_over(so_far)
@@ -187,9 +205,12 @@ def _with_advice(cause: str, options: Namespace) -> str:
 
 
 def _drive(
-    problem: Problem, options: Namespace, folder: RunFolder, reports: Reports | None
+    problem: Problem,
+    options: Namespace,
+    folder: RunFolder,
+    witness: Callable[[Run, Round], None] | None,
 ) -> Result:
-    run, journal, noted = start_run(problem), FolderJournal(folder, reports), (0.0, -1)
+    run, journal, noted = start_run(problem), FolderJournal(folder, witness), (0.0, -1)
     journal.restore(run)
     (folder.path / FINISH).unlink(missing_ok=True)
 
@@ -213,7 +234,9 @@ def check(options: Namespace) -> int:
     job, work = _job(options, _choices(options)), Path(tempfile.mkdtemp(prefix="etda-check-"))
     kept = None
     try:
-        checked = run_once(problem := job.problem(work))
+        if job.case and job.case.hooks:
+            job.case.hooks.before_the_first_round(print_note)
+        checked = run_once(problem := first_job(job).problem(work))
         kept = checked.folder if checked.cause or options.keep else None
     finally:
         if kept is None:

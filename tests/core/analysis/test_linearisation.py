@@ -1,6 +1,5 @@
 """The fast form of ipls against the plain one."""
 
-
 import numpy as np
 import pytest
 

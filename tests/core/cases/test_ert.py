@@ -489,3 +489,8 @@ def test_localization_is_followed_under_esmda_and_else_gets_a_line(tmp_path, set
     case = translated(path, method=None)
     assert case.request["method"] == {"type": "auto"}
     assert case.notes[0].startswith("LOCALIZATION steers") == bool(localization)
+
+
+def test_auto_scale_has_the_models_error_learnt(tmp_path):
+    path = ert_case(tmp_path, "ANALYSIS_SET_VAR OBSERVATIONS AUTO_SCALE O*")
+    assert problem_of(path, method=None).request.observations.model_error == "learn"

@@ -78,7 +78,7 @@ def test_weights_give_errors_forecasts_and_bounds(tmp_path):
     request = translated(pest_case(tmp_path, observations="a 20 0.5 less_than\nb 3 0 g")).request
     observations = request["observations"]
     assert observations["std"][0] == 2 and observations["assimilate"] == [True, False]
-    assert observations["relations"] == ["<", "="]
+    assert observations["relations"] == ["<", "="] and observations["series"] == ["less_than", "g"]
 
 
 def test_obscov_gives_correlated_errors(tmp_path):

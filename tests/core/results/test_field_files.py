@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from etda_core import assimilate
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import SourceFile
+from etda_core.plots.maps import draw_maps
+from etda_core.results.field_files import placements, write_fields
+from etda_core.spec.files.downloads import GrdeclOptions
 from tests.core.formats.files import array_of
 
 ACTIVE = np.ones((2, 2, 3), dtype=bool)
@@ -77,3 +81,41 @@ def test_a_map_that_is_not_settled_is_refused_and_nothing_is_written(tmp_path, o
         result_on(GRID, "kp").save(tmp_path / "k.asc", **options)
     assert caught.value.field == field
     assert not (tmp_path / "k.asc").exists()
+
+
+def on_rotated_grid(grid, values):
+    """Return the result of a job whose posterior has the mean `values`."""
+    prior = {
+        "type": "ensemble",
+        "values": [(values + one).tolist() for one in (-1, 1)],
+        "grid": grid,
+    }
+    request = {"model": {"type": "external"}, "prior": {"k": prior}, "method": {"type": "none"}}
+    return assimilate(
+        request | {"observations": {"names": ["a"]}}, model=lambda one: one["k"][:, 0, :1]
+    )
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_rotated_grids_raster_and_map_have_each_cell_where_it_lies(tmp_path, side):
+    grid = {"nx": 3, "ny": 2, "size": [30, 40], "origin": [500, 700], "rotation": 30}
+    values = np.arange(6.0).reshape(2, 3)
+    result = on_rotated_grid(grid | {"left_handed": side < 0}, values)
+    along, across = np.array([3**0.5, 1]) / 2, side * np.array([-1, 3**0.5]) / 2
+    centres = [(500, 700) + x * along + y * across for y in (10, 30) for x in (5, 15, 25)]
+
+    on_grid = placements(result.summary, result.arrays)
+    write_fields(tmp_path / "k.asc", "asc", {"k": values}, GrdeclOptions(), on_grid)
+    lines = (tmp_path / "k.asc").read_text().splitlines()
+    header = {key.lower(): float(text) for key, text in map(str.split, lines[:6])}
+    corner = [header["xllcorner"], header["yllcorner"]]
+    columns, rows = ((np.array(centres) - corner) // header["cellsize"]).astype(int).T
+    assert np.loadtxt(lines[6:])[::-1][rows, columns].tolist() == values.ravel().tolist()
+
+    figure = draw_maps(result.summary, result.arrays, "k", None)
+    (canvas := FigureCanvasAgg(figure)).draw()
+    (image,), pixels = figure.axes[0].images, np.asarray(canvas.buffer_rgba())[::-1]
+    columns, rows = figure.axes[0].transData.transform(centres).astype(int).T
+    np.testing.assert_allclose(
+        pixels[rows, columns], image.to_rgba(values.ravel(), bytes=True), atol=1
+    )
