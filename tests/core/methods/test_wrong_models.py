@@ -14,10 +14,10 @@ TIMES = np.arange(400.0)
 NORMAL = {"type": "normal", "mean": 0, "std": 1}
 
 
-@np.errstate(over="ignore")
 def decay(values, times=TIMES):
     a, b, c = (values[name][:, None] for name in "abc")
-    return a + np.exp(b) * np.sin(times / 20) + np.exp(-np.exp(c) * times / 100)
+    swing, rate = np.exp(np.minimum([b, c], 50))
+    return a + swing * np.sin(times / 20) + np.exp(-rate * times / 100)
 
 
 def request_with(errors, seed=0, **changes):
