@@ -16,6 +16,8 @@ ACCURACY = [
     "wolfcamp",
     "suite",
     "ablation",
+    "reuse",
+    "wrong_models",
 ]
 ALL = [*SPEED, "processors", "memory", "scaling", "large_update", "status", "soak", *ACCURACY]
 
