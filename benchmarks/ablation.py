@@ -18,16 +18,13 @@ BUDGET = 400
 NO_LIMIT = 1e100
 OFF = {
     "Weights for runs that fit": {"weigh_runs": False},
-    "Cutting back wild runs": {"wild_error": NO_LIMIT},
     "A rough part of the Jacobian": {"rough_share": 0.0},
     "Emphasis on relevant parameters": {"relevance": False},
     "Each member's own Jacobian": {"curved": False},
     "Shrinking Ω's correlations": {"shrinkage_factor": 0.0},
     "Evened draws": {"even_draws": False},
-    "The trials' stride": {"stride": NO_LIMIT},
     "A shorter first step": {"first_step": 1.0},
     "Ω in the members' steps": {"error_share": 0.0},
-    "A longest step": {"longest_step": NO_LIMIT},
     "The posterior's volume": {"volume_gain": 0.0},
     "Observations' locations": {"locations": False},
     "Undoing steps": {"undo": False},

@@ -137,10 +137,11 @@ def many_readings(model_error: str) -> None:
 
 
 def cost() -> None:
-    print_header("200,000 observations, 30 members, 8 rounds", "Peak memory", "Time")
+    print_header("200,000 observations, 30 members, 8 rounds", "Peak memory", "Processor time")
     for how in ("none", "auto"):
         code = f"from benchmarks.wrong_models import many_readings\nmany_readings({how!r})"
-        used, seconds = in_new_process(code)
+        before, (used, _) = os.times(), in_new_process(code)
+        seconds = sum(os.times()[2:4]) - sum(before[2:4])
         print_cells(f"`model_error` `{how}`", megabytes(used), duration(seconds))
 
 

@@ -245,9 +245,6 @@ class Smoother(Method):
         else:
             fit.add(self.ensemble, predictions, least_rounds=2)
             fit.fit(curved=True)
-            tamed = fit.history.residuals[fit.history.latest]
-            is_new = required(self.accepted_rounds)[: len(tamed)] == len(self.stages)
-            residuals[: len(tamed)][is_new] = tamed[is_new]
         parts = (self.accepted, residuals, self.anchors, self.noise, self.accepted_multipliers)
         shares = required(self.shares) * (SETTINGS.first_step if is_first and not is_noisy else 1)
         moved, self.multipliers = fit.step(

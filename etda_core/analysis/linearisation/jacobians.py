@@ -63,10 +63,6 @@ class Jacobians:
         """Return G C Gᵀ z."""
         return self.of(self.transposed(multipliers) @ self._root @ self._root.T)
 
-    def lengths(self, multipliers: Matrix) -> Vector:
-        """Return how far C Gᵀ z goes, in the prior's standard deviations."""
-        return np.asarray(np.linalg.norm(self.transposed(multipliers) @ self._root, axis=1))
-
     def covariance_root(self, order: IntArray) -> Matrix:
         """Return the upper triangular root of G C Gᵀ + R for the mean G, and these responses."""
         values, vectors = np.linalg.eigh(self.noise[np.ix_(order, order)])

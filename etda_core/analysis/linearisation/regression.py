@@ -91,13 +91,6 @@ def error_covariance(errors: Matrix, weights: Vector) -> Matrix:
     )
 
 
-def wild_parts(errors: Matrix) -> Matrix:
-    """Return what to take off each error so that none is out of all proportion to the others."""
-    lengths = np.linalg.norm(errors, axis=1)
-    most = SETTINGS.wild_error * max(float(np.quantile(lengths, 0.8)), np.sqrt(errors.shape[1]))
-    return np.asarray(errors * (1 - most / np.maximum(lengths, most))[:, None])
-
-
 def _ridge_fit(
     values: Vector, vectors: Matrix, history: History, responses: Matrix, *, is_plane: bool
 ) -> Fit:

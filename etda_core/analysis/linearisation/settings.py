@@ -16,8 +16,6 @@ class Settings:
     weigh_runs: bool = True
     """A run counts by 1 / max(χ²/3m, the round's quantile below, 1)."""
     full_weight_quantile: float = 0.3
-    wild_error: float = 10.0
-    """A run's regression error is cut back to this many times the round's 80th percentile."""
 
     # The Jacobian that the ridge expects
     rough_share: float = 0.002
@@ -47,13 +45,9 @@ class Settings:
 
     # The steps
     even_draws: bool = True
-    stride: float = 2.0
-    """After k rounds the trials' mean is within k (√d + stride) prior standard deviations."""
     first_step: float = 0.8
     error_share: float = 0.3
     """Of Ω in the members' steps, in which each one's own residual holds the rest."""
-    longest_step: float = 4.0
-    """Times the members' median step."""
     volume_gain: float = 1.5
     """Of the shift for the posterior's volume, where the ridge flattens the surface."""
     most_tilt: float = 0.5

@@ -24,7 +24,7 @@ from etda_core.analysis.linearisation.draws import evened
 from etda_core.analysis.linearisation.history import History, Metric, runs_worth_keeping
 from etda_core.analysis.linearisation.jacobians import Jacobians
 from etda_core.analysis.linearisation.nearby import correction
-from etda_core.analysis.linearisation.regression import Fit, error_covariance, regress, wild_parts
+from etda_core.analysis.linearisation.regression import Fit, error_covariance, regress
 from etda_core.analysis.linearisation.relevance import suggested_emphasis
 from etda_core.analysis.linearisation.responses import Responses
 from etda_core.analysis.linearisation.settings import SETTINGS
@@ -100,7 +100,7 @@ class Linearisation:
             self._rival.add(metric, *round, least_rounds=least_rounds)
 
     def fit(self, *, curved: bool) -> None:
-        """Regress the residuals on the runs. The latest round's wild ones are cut back."""
+        """Regress the residuals on the runs."""
         history, curved = self.history, curved and SETTINGS.curved
         self._responses = responses = Responses(history.residuals, self.observations.sides)
         reduced = responses.reduced(history.residuals)
@@ -109,11 +109,7 @@ class Linearisation:
             # The emphasis comes from earlier rounds, so this one is a fair test of it.
             other, self._rival = regress(rival, reduced, curved=curved), None
             if SETTINGS.relevance_gain * other.score < self._fit.score:
-                self.history = history = rival
-                self._fit = other
-        if (wild := wild_parts(self._fit.errors)).any():
-            history.residuals[history.latest] -= responses.whole(wild)
-            self._fit = regress(history, responses.reduced(history.residuals), curved=curved)
+                self.history, self._fit = rival, other
 
     def release(self) -> None:
         """Free the fit, which may be as large as the runs."""
@@ -174,8 +170,6 @@ class Linearisation:
         expected = np.broadcast_to(mean, anchored.shape)
         latent = self._latent(jacobian, expected, "members" if are_members else round)
         multipliers = jacobian.solve(latent + noise - offsets - anchored)
-        if not are_members:
-            multipliers -= _overshoot(jacobian, multipliers.mean(axis=0, keepdims=True), round + 1)
         # The runs to come may vary in further directions, which need their noise too.
         whole = stream.standard_normal((len(anchors), len(self.observations)))
         whole -= whole.mean(axis=0)
@@ -218,7 +212,7 @@ class Linearisation:
         if leave_out and SETTINGS.locations:
             wanted -= self._correct_anchors(members, jacobians, wanted)
         change = jacobians.solve(wanted) - before
-        shares = (shares * _step_shares(jacobians.lengths(change)))[:, None]
+        shares = shares[:, None]
         shifts = self._displacements(jacobians, before + change if from_anchor else change)
         if from_anchor:
             shifts += members.anchors
@@ -260,20 +254,3 @@ class Linearisation:
     def _displacements(self, jacobians: Jacobians, multipliers: Matrix) -> Matrix:
         combined = self.history.combined(jacobians.transposed(multipliers))
         return self._metric(combined, then_covariance=True)
-
-
-def _overshoot(jacobian: Jacobians, multipliers: Matrix, rounds: int) -> Matrix:
-    """Return the part of the trials' mean multipliers that goes beyond what `rounds` may explore.
-
-    Under a right prior the mean moves by about the root of the number of informed directions. A
-    plane that asks for much more is rather extrapolating a steep model.
-    """
-    informed = np.sum(jacobian.signal * jacobian.solve(jacobian.signal))
-    most = rounds * (np.sqrt(informed) + SETTINGS.stride)
-    return np.asarray(multipliers * (1 - most / max(jacobian.lengths(multipliers)[0], most)))
-
-
-def _step_shares(lengths: Vector) -> Vector:
-    """Shorten the step of a member that sits where the model is flat, and would leap away."""
-    most = max(SETTINGS.longest_step * float(np.median(lengths)), 1.0)
-    return np.asarray(most / np.maximum(lengths, most))

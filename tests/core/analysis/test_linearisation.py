@@ -16,8 +16,6 @@ UNCORRECTED = {
     "shrinkage_factor": 0.0,
     "volume_gain": 0.0,
     "relevance": False,
-    "wild_error": 1e100,
-    "longest_step": 1e100,
     "least_variation": 1e-9,
 }
 

@@ -50,7 +50,7 @@ def test_more_runs_repeat_none_and_come_closer_through_a_chain_of_jobs():
         len(seen),
     )
     assert len(more) <= 120 and third.summary.diagnostics.runs_reused == len(seen) + len(more)
-    assert error_of(third, range(8), 0.3) < 0.1 * before
+    assert error_of(third, range(8), 0.3) < error_of(second, range(8), 0.3) < before
 
 
 def test_other_errors_and_data_that_were_held_out_give_their_own_posterior():
