@@ -119,12 +119,15 @@ class Smoother(Method):
             pass
         self._learn_errors(last[np.isfinite(last).all(axis=1)])
         self._learn_from_draws(self.ensemble, predictions)
+        after_draws = True
         for members, found, are_draws in earlier() if earlier else ():
             if are_draws:
                 self._learn_from_draws(members, found)
-            elif not self.likeness.is_clear:
+            elif after_draws and not self.likeness.is_clear:
+                # Only the members' first round: once each has been made to fit, its runs hide G.
                 ran = np.isfinite(found).all(axis=1)
                 self._fit.add(members[ran], found[ran], least_rounds=2)
+            after_draws = are_draws
         if last is predictions:
             return predictions
         self._fit.fit(curved=False)
@@ -185,7 +188,7 @@ class Smoother(Method):
             if self._fit.history.fixes_the_jacobian:
                 needed = min(max(needed, SETTINGS.least_member_rounds), rounds // 2)
             else:
-                needed = min(needed, max(2, rounds // 2))
+                needed = min(needed, max(2, min(rounds // 2, rounds - SETTINGS.least_draw_rounds)))
         if rounds - len(self.stages) - 1 <= needed:
             return True
         if not (self._options.stop_early and errors):

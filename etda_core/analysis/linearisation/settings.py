@@ -77,6 +77,8 @@ class Settings:
     """The factor by which a round of the members is expected to lower their misfit."""
     least_member_rounds: int = 3
     """Where the runs determine the Jacobian, so that further trials add little."""
+    least_draw_rounds: int = 4
+    """Where they do not: the prior's and the trials', as long as two are left for the members."""
     errors_change: float = 1.3
     """The members take up newly learnt errors that change their misfit by this factor."""
     least_gain: float = 1.05
