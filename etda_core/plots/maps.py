@@ -160,7 +160,8 @@ def draw_scales(
     figure, groups = _lay_out(title, len(scales[0].fields), ratio)
     (west, south), (width, height) = grid.origin[:2], grid.size[:2]
     extent = (west, west + width, south, south + height)
-    turn = Affine2D.from_values(*frame.orientation.axes.ravel(), west, south)
+    first, second = frame.orientation.axes
+    turn = Affine2D.from_values(first[0], first[1], second[0], second[1], west, south)
     to_map = Affine2D().translate(-west, -south) + turn
     points = _points(summary, grid, layer)
     for scale, panels in zip(scales, groups, strict=True):

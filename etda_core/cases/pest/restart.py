@@ -43,6 +43,7 @@ class Restart:
             assert isinstance(prior, Ensemble | GaussianVector)
             values = required(self.parameters).of(required(prior.names))
             arrays[f"parameters.{name}.0"], coordinates = values, values.copy()
+            logarithm: np.ufunc
             if isinstance(prior, GaussianVector):
                 logs, logarithm = np.flatnonzero(prior.log10 or []), np.log10
             else:
