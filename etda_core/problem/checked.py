@@ -16,7 +16,14 @@ from etda_core.priors.base import Prior
 from etda_core.priors.cells import Cells, build_cells, holds
 from etda_core.priors.factory import build_prior
 from etda_core.problem.choice import choose
-from etda_core.problem.earlier import EarlierJob, EarlierRuns, Signature, point_keys, signature_of
+from etda_core.problem.earlier import (
+    EarlierJob,
+    EarlierRuns,
+    Signature,
+    base_members,
+    point_keys,
+    signature_of,
+)
 from etda_core.problem.observations import build_observations, explaining_absence
 from etda_core.problem.parameters import Parameters
 from etda_core.problem.suitability import check_suitability, check_without_runs
@@ -39,7 +46,7 @@ class Problem:
     def __init__(
         self, request: JobRequest, inputs: Inputs, earlier: EarlierJob | None = None
     ) -> None:
-        self.earlier = EarlierRuns(earlier) if earlier else None
+        self.earlier = EarlierRuns(earlier, base_members(request)) if earlier else None
         if self.earlier:  # With its seed and size, the prior's members need not be run again.
             same = {"seed": self.earlier.seed, "ensemble_size": self.earlier.size}
             request = request.model_copy(
@@ -65,7 +72,11 @@ class Problem:
             to_match=request.method.updates,
         )
         if self.earlier:
-            self.earlier.match(self.observations, built_in=self.abilities.built_in)
+            try:
+                self.earlier.match(self.observations, built_in=self.abilities.built_in)
+            except InvalidInputError:  # Another model or prior is the graver cause.
+                self.earlier.check(signature_of(request, inputs, {}), request_only=True)
+                raise
         if isinstance(request.method, Auto):
             request = self._chosen(request, request.method, priors)
         self.parameters = Parameters(priors, request.method.space, request.ensemble_size)

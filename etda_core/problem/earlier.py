@@ -18,6 +18,7 @@ from etda_core.formats.inputs import Inputs
 from etda_core.problem.files import with_files_replaced
 from etda_core.problem.observations import ObservationSet
 from etda_core.problem.parameters import Parameters
+from etda_core.spec.priors import GaussianVector
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import IntArray, Matrix
 
@@ -38,8 +39,16 @@ def signature_of(request: JobRequest, inputs: Inputs, simulator: Mapping[str, st
 
     given = request.model_dump(exclude_defaults=True, include={"model", "prior"})
     given["model"].pop("name", None)  # A simulator counts by its definition.
+    for prior in given["prior"].values():
+        prior.pop("base", None)  # PEST's is the last member, however many there are.
     parts = ((f"{top}.{name}", one) for top, own in given.items() for name, one in own.items())
     return {name: digest(part) for name, part in parts} | dict(simulator)
+
+
+def base_members(request: JobRequest) -> set[int]:
+    """Return the members that are a prior's mean, and no draw from it."""
+    bases = (one.base for one in request.prior.values() if isinstance(one, GaussianVector))
+    return {base for base in bases if base is not None}
 
 
 def point_keys(observations: ObservationSet, *, built_in: bool) -> NDArray[np.uint64]:
@@ -75,7 +84,8 @@ class KnownRuns(NamedTuple):
 
 
 class EarlierRuns:
-    def __init__(self, job: EarlierJob) -> None:
+    def __init__(self, job: EarlierJob, bases: set[int]) -> None:
+        self._bases = bases
         files = ((path, open_npz(path)) for path in job.rounds)
         rounds = {path: one for path, one in files if one["offer"] not in ("truth", "proposals")}
         if job.signature is None or not rounds:
@@ -88,8 +98,10 @@ class EarlierRuns:
         )
         self.seed, self.size = (int(self._rounds[-1][key]) for key in ("seed", "size"))
 
-    def check(self, signature: Signature) -> None:
-        parts = dict.fromkeys([*self._signature, *signature])
+    def check(self, signature: Signature, *, request_only: bool = False) -> None:
+        parts = [*dict.fromkeys([*self._signature, *signature])]
+        if request_only:
+            parts = [name for name in parts if name.startswith(("model.", "prior."))]
         differ = [name for name in parts if self._signature.get(name) != signature.get(name)]
         # A file that has come or gone beside a case is none of the model's.
         differ = [
@@ -128,7 +140,7 @@ class EarlierRuns:
                 self._columns.append((one, columns))
         if not self._columns:
             absent = [observations.names[row] for row in np.flatnonzero(columns < 0)]
-            remedy = "Leave those out. A point can be used later if it is held out now, or kept."
+            remedy = "Leave those out, or start without it."
             raise InvalidInputError(
                 "reuse", f"that job's runs did not predict {listed(absent)}", remedy
             )
@@ -147,11 +159,14 @@ class EarlierRuns:
         for one, columns in self._columns:
             if self._is_own_prior(one, seed):
                 names, further = one["unobserved.names"].tolist(), one["unobserved.values"]
+                others = self._bases ^ (
+                    set(one["bases"].tolist()) if "bases" in one else self._bases
+                )
                 rows = zip(
                     one["positions"].tolist(), self._predictions(one, columns), further, strict=True
                 )
                 for position, row, kept in rows:
-                    if position < size and np.isfinite(row).all():
+                    if position < size and position not in others and np.isfinite(row).all():
                         found[position] = row, dict(zip(names, kept.tolist(), strict=True))
         positions = np.array(sorted(found), dtype=np.int64)
         runs = [found[position] for position in positions.tolist()]

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from etda_core.formats.arrays.npz import Archive, Entry, iter_rows, open_npz
+from etda_core.problem.earlier import base_members
 from etda_core.results.unobserved import as_table
 from etda_core.runs.base import Round, Run
 from etda_core.spec.results.document import FORMAT_VERSION
@@ -55,6 +56,7 @@ class RunArchive:
             "offer": np.array(run.offer),
             "seed": np.array(run.problem.seed),
             "size": np.array(run.problem.size),
+            "bases": np.array(sorted(base_members(run.problem.request)), dtype=np.int64),
             "has_coordinates": np.array((coordinates := run.coordinates()) is not None),
         }
         layout = Archive()

@@ -85,7 +85,9 @@ def test_a_running_match_is_looked_at_and_ctrl_c_gives_its_result_so_far(tmp_pat
         run.send_signal(signal.SIGINT)
     so_far = json.loads((tmp_path / "so-far.json").read_text())
     assert (status["status"], run.returncode) == ("running", 130)
-    assert status["progress"]["misfit"] == so_far["diagnostics"]["misfit"]["posterior"]
+    misfit = so_far["diagnostics"]["misfit"]["posterior"]
+    assert status["progress"]["misfit"] == pytest.approx(misfit, rel=1e-12)
+    assert "Leave the method out" not in json.dumps(so_far["warnings"])
     assert so_far["warnings"][0]["code"] == "stopped_early"
     assert output.read_text() == path.with_suffix(".1.par.csv").read_text()
 
@@ -262,13 +264,33 @@ def test_a_write_that_fails_names_its_file_and_leaves_no_part_of_it(tmp_path):
 def test_a_reweighted_case_goes_on_from_its_runs_but_a_changed_model_does_not(tmp_path, capsys):
     path = pest_case(tmp_path / "case", command=f"echo >> {tmp_path}/count; sh model.sh")
     write(path.parent, {"model.sh": "cp in.txt out.txt"})
-    assert etda("run", path, "--members", 8) == 0
+    two_rounds = ["--members", 8, "--method", "ipls"]
+    assert etda("run", path, *two_rounds) == 0
     path.write_text(path.read_text().replace("h_out 3 2", "h_out 3 100"))
 
-    again = arrays_of("run", path, "--reuse", path=tmp_path / "result.npz")
+    again = arrays_of("run", path, *two_rounds, "--reuse", path=tmp_path / "result.npz")
     assert len((tmp_path / "count").read_text()) == 24 + 16
     assert "24 reused" in capsys.readouterr().out
     assert again["predictions.posterior"][:, 1] == pytest.approx(3, abs=0.04)
     write(path.parent, {"model.sh": "cat in.txt > out.txt"})
     assert etda("run", path, "--reuse", path.with_suffix(".etda") / "run-1") == 1
     assert "the file model.sh" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("members", "reused"), [(9, 5), (4, 3)])
+def test_a_case_goes_on_with_other_members_although_its_base_moves(members, reused, tmp_path):
+    path = pest_case(tmp_path / "case")
+    assert etda("run", path, "--members", 6, "--method", "none") == 0
+
+    command = ["run", path, "--members", members, "--method", "none", "--reuse"]
+    again = arrays_of(*command, path=tmp_path / "result.npz")
+
+    summary = json.loads(path.with_name("case.etda").joinpath("run-2/summary.json").read_text())
+    assert summary["diagnostics"]["runs_reused"] == reused
+    np.testing.assert_allclose(again["predictions.prior"], again["prior.parameters"], rtol=1e-6)
+
+
+def test_runs_of_another_model_are_refused_for_that_and_not_for_their_points(tmp_path, capsys):
+    assert etda("run", *toy_request(tmp_path), "--members", 4, "--method", "none") == 0
+    assert etda("run", pest_case(tmp_path / "case"), "--reuse", tmp_path / "request.etda") == 1
+    assert "differ in 'prior.a'" in " ".join(capsys.readouterr().err.split())
