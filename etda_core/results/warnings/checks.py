@@ -137,7 +137,9 @@ def _misfit(findings: Findings) -> Iterator[Notice]:
         search = (
             "Go on with reuse, for more rounds" if method.type == "ipls" else "Leave the method out"
         )
-        if not findings.problem.abilities.runnable:
+        if findings.stopped_after is not None:
+            search = "The rounds that are left may mend that"
+        elif not findings.problem.abilities.runnable:
             search = 'Let the model run again, as an "external" one'
         yield Code.misfit_too_high.notice(f"{found} The data are not matched. {search}.")
     elif (

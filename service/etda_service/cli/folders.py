@@ -62,7 +62,7 @@ def status(options: Namespace) -> None:
         if value:
             print(f"{label:13}{printable(str(value))}")
     if result:
-        print()
+        print("\nIf it were stopped now:" if state == "running" else "")
         print_outcome(result.summary.model_dump(), None)
     if state in ("stopped", "failed"):
         print_note("etda run with --resume goes on from the runs that have finished.")
