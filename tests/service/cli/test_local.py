@@ -175,7 +175,7 @@ def test_failures_for_different_causes_do_not_stop_a_job(tmp_path):
     command = f"echo >> {count}; n=$(wc -l < {count}); [ $n -gt 6 ] || exit $n; cp in.txt out.txt"
     path = pest_case(tmp_path / "case", command=command)
     assert etda("run", path, "--jobs", 1, "--members", 12, "--method", "etkf") == 0
-    assert read_table(path.with_suffix(".1.par.csv"))[0] == list(map(str, range(6, 12)))
+    assert read_table(path.with_suffix(".1.par.csv"))[0] == [*map(str, range(6, 11)), "base"]
 
 
 def test_check_shows_each_observation_beside_its_prediction(tmp_path, capsys):
