@@ -80,7 +80,9 @@ def measured_arrays(
     if errors or not is_own or np.isnan(std).any():
         series = _joined(report, None if is_own else points)
         noise = _with_usual(
-            np.pad(std, (0, len(series.index) - count), constant_values=np.nan), series
+            np.pad(std, (0, len(series.index) - count), constant_values=np.nan),
+            series,
+            are_heads=bool(report.locations) and all(report.locations or ()),
         )
     if errors:
         from etda_core.analysis.model_error.readings import model_errors
@@ -133,12 +135,14 @@ def _joined(report: ObservationReport, points: ObservationReport | None) -> Seri
     return series_of(labels, times, are_given=report.series is not None)
 
 
-def _with_usual(std: Vector, series: Series) -> Vector:
+def _with_usual(std: Vector, series: Series, *, are_heads: bool) -> Vector:
+    """Fill in the errors that are not stated. Points with a location and no kind are heads."""
     usual = series.medians(std)
     for kind in series.of_each_kind():
         if np.isfinite(known := usual[kind]).any():
             usual[kind] = np.where(np.isnan(known), np.nanmedian(known), known)
-    usual[np.array(series.labels) == UNNAMED] = np.nan  # Nothing says that their units agree.
+    if not are_heads:  # Nothing says that their units agree.
+        usual[np.array(series.labels) == UNNAMED] = np.nan
     return np.asarray(np.nan_to_num(np.where(np.isnan(std), usual[series.index], std)))
 
 

@@ -31,6 +31,11 @@ def forecast_remarks(summary: Summary, arrays: Arrays) -> list[Remark]:
             f"The {'least certain ' * several}forecast, for {short(points.label(at))}, is "
             f"{_range(*values[:, at])}."
         )
+    readings = arrays.get("summary.predictions.measured.quantiles")
+    if forecast.has_model_error and readings is not None:
+        sentences.append(
+            f"With the model's error, an instrument would read {_range(*readings[:, at])}."
+        )
     return [Remark("good", sentence) for sentence in sentences]
 
 

@@ -35,7 +35,7 @@ class Code(Enum):
     worse_than_prior = "Do not use this match: leave the method out, and check the model.", "poor"
     # The data
     model_error = (
-        "Forecast with predictions.measured, and see the residuals for what the model lacks."
+        "Forecast with predictions.measured; the errors picture shows what the model lacks."
     )
     no_better_than_mean = "Check the model, its inputs and the data's units.", "poor"
     wild_readings = "Check the wild readings, and remove them if they are faults of the instrument."

@@ -150,6 +150,7 @@ def test_a_forecast_of_a_reading_starts_from_the_last_residuals(tmp_path):
     soon, later = ahead.arrays["predictions.measured"].T
     assert soon.mean() == pytest.approx(result.arrays["observations"][299], abs=0.1)
     assert later.std() > 2 * soon.std()
+    assert "an instrument would read" in ahead.summary.verdict.text
     ResultDocument.model_validate(result.to_dict())
     assert all("<img" in render_report(one.summary, one.arrays) for one in (result, ahead))
     again = restored_at_every_step(request_with(errors), tmp_path, decay)

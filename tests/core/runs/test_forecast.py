@@ -253,3 +253,13 @@ def test_a_poor_match_makes_a_poor_forecast():
     found = forecast(match(cubic(observations={"values": [4000], "std": 1})))
     assert found.summary.verdict.level == "poor"
     assert codes(found.summary) == ["matched_poorly"]
+
+
+def test_a_reading_at_a_new_well_has_the_noise_of_the_matched_heads():
+    request = small(method={"type": "etkf"}, seed=1)
+    points = {"locations": [[x / 21, 0.5] for x in range(1, 21)]}
+
+    arrays = forecast(match(request), observations=points).arrays
+
+    noise = arrays["predictions.measured"] - arrays["predictions.posterior"]
+    assert noise.std() == pytest.approx(request["observations"]["std"], rel=0.1)
