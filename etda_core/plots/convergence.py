@@ -31,7 +31,8 @@ def draw_convergence(summary: Summary) -> Figure:
         axes.set(xlabel="Stages completed", ylabel=label, xlim=(-0.3, len(stages) + 0.3))
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.grid()
-        if label == "Misfit":
+        # The misfit is by the stated errors, which set no target once the model's were learnt.
+        if label == "Misfit" and not summary.diagnostics.model_error:
             count = summary.observations.status.count("assimilated")
             note = "Expected misfit of the truth: the number of observations"
             axes.axhline(count, color=ACCENT, ls="--", lw=1.2, label=note)
@@ -48,6 +49,6 @@ def _misfits(summary: Summary) -> list[float | None]:
     """Return the misfit after 0, 1, 2... stages."""
     misfit = summary.diagnostics.misfit
     seen = [stage.misfit for stage in summary.diagnostics.stages]
-    # A step of ES-MDA sees the predictions from before its update; other stages, from after.
-    between = seen[1:] if summary.method == "esmda" else seen[:-1]
+    # A smoother's step sees the predictions from before its update; other stages, from after.
+    between = seen[1:] if summary.method in ("esmda", "ipls") else seen[:-1]
     return [misfit.prior, *between, misfit.posterior]

@@ -114,7 +114,8 @@ def _draw(
         case "errors":
             return draw_errors(summary, arrays, parameter)
         case "unobserved":
-            return draw_series(*as_points(summary, arrays), parameter)
+            title = "Further outputs: median and 80% range against time"
+            return draw_series(*as_points(summary, arrays), parameter, title)
         case "change":
             return draw_change(summary, arrays, layer, period)
         case "convergence":

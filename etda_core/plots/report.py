@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from itertools import islice
+from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
@@ -16,6 +17,7 @@ from etda_core.results.export import Arrays
 from etda_core.results.forecast_table import forecast_columns, unobserved_columns
 from etda_core.results.unobserved import last_of_each, unobserved_points
 from etda_core.results.verdict import with_verdict
+from etda_core.results.verdict.wording import rounded
 from etda_core.spec.results.document import Change, Summary
 
 _MOST_ROWS = 100
@@ -26,6 +28,12 @@ _LEVELS = {"good": "Passed the checks", "caution": "Use with care", "poor": "Do 
 _BOUNDS = {"<": "upper bound", ">": "lower bound"}
 
 _Row = Sequence[str | float | None]
+
+
+class _Figures(str):
+    """A number that is already written out."""
+
+    __slots__ = ()
 
 
 def render_report(summary: Summary, arrays: Arrays) -> str:
@@ -78,6 +86,8 @@ def _opening(summary: Summary) -> Iterator[Element]:
         len(summary.observations.names)
     )
     facts["Model runs"] = _number(found.model_runs)
+    if found.runs_reused:
+        facts["Runs reused"] = _number(found.runs_reused)
     yield _tag("dl", *(_tag("div", _tag("dt", key), _tag("dd", facts[key])) for key in facts))
     if summary.method_reason:
         yield _tag("aside", summary.method_reason)
@@ -121,9 +131,9 @@ def _match_tables(summary: Summary, arrays: Arrays) -> Iterator[Element]:
         "Readings",
         "Stated error",
         "Model's error",
-        "Correlation time",
+        "Correlation time" + ", days" * any(summary.observations.dates or ()),
         "RMSE",
-        "The mean's RMSE",
+        "Data's std",
     )
     yield from _table("The model's error", columns, learnt)
     if not summary.observations.values:
@@ -148,8 +158,7 @@ def _table(title: str, headings: Sequence[str], rows: Iterator[_Row]) -> Iterato
 
     def line(tag: str, values: _Row) -> Element:
         cells = (
-            Element(tag, {} if isinstance(first, str) else {"class": "number"})
-            for first in shown[0]
+            Element(tag, {"class": "number"} if _is_number(first) else {}) for first in shown[0]
         )
         row = _tag("tr", *cells)
         for cell, value in zip(row, values, strict=True):
@@ -163,6 +172,17 @@ def _table(title: str, headings: Sequence[str], rows: Iterator[_Row]) -> Iterato
         yield _tag("p", f"These are the first {_MOST_ROWS}. The result itself has them all.")
 
 
+def _is_number(cell: str | float | None) -> bool:
+    return isinstance(cell, _Figures) or not isinstance(cell, str)
+
+
+def _beside(value: float | None, spread: float | None) -> _Figures | float | None:
+    """Give a value the digits that its spread calls for: 374.82 with an error of 0.02."""
+    if value is None or not (spread and 1e-9 * abs(value) < spread < abs(value) / 100):
+        return value
+    return _Figures(rounded(value, spread))
+
+
 def _number(value: float | None) -> str:
     if value is None or not math.isfinite(value):
         return "–"
@@ -172,7 +192,7 @@ def _number(value: float | None) -> str:
 def _diagnostics(summary: Summary) -> Iterator[_Row]:
     found = summary.diagnostics
     changes: dict[str, Change | None] = {
-        "Misfit": found.misfit,
+        "Misfit" + ", by the stated errors" * bool(found.model_error): found.misfit,
         "Variance, summed": found.variance,
         "RMSE against the truth": found.rmse,
         "Error norm": found.error_norm,
@@ -203,7 +223,7 @@ def _parameters(summary: Summary, arrays: Arrays) -> Iterator[_Row]:
         keys = [f"{path}.{side}.{moment}" for side in _SIDES for moment in ("mean", "std")]
         columns = [np.ravel(arrays[key]) for key in (*keys, f"truth.{name}") if key in arrays]
         if labels := summary.parameter_names.get(name, None if shape else [name]):
-            yield from zip(labels, *columns, strict=True)
+            yield from map(_with_digits, zip(labels, *columns, strict=True))
             continue
         active = np.ravel(arrays.get(f"active.{name}", np.ones(len(columns[0]), bool)))
         label = f"{name} (average over {int(active.sum()):,} values)"
@@ -219,10 +239,20 @@ def _observations(summary: Summary, arrays: Arrays) -> Iterator[_Row]:
         for moment in ("mean", "std")
     ]
     bounds = [_BOUNDS.get(one) for one in report.relations or ["="] * len(absent)]
+    flags = report.flags | dict.fromkeys(summary.diagnostics.wild_readings, "wild")
     notes = (
-        ", ".join(filter(None, (status, bound, report.flags.get(name)))).replace("_", " ")
+        ", ".join(filter(None, (status, bound, flags.get(name)))).replace("_", " ")
         for name, status, bound in zip(report.names, report.status, bounds, strict=True)
     )
     has_value = report.has_value or [True] * len(absent)
     values = (one if has else None for one, has in zip(report.values, has_value, strict=True))
-    return zip(report.names, notes, values, report.std, *predicted, strict=True)
+    rows = zip(report.names, notes, values, report.std, *predicted, strict=True)
+    return ((name, *_with_digits(rest)) for name, *rest in rows)
+
+
+def _with_digits(row: Sequence[Any]) -> _Row:
+    """After its label, the row has pairs of a value and its spread, and perhaps a last value."""
+    cells = list(row)
+    for at in range(1, len(row), 2):
+        cells[at] = _beside(row[at], row[at + 1] if at + 1 < len(row) else row[at - 1])
+    return cells

@@ -14,6 +14,7 @@ WIDTH = 10.0
 INK = "#1c2630"
 MUTED = "#5b6875"
 COLOURS = {"prior": "#9aa5b1", "posterior": "#0b74b8"}
+MEASURED = "#3fb58a"
 ACCENT = "#d9590b"
 STYLE: dict[str, Any] = {
     "font.size": 10,
@@ -73,8 +74,10 @@ def add_legend(figure: Figure, panels: Iterable[Axes]) -> None:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             handles.setdefault(label, handle)
     if handles:
-        columns = min(len(handles), 5)
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
+        columns = len(handles) if len(handles) <= 5 else -(-len(handles) // 2)
+        key = figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
+        for line in key.get_lines():  # The dots of a long record are too small to show a colour.
+            line.set_markersize(max(line.get_markersize(), 5))
 
 
 def write_ticks_in_full(figure: Figure) -> None:

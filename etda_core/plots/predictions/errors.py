@@ -3,25 +3,18 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from etda_core.plots.predictions.grouping import series
-from etda_core.plots.predictions.marks import Observed, drawable, padded
+from etda_core.plots.predictions.marks import MOST_BARS, Observed, draw_wild, drawable, padded
 from etda_core.plots.predictions.series import MOST_PANELS, set_time_axis
-from etda_core.plots.style import COLOURS, INK, add_legend, grid_shape, new_figure, plain
+from etda_core.plots.style import COLOURS, INK, MEASURED, add_legend, grid_shape, new_figure, plain
 from etda_core.problem.series import labels_of
 from etda_core.results.export import Arrays
 from etda_core.results.measures import residuals
 from etda_core.spec.results.document import Summary
-
-_WILD: dict[str, Any] = {
-    "ls": "",
-    "marker": "x",
-    "ms": 7,
-    "color": "#a3208f",
-    "clip_on": False,
-    "label": "Wild",
-}
+from etda_core.support.arrays import Vector
 
 
 def draw_errors(summary: Summary, arrays: Arrays, label: str | None) -> Figure:
@@ -43,29 +36,22 @@ def draw_errors(summary: Summary, arrays: Arrays, label: str | None) -> Figure:
     for position, name in enumerate(names, 1):
         axes = figure.add_subplot(lines, columns, position, title=plain(name, 96 // columns))
         rows, times = every[name].observed
-        stated = float(np.median(np.nan_to_num(observed.std[rows])))
-        total = (
-            np.hypot(stated, error.size) if (error := errors.get(labels[rows[0]][0])) else stated
-        )
-        if error:
-            look: dict[str, Any] = {"color": COLOURS["posterior"], "alpha": 0.15, "lw": 0}
-            axes.axhspan(-2 * total, 2 * total, label="Two errors, as learnt", **look)
-        axes.axhspan(
-            -2 * stated,
-            2 * stated,
-            color=COLOURS["prior"],
-            alpha=0.4,
-            lw=0,
-            label="Two errors, as stated",
-        )
+        total = stated = np.nan_to_num(observed.std[rows])
+        if error := errors.get(labels[rows[0]][0]):
+            total = np.hypot(stated, error.size)
+            _draw_band(axes, times, total, "± 2 errors, with the model's", MEASURED)
+        _draw_band(axes, times, stated, "± 2 errors, as stated", COLOURS["prior"])
         wild = is_wild[rows]
         usual = np.r_[gaps[rows[~wild]], -2 * total, 2 * total]
-        limits = padded(usual.min(), usual.max())
+        axes.set_ylim(padded(usual.min(), usual.max()))
         for some, style in observed.marks(rows[~wild], "Matched", INK):
             axes.plot(times[~wild][some], gaps[rows[~wild][some]], **style)
-        if wild.any():
-            axes.plot(times[wild], gaps[rows[wild]].clip(*limits), **_WILD)
-        axes.set_ylim(limits)
+        draw_wild(axes, times[wild], gaps[rows[wild]])
         set_time_axis(axes, every[name], columns)
     add_legend(figure, figure.axes)
     return figure
+
+
+def _draw_band(axes: Axes, times: Vector, errors: Vector, label: str, colour: str) -> None:
+    look: dict[str, Any] = {"alpha": 0.3, "lw": 0, "rasterized": len(times) > MOST_BARS}
+    axes.fill_between(times, -2 * errors, 2 * errors, label=label, color=colour, **look)

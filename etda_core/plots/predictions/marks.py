@@ -17,6 +17,7 @@ MOST_BARS = 500
 _LARGEST = 1e150
 """Beyond this an axis's arithmetic overflows, so larger values are drawn here."""
 _UNUSED = {"held_out": ("Held out", "D", ACCENT), "dropped": ("Dropped", "X", "#a3208f")}
+_WILD: dict[str, Any] = {"ls": "", "marker": "x", "ms": 7, "color": "#a3208f", "clip_on": False}
 _BOUNDS = {1: (", upper bound", "v"), -1: (", lower bound", "^")}
 
 
@@ -68,6 +69,12 @@ def draw_points(
     axes.plot(x, y, **style)
 
 
+def draw_wild(axes: Axes, x: Vector, y: Vector) -> None:
+    """Mark wild readings once the limits are set. Those beyond them go on the panel's edge."""
+    if len(x):
+        axes.plot(x, y.clip(*axes.get_ylim()), label="Wild reading", **_WILD)
+
+
 def padded(low: float, high: float) -> tuple[float, float]:
-    margin = max(0.06 * (high - low), 1e-6 * abs(high)) or 1
+    margin = max(0.06 * (high - low), 1e-6 * abs(high)) if low < high else 0.05 * abs(high) or 1
     return low - margin, high + margin

@@ -10,9 +10,25 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from etda_core.analysis.statistics import PROBABILITIES
-from etda_core.plots.predictions.grouping import Series, series
-from etda_core.plots.predictions.marks import MOST_BARS, Observed, draw_points, drawable, padded
-from etda_core.plots.style import ACCENT, COLOURS, INK, add_legend, grid_shape, new_figure, plain
+from etda_core.plots.predictions.grouping import Series, Timeline, series
+from etda_core.plots.predictions.marks import (
+    MOST_BARS,
+    Observed,
+    draw_points,
+    draw_wild,
+    drawable,
+    padded,
+)
+from etda_core.plots.style import (
+    ACCENT,
+    COLOURS,
+    INK,
+    MEASURED,
+    add_legend,
+    grid_shape,
+    new_figure,
+    plain,
+)
 from etda_core.results.export import Arrays
 from etda_core.results.measures import residuals
 from etda_core.spec.results.document import Summary
@@ -20,11 +36,12 @@ from etda_core.support.arrays import Matrix
 
 MOST_PANELS = 18
 _MOST_DOTTED = 3
+_TITLE = "Median and 80% range against time"
 _SIDES = {"prior": "Prior", "posterior": "Posterior"}
 _FORECAST_SIDES = {"baseline": "Baseline", "posterior": "Forecast"}
 
 
-def draw_series(summary: Summary, arrays: Arrays, label: str | None) -> Figure:
+def draw_series(summary: Summary, arrays: Arrays, label: str | None, title: str = _TITLE) -> Figure:
     sides = _FORECAST_SIDES if summary.forecast else _SIDES
     if summary.method == "none" and not summary.forecast:
         sides = {"posterior": "Members"}
@@ -32,24 +49,33 @@ def draw_series(summary: Summary, arrays: Arrays, label: str | None) -> Figure:
         summary.forecast and summary.forecast.has_model_error
     )
     if errors:
-        sides = {"measured": "As an instrument would read"} | sides
+        *under, top = sides.items()
+        sides = dict([*under, ("measured", "As an instrument would read"), top])
     bands = {side: band for side in sides if (band := quantiles_of(arrays, side)) is not None}
-    observed = Observed.of(summary.forecast.observed if summary.forecast else summary.observations)
-    every, title = series(summary), "Median and 80% range against time"
+    data = summary.forecast.observed if summary.forecast else summary.observations
+    observed = Observed.of(data)
+    every = series(summary)
     shown = every if label is None else {label: every[label]}
     if len(shown) > MOST_PANELS:
-        labels, which = list(every), "first"
+        # Such outputs as a well's fixed pressure come last.
+        widths = np.ptp(bands[list(bands)[-1]], axis=0)
+        labels = sorted(every, key=lambda one: not widths[every[one].predicted.rows].any())
+        which = "first"
         if not summary.forecast and summary.observations.values:
             labels, which = _by_misfit(every, observed, bands[list(bands)[-1]]), "worst fitted"
         shown = {one: every[one] for one in every if one in labels[:MOST_PANELS]}
         title += f": the {MOST_PANELS} {which} of {len(every):,}"
+    is_wild = np.isin(data.names, summary.diagnostics.wild_readings)
     rows, columns = grid_shape(len(shown))
     figure = new_figure(title, 0.9 + (3.6 if rows == 1 else 2.4) * rows)
     for position, (heading, one) in enumerate(shown.items(), 1):
         axes = figure.add_subplot(rows, columns, position, title=plain(heading, 96 // columns))
-        _draw_bands(axes, one, bands, sides)
-        _draw_data(axes, one, observed)
-        _set_axes(axes, one, bands, observed, columns)
+        (read, times), wild = one.observed, is_wild[one.observed.rows]
+        usual = one._replace(observed=Timeline(read[~wild], times[~wild]))
+        _draw_bands(axes, usual, bands, sides)
+        _draw_data(axes, usual, observed)
+        _set_axes(axes, usual, bands, observed, columns)
+        draw_wild(axes, times[wild], observed.values[read[wild]])
     add_legend(figure, figure.axes)
     return figure
 
@@ -81,11 +107,13 @@ def _draw_bands(
     rows, times = one.predicted
     for side, band in bands.items():
         low, middle, high = band[:, rows]
-        colour = COLOURS["posterior" if side in ("posterior", "measured") else "prior"]
+        colour = MEASURED if side == "measured" else COLOURS.get(side, COLOURS["prior"])
         heavy = len(rows) > MOST_BARS
         if side == "measured":
-            look: dict[str, Any] = {"alpha": 0.14, "lw": 0, "color": colour, "rasterized": heavy}
+            look: dict[str, Any] = {"alpha": 0.45, "lw": 0, "color": colour, "rasterized": heavy}
             axes.fill_between(times, low, high, label=labels[side], **look)
+            if len(np.unique(times)) <= _MOST_DOTTED:
+                axes.vlines(times, low, high, colors=colour, lw=9, alpha=0.45)
             continue
         axes.fill_between(times, low, high, alpha=0.28, lw=0, color=colour, rasterized=heavy)
         axes.plot(times, middle, lw=1.5, label=labels[side], color=colour, rasterized=heavy)

@@ -65,7 +65,7 @@ def print_unobserved(arrays: Mapping[str, Any]) -> None:
     if "unobserved.names" not in arrays:
         return
     points, path = unobserved_points(arrays), "summary.unobserved.posterior"
-    rows = last_of_each(points)
+    rows = sorted(last_of_each(points), key=lambda row: not arrays[f"{path}.std"][row])
     names = {row: printable(points.names[row]) for row in rows[:_MOST_OUTPUTS]}
     width = max(map(len, [*names.values(), "output (nearest member)"]))
     print(f"{'output (nearest member)':{width}}{'P10':>20}{'P50':>20}{'P90':>20}")

@@ -6,6 +6,8 @@ from defusedxml import ElementTree
 
 from etda_core import assimilate
 from etda_core.plots.catalogue import available_plots
+from etda_core.plots.convergence import draw_convergence
+from etda_core.plots.predictions.errors import draw_errors
 from etda_core.plots.predictions.fit import draw_fit
 from etda_core.plots.predictions.grouping import series
 from etda_core.plots.predictions.residuals import draw_residuals
@@ -92,6 +94,48 @@ def test_a_bound_that_holds_has_no_residual_and_a_place_has_the_mean_of_its_own(
     by_x = marks.get_array()[np.argsort(marks.get_offsets()[:, 0])]
     np.testing.assert_allclose(by_x, [2, 0, 90], atol=1e-3)
     np.testing.assert_allclose(fit["Posterior, upper bound"][:, 1], [0, 0.009], atol=1e-6)
+
+
+@cache
+def lifted_logger():
+    """A level of 374.82 m, with errors that grow along the record and one reading 6 m off."""
+    std = np.linspace(0.02, 0.04, 60)
+    values = np.random.default_rng(0).normal(374.82, std) - 6 * (np.arange(60) == 30)
+    request = {
+        "model": {"type": "external"},
+        "prior": {"level": {"type": "normal", "mean": 375, "std": 0.5}},
+        "observations": {"values": values, "std": std, "times": list(range(60))},
+        "method": {"type": "ipls", "rounds": 3},
+        "ensemble_size": 30,
+        "seed": 1,
+    }
+    return assimilate(request, model=lambda one: one["level"][:, None] + np.zeros(60))
+
+
+@pytest.mark.parametrize("draw", [draw_series, draw_errors])
+def test_a_wild_reading_is_marked_on_the_edge_and_does_not_stretch_the_axis(draw):
+    (axes,) = draw(lifted_logger().summary, lifted_logger().arrays, None).axes
+    low, high = axes.get_ylim()
+    assert high - low < 1 and lines(axes)["Wild reading"].tolist() == [[30, low]]
+
+
+def test_the_residuals_band_follows_each_readings_own_error():
+    (axes,) = draw_errors(lifted_logger().summary, lifted_logger().arrays, None).axes
+    corners = axes.collections[-1].get_paths()[0].vertices
+    tops = [corners[corners[:, 0] == time, 1].max() for time in (0, 59)]
+    assert tops == pytest.approx([0.04, 0.08])
+
+
+def test_the_report_names_a_wild_reading_and_gives_heads_the_digits_of_their_errors():
+    summary = lifted_logger().summary
+    text = Page(render_report(summary, lifted_logger().arrays)).text
+    assert "assimilated, wild" in text and f"{summary.observations.values[0]:.3f}" in text
+
+
+def test_convergence_shows_the_misfit_of_each_round_of_ipls_once():
+    found = lifted_logger().summary.diagnostics
+    drawn = draw_convergence(lifted_logger().summary).axes[0].lines[0].get_ydata()
+    assert drawn == pytest.approx([*(one.misfit for one in found.stages), found.misfit.posterior])
 
 
 @cache

@@ -4,7 +4,7 @@ import { call, download } from "../api.js";
 import { action, element, errorLine, select } from "../dom.js";
 import { fileStem, nameOf } from "../format.js";
 
-const WITH_OVERVIEW = ["marginals", "series"];
+const WITH_OVERVIEW = ["marginals", "series", "errors", "unobserved"];
 
 /** Return {figure, draw}. The service draws one picture at a time, so callers ask in turn. */
 export function plotFigure(job, plot, signal, caption = plot.title) {

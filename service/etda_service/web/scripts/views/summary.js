@@ -27,6 +27,7 @@ export const facts = ({ method, ensemble_size: members, diagnostics, observation
     hasEffectiveSize && ["Effective members", number(diagnostics.effective_sample_size)],
     [forecast ? "Points" : "Observations", number(observations.names.length)],
     ["Model runs", number(diagnostics.model_runs)],
+    diagnostics.runs_reused > 0 && ["Runs reused", number(diagnostics.runs_reused)],
   ].filter(Boolean);
 
 /** Return a Map from each measure's label to its {prior, posterior}. */
