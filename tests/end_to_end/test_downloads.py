@@ -35,7 +35,10 @@ def loaded(content):
     [
         ("keys=posterior.log_k,weights", ["posterior.log_k", "weights"]),
         ("keys=weights&keys=format_version,%20weights", ["weights", "format_version"]),
-        ("keys=predictions", ["predictions.prior", "predictions.posterior"]),
+        (
+            "keys=predictions",
+            ["predictions.prior", "predictions.posterior", "predictions.measured"],
+        ),
     ],
 )
 def test_only_the_arrays_named_are_sent(get, result, query, keys):
