@@ -77,6 +77,7 @@ def assemble_forecast(outlook: Outlook, timings: Mapping[str, float]) -> Result:
             misfit=Change(),
             effective_sample_size=effective,
             model_runs=outlook.model_runs,
+            wild_readings=matched.diagnostics.wild_readings,
             by_parameter={},
             stages=[],
             method_measures={},

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from defusedxml import ElementTree
 
+import etda_core
 from etda_core import assimilate
 from etda_core.plots.catalogue import available_plots
 from etda_core.plots.convergence import draw_convergence
@@ -96,6 +97,10 @@ def test_a_bound_that_holds_has_no_residual_and_a_place_has_the_mean_of_its_own(
     np.testing.assert_allclose(fit["Posterior, upper bound"][:, 1], [0, 0.009], atol=1e-6)
 
 
+def level(values):
+    return values["level"][:, None] + np.zeros(60)
+
+
 @cache
 def lifted_logger():
     """A level of 374.82 m, with errors that grow along the record and one reading 6 m off."""
@@ -109,7 +114,7 @@ def lifted_logger():
         "ensemble_size": 30,
         "seed": 1,
     }
-    return assimilate(request, model=lambda one: one["level"][:, None] + np.zeros(60))
+    return assimilate(request, model=level)
 
 
 @pytest.mark.parametrize("draw", [draw_series, draw_errors])
@@ -117,6 +122,12 @@ def test_a_wild_reading_is_marked_on_the_edge_and_does_not_stretch_the_axis(draw
     (axes,) = draw(lifted_logger().summary, lifted_logger().arrays, None).axes
     low, high = axes.get_ylim()
     assert high - low < 1 and lines(axes)["Wild reading"].tolist() == [[30, low]]
+
+
+def test_a_forecast_marks_the_wild_readings_of_its_match():
+    ahead = etda_core.forecast(lifted_logger(), {}, model=level)
+    (axes,) = draw_series(ahead.summary, ahead.arrays, None).axes
+    assert lines(axes)["Wild reading"][:, 0].tolist() == [30]
 
 
 def test_the_residuals_band_follows_each_readings_own_error():
