@@ -88,6 +88,7 @@ class Smoother(Method):
             self.prior_spread = self.ensemble.std(axis=0)
             self._judge(predictions)
             moved = self._draw(self._learn_from_the_start(predictions))
+            self._add_earlier_members(fitted=True)
         elif self.phase == "trials":
             self._learn_errors(predictions[ran])
             self._learn_from_draws(self.ensemble, predictions)
@@ -119,21 +120,29 @@ class Smoother(Method):
             pass
         self._learn_errors(last[np.isfinite(last).all(axis=1)])
         self._learn_from_draws(self.ensemble, predictions)
-        after_draws = True
         for members, found, are_draws in earlier() if earlier else ():
             if are_draws:
                 self._learn_from_draws(members, found)
-            elif after_draws and not self.likeness.is_clear:
-                # Only the members' first round: once each has been made to fit, its runs hide G.
-                ran = np.isfinite(found).all(axis=1)
-                self._fit.add(members[ran], found[ran], least_rounds=2)
-            after_draws = are_draws
+        self._add_earlier_members(fitted=False)
         if last is predictions:
             return predictions
         self._fit.fit(curved=False)
         self.trial_misfits, self.trial_errors = [], []  # They were of another schedule.
         self.damping, self.error_directions = 1.0, None
         return None
+
+    def _add_earlier_members(self, *, fitted: bool) -> None:
+        """Add an earlier job's first round of members, or else the later ones.
+
+        Those were made to fit, so they hide G from a plane that is tuned on them. They wait until
+        the first draw has been made.
+        """
+        earlier, after_draws = self.context.earlier, True
+        for members, found, are_draws in earlier() if earlier else ():
+            if not (are_draws or after_draws == fitted or self.likeness.is_clear):
+                ran = np.isfinite(found).all(axis=1)
+                self._fit.add(members[ran], found[ran], least_rounds=2)
+            after_draws = are_draws
 
     def _learn_from_draws(self, members: Matrix, predictions: Matrix) -> None:
         """Add a round of independent draws, and judge the step that led to them."""

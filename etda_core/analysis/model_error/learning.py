@@ -52,7 +52,7 @@ def learn(
     weights, wild = np.ones(len(measured)), np.zeros(len(measured), dtype=bool)
     left = unexplained(residuals, weights)
     for _ in range(_PASSES if stated.covariance is None else 0):
-        if not (found := wild_readings(left, own) & ~wild).any():
+        if not (found := wild_readings(left, residuals, own) & ~wild).any():
             break
         wild |= found
         weights[found] = left.std[found] ** 2 / np.abs(left.data[found])

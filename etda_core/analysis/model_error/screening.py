@@ -71,14 +71,15 @@ def rejects(left: Unexplained, series: Series, *, again: bool) -> bool:
     return False
 
 
-def wild_readings(left: Unexplained, series: Series) -> BoolArray:
+def wild_readings(left: Unexplained, residuals: Matrix, series: Series) -> BoolArray:
     """Mark the readings that lie far from the rest of their series, or else of their kind.
 
-    Far is eight robust standard deviations; or four, and eight from the neighbours in time.
+    Far is eight robust standard deviations; or four, and eight from the neighbours in time. A reading
+    within four stated errors of the members' mean `residuals` is never wild.
     """
     scores, wild = left.data / left.std, np.zeros(len(left.data), dtype=bool)
     least = np.sqrt(1 + np.mean(left.members**2, axis=0) / left.std**2)
-    own = series.rows()
+    own, is_off = series.rows(), np.abs(residuals.mean(axis=0)) > _FAR_AMONG_NEIGHBOURS
     groups = [(rows, True) for rows in own if len(rows) >= 2 * _FEWEST]
     for kind in series.of_each_kind():
         short = [own[one] for one in kind if len(own[one]) < 2 * _FEWEST]
@@ -92,6 +93,7 @@ def wild_readings(left: Unexplained, series: Series) -> BoolArray:
             found |= (among_neighbours > _FAR_AMONG_NEIGHBOURS) & (
                 _in_robust_stds(jumps, least[rows]) > _FAR
             )
+        found &= is_off[rows]
         # One wild reading drags the fit, and with it others' residuals: take the worst first.
         found &= sizes > sizes.max() / 2
         wild[rows] = found & (found.mean() <= _MOST_WILD)
