@@ -43,6 +43,10 @@ class Choices:
     encoding: str | None = None
     runs_here: bool = True
     """Otherwise the programs may be only on a service's workers."""
+    queue: str | None = field(default=None, compare=False)
+    queue_options: list[str] | None = field(default=None, compare=False)
+    jobs: int | None = field(default=None, compare=False)
+    """It is kept for a cluster, where it may be all that guards the licences."""
 
     def method_with(self, rounds: int | None) -> dict[str, Any]:
         """Return the request's method, for a case that may ask for this many updates."""
@@ -164,9 +168,7 @@ class Case:
         self.simulator = described | _given(self.simulator)
         if self.unused:
             unused = ", ".join(dict.fromkeys(self.unused))
-            self.notes.append(
-                f"Unused, since etda has its own method, queue and storage: {unused}."
-            )
+            self.notes.append(f"Unused, since etda has its own method and storage: {unused}.")
 
     def files(self) -> dict[str, bytes]:
         """Return the content of the files that stand for the case, by name."""

@@ -137,7 +137,7 @@ class LocalJob:
     ) -> None:
         """Refuse to mix runs of two problems. The files `accepted` are said to change nothing."""
         settings = folder.read_json(SETTINGS)
-        if not (folder.has(CHECKPOINT) or folder.names("members")):
+        if not folder.has_runs:
             return  # No run has succeeded, so this is the time to mend the model.
         if "digests" not in settings:
             changed = self._changes_without_digests(folder, settings["fingerprint"])

@@ -5,6 +5,7 @@ job.json                 the request, with its defaults filled in
 progress.json            how far it is, or why it failed
 checkpoint.npz           the job after its last finished round
 members/, logs/          the finished runs of the next round, and what failed runs printed
+queue/                   what is shared with a cluster's jobs, while there are any
 archive/                 every run of the finished rounds
 so-far.npz               the last finished round's result, with its summary
 result.npz, summary.json the result
@@ -32,12 +33,14 @@ from etda_core.results.selection import in_file_order
 from etda_core.runs.archive import RunArchive
 from etda_core.runs.base import Round, Run
 from etda_core.runs.journal import Journal
+from etda_core.runs.queue.folder import QueueFolder
 from etda_core.runs.state import State, load_state, save_state
 from etda_core.spec.results.document import Summary
 from etda_core.support.files import Folder
 
 SETTINGS, JOB, PROGRESS = "settings.json", "job.json", "progress.json"
 RESULT, CHECKPOINT, FINISH = "result.npz", "checkpoint.npz", "finish"
+CANCEL = "cancel"
 _SUMMARY, _SO_FAR = "summary.json", "so-far.npz"
 
 
@@ -78,10 +81,25 @@ class Workspace:
 class RunFolder(Folder):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.archive = RunArchive(self)
+        self.archive, self.queue = RunArchive(self), path / "queue"
 
     def has(self, name: str) -> bool:
         return (self.path / name).exists()
+
+    def queues(self) -> list[Path]:
+        """Return its own `queue`, and that of a first pass, if they are there."""
+        return [*self.path.glob("queue"), *self.path.glob("first/queue")]
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether any has succeeded, or may yet on a cluster."""
+        is_out = any(QueueFolder(path).has_runs for path in self.queues())
+        return self.has(CHECKPOINT) or bool(self.names("members")) or is_out
+
+    def remove_abandoned_runs(self) -> None:
+        """Remove the members' folders that a crash has left, unless a cluster may be using them."""
+        for path in () if self.queue.exists() else self.path.glob("runs/member-*"):
+            shutil.rmtree(path, ignore_errors=True)
 
     def write_json(self, name: str, document: Any) -> None:
         with self.writing(name, durable=name != PROGRESS) as stream:

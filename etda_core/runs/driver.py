@@ -86,7 +86,9 @@ class Driver:
         out, overdue = 0, dict[int, str]()
 
         def report() -> None:
-            self._report(run.progress(1 - (len(waiting) + out) / count))
+            left = len(waiting) + out
+            now, detail = run.progress(1 - left / count), executor.describe(count - left)
+            self._report(now._replace(stage=f"{now.stage}: {detail}") if detail else now)
 
         while waiting or out:
             report()

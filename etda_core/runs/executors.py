@@ -44,6 +44,10 @@ class Executor(ABC):
         """Stop one of `running`. Its outcome still comes, as a failure."""
         raise NotImplementedError
 
+    def describe(self, done: int) -> str:
+        """Say how the round stands, where the share that is done says too little."""
+        return ""
+
     def close(self) -> None:  # noqa: B027
         """Leave nothing running."""
 

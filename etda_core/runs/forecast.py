@@ -38,7 +38,7 @@ class ForecastRun(Run):
 
     def __init__(self, forecast: Forecast) -> None:
         super().__init__(forecast.scenario)
-        self._forecast = forecast
+        self._forecast, self.scenario = forecast, forecast.scenario
         self._positions = self.problem.parameters.positions_of(forecast.matched.arrays["members"])
         self._weights = np.asarray(forecast.matched.arrays["weights"])
         self._beside = forecast.baseline if self.problem.abilities.built_in else None

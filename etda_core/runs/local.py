@@ -10,6 +10,7 @@ from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs, local_files
 from etda_core.models.simulators.host import Host
 from etda_core.models.simulators.model import SimulatorModel
+from etda_core.models.simulators.queue import Queue
 from etda_core.models.simulators.registry import Simulator, load_simulators
 from etda_core.problem import Problem
 from etda_core.problem.earlier import EarlierJob
@@ -22,6 +23,7 @@ from etda_core.runs.ensemble import EnsembleRun
 from etda_core.runs.executors import Commands, Executor, Function, InProcess, ModelFunction
 from etda_core.runs.forecast import ForecastRun
 from etda_core.runs.journal import Journal, TemporaryJournal
+from etda_core.runs.queue.executor import Queued
 from etda_core.runs.streamed import StreamedRun
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import ForecastRequest, JobRequest
@@ -176,15 +178,22 @@ def drive(
     model: ModelFunction | None = None,
     cores: int | None = None,
     jobs: int | None = None,
+    queue: Queue | None = None,
+    shared: Path | None = None,
     journal: Journal | None = None,
     report: Callable[[Progress], None] = lambda _: None,
 ) -> Result:
-    """Take a run to its end on this machine."""
+    """Take a run to its end. `queue` replaces a simulator's own, and works in `shared`."""
     if jobs is not None and jobs < 1:
         raise InvalidInputError("jobs", f"{jobs} would run nothing", "Give at least 1.")
     executor: Executor = Function(model) if model else InProcess()
     if isinstance(run.problem.model, SimulatorModel):
-        executor = Commands(jobs or cores or available_cores())
+        queue = queue or run.problem.model.simulator.queue
+        if queue.is_cluster:
+            executor = Queued(queue.at_most(jobs), shared)
+        else:
+            here = queue.at_most(jobs or cores or available_cores())
+            executor = Commands(required(here.max_running))
     with use_cores(cores):
         Driver(run, executor, journal, report).finish()
         return run.result()

@@ -1,4 +1,4 @@
-"""Every worker's background duties: lapsed leases, lost wake-ups, expiry and dead files."""
+"""Every worker's background duties: lapsed leases, lost wake-ups, expiry and what is left over."""
 
 import logging
 import threading
@@ -6,6 +6,8 @@ from collections.abc import Callable
 
 from redis import RedisError
 
+from etda_core.errors import EtdaError
+from etda_worker.queues import QueueSweeper
 from etda_worker.records.records import Records
 from etda_worker.slot import Slot
 from etda_worker.store import FileStore
@@ -13,6 +15,7 @@ from etda_worker.store import FileStore
 _REAP_SECONDS = 0.5
 _TRASH_SECONDS = 1.0
 _SWEEP_SECONDS = 15.0
+_QUEUE_SECONDS = 1.0
 
 log = logging.getLogger("etda.reaper")
 
@@ -34,6 +37,7 @@ class Reaper:
             (self._reap, _REAP_SECONDS),
             (self._empty_trash, _TRASH_SECONDS),
             (self._store.sweep, _SWEEP_SECONDS),
+            (QueueSweeper(self._store.data_dir, self._records).sweep, _QUEUE_SECONDS),
         ):
             threading.Thread(target=self._repeat, args=(duty, seconds), daemon=True).start()
 
@@ -48,7 +52,7 @@ class Reaper:
                 failing = False
             except Exception as error:
                 if not failing:
-                    expected = isinstance(error, RedisError | OSError)
+                    expected = isinstance(error, RedisError | OSError | EtdaError)
                     log.warning("Housekeeping failed: %s", error, exc_info=not expected)
                 failing = True
             self._stopped.wait(seconds)

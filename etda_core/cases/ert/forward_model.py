@@ -168,8 +168,9 @@ class _Call:
         command = ["flow", self._deck(), *options]
         if any(option.startswith("--threads-per-process") for option in options):
             return {"type": "run", "command": command}
-        command.append("--threads-per-process=1")
-        return {"type": "run", "command": command, "environment": FLOW_ENVIRONMENT}
+        command.append(f"--threads-per-process={(cores := self._config.defines['<NUM_CPU>'])}")
+        environment = FLOW_ENVIRONMENT | {"OMP_NUM_THREADS": cores}
+        return {"type": "run", "command": command, "environment": environment}
 
     def described(self, job: dict[str, Any]) -> Step:
         """Take ERT's description of a step, from a plugin or from `_read_step`."""

@@ -12,6 +12,7 @@ from etda_core.cases.ert.expectations import decks, meet_expectations
 from etda_core.cases.ert.fields import InitialFiles, add_field, add_surface, case_grid
 from etda_core.cases.ert.forward_init import await_fields, numbers_as_prior
 from etda_core.cases.ert.forward_model import add_steps
+from etda_core.cases.ert.queue import add_queue
 from etda_core.cases.ert.responses import add_responses, eclbase
 from etda_core.cases.ert.scalars import add_scalars, add_template
 from etda_core.cases.ert.update import add_update
@@ -32,6 +33,8 @@ _RUN_VARIABLES = {
 def translate(source: SourceFile, choices: Choices) -> Case:
     case = Case(source.path, {"prior": {}}, {"scalars": {}, "inputs": []})
     config = Config(source, case)
+    with case.gathering():
+        add_queue(case, config, choices)
 
     def whole(keyword: str, least: int) -> int | None:
         with case.gathering():

@@ -23,6 +23,7 @@ _ONLY_STEER = {
     "name",
     "inherit",
     "kept_as",
+    "queue",
 }
 _NO_MODEL_READS = re.compile(
     r".*\.(pst|log|md|rst|html|pdf|png|jpg|svg|docx?|pptx?|ipynb|bak|orig|tmp)"

@@ -1,5 +1,6 @@
 """A registered simulator as a model."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from etda_core.models.base import Model, ModelContext, ModelOutput
 from etda_core.models.simulators.base import Values
 from etda_core.models.simulators.registry import Simulator
-from etda_core.models.simulators.running import MemberRunner
+from etda_core.models.simulators.running import MemberRun, MemberRunner
 from etda_core.spec.models import Simulator as SimulatorSpec
 from etda_core.support.arrays import IntArray
 
@@ -24,6 +25,7 @@ class SimulatorModel(Model):
         simulator.check(self._context)
         self.runner = MemberRunner(simulator, self._context, scratch, interpolate=self._interpolate)
         self.simulator, self.overdue_factor = simulator, simulator.overdue_factor
+        self.perform: Callable[[Values, int, int], MemberRun] = self.runner.run
 
     def run(self, parameters: Values, *, pressure: bool = False) -> ModelOutput:
         return self.run_members(parameters, np.zeros(1, dtype=np.int64), 0, maps=False)
@@ -37,9 +39,14 @@ class SimulatorModel(Model):
         self, parameters: Values, positions: IntArray, round: int, maps: bool
     ) -> ModelOutput:
         """Run a batch of one."""
+        return self.output_of(self.perform(*self.arguments(parameters, positions[0], round)))
+
+    def arguments(self, parameters: Values, position: int, round: int) -> tuple[Values, int, int]:
+        """Return those of `MemberRunner.run` for a batch of one."""
         values = {name: members[0, ...] for name, members in parameters.items()}
-        step = self.simulator.first_iteration + round
-        done = self.runner.run(values, self.number_at(int(positions[0])), step)
+        return values, self.number_at(int(position)), self.simulator.first_iteration + round
+
+    def output_of(self, done: MemberRun) -> ModelOutput:
         if done.predictions is not None:
             return ModelOutput(
                 done.predictions[None], logs=[done.log], unobserved=[done.unobserved]

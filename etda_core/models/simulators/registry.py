@@ -37,6 +37,7 @@ from etda_core.models.simulators.outputs import (
     SummaryOutput,
 )
 from etda_core.models.simulators.predictions import PredictionReader
+from etda_core.models.simulators.queue import Queue
 from etda_core.models.simulators.steps import Step
 from etda_core.spec.base import Index, Label, Positive, refusal
 from etda_core.spec.parsing import describe_fault
@@ -83,6 +84,7 @@ class Simulator(Table):
     time_limit: Positive = 3600.0
     retries: Index = 1
     overdue_factor: Positive | None = None
+    queue: Queue = Queue()
     numbers: list[Index] = Field(default_factory=list)
     """Each member's <IENS>, where that is not its position."""
     first_iteration: Index = 0

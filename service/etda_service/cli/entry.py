@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from etda_core import EtdaError, __version__
 
@@ -30,7 +31,7 @@ _COMMANDS = {
     "demo": "showcases.demo",
     "reproduce": "showcases.reproduce",
 }
-_ALSO_FOR_FOLDERS = ("status", "fetch", "finish", "forecast")
+_ALSO_FOR_FOLDERS = ("status", "fetch", "cancel", "finish", "forecast")
 _URL_HELP = "default: ETDA_URL, or http://127.0.0.1:8000"
 _ENCODING_HELP = "of the files it reads, if they leave it open"
 _STATUSES = ("queued", "running", "waiting", "succeeded", "failed", "cancelled")
@@ -113,8 +114,13 @@ def _parser() -> argparse.ArgumentParser:
             "--interpolate", action="store_true", help="read summary dates between report steps"
         )
     run.add_argument(
-        "--jobs", type=_count, metavar="N", help="simulator runs at once; default: one a core"
+        "--jobs", type=_count, metavar="N", help="simulator runs at once; default here: one a core"
     )
+    _add_queue(run, "where the members run; default: as the case or the simulator says")
+    _add_queue(
+        check, "try one job there, or with no name in the model's own", nargs="?", const=False
+    )
+    _add_queue(doctor, "check only this: that it runs one job")
     run.add_argument("--resume", action="store_true", help="go on with the last run, if any")
     run.add_argument(
         "--reuse", nargs="?", const="", metavar="FOLDER", help="start from its runs, or the last's"
@@ -154,9 +160,9 @@ def _add_job_commands(command: Callable[[str, str], argparse.ArgumentParser]) ->
     finish = command("finish", "end a match early, with the result of its last finished round")
     delete = command("delete", "stop a job, and remove it with its result")
     forecast = command("forecast", "run a finished job's members with other pumping or dates")
-    for one in (logs, cancel, delete):
+    for one in (logs, delete):
         one.add_argument("id", metavar="ID", help="a job's id, or its start if that is unique")
-    for one in (status, fetch, finish, forecast):
+    for one in (status, fetch, cancel, finish, forecast):
         one.add_argument("id", metavar="ID", help="a job's id or its start, or a run's folder")
     jobs.add_argument("--status", choices=_STATUSES, metavar="STATUS", help=", ".join(_STATUSES))
     jobs.add_argument(
@@ -185,6 +191,7 @@ def _add_job_commands(command: Callable[[str, str], argparse.ArgumentParser]) ->
     of_folders = forecast.add_argument_group("for a run's folder")
     of_folders.add_argument("--simulators", type=Path, metavar="FILE", help="default: the run's")
     of_folders.add_argument("--jobs", type=_count, metavar="N", help="simulator runs at once")
+    _add_queue(of_folders, "where the members run; default: as the run did")
     _add_output(forecast)
     _add_text_options(forecast)
     for one in (jobs, status, fetch, logs, cancel, finish, delete):
@@ -215,6 +222,16 @@ def _add_draft(draft: argparse.ArgumentParser) -> None:
         help="write the request alone there, for etda run; default: print it with its notes",
     )
     _add_text_options(draft)
+
+
+def _add_queue(parser: argparse._ActionsContainer, summary: str, **more: Any) -> None:
+    parser.add_argument("--queue", choices=["slurm", "lsf", "pbs", "local"], help=summary, **more)
+    parser.add_argument(
+        "--queue-option",
+        action="append",
+        metavar="NAME=VALUE",
+        help="partition, account, memory, cores, time, max_running or flags; may be repeated",
+    )
 
 
 def _add_text_options(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""etda status, fetch, finish and forecast on a run's folder, with no service."""
+"""etda status, fetch, cancel, finish and forecast on a run's folder, with no service."""
 
 import json
 import os
@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from etda_core.cases import is_case
-from etda_core.cases.base import REQUEST, SIMULATORS
+from etda_core.cases.base import REQUEST, SIMULATORS, Choices
 from etda_core.cases.earlier import stored_simulator
 from etda_core.cases.local import LocalJob, stored_choices, stored_path
 from etda_core.cases.workspace import (
+    CANCEL,
     FINISH,
     JOB,
     PROGRESS,
@@ -34,11 +35,13 @@ from etda_core.problem import Problem
 from etda_core.problem.files import with_files_replaced, with_side_files
 from etda_core.results.result import Origin, Result
 from etda_core.runs.local import as_report, drive, forecast_run, start_run
+from etda_core.runs.queue.dispatch import withdraw
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.support.files import whole_file
 from etda_core.support.limits import Limits
 from etda_service.cli.output import check_output, download_options, save_and_print, save_result
+from etda_service.cli.queues import queue_for, with_queue
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_note, print_outcome, printable, progress_bar
 
@@ -86,6 +89,20 @@ def fetch(options: Namespace) -> None:
     print(json.dumps(saved, indent=2) if options.json else f"Saved {options.output}")
 
 
+def cancel(options: Namespace) -> None:
+    """A command that was killed has left its jobs on the cluster, so they are cancelled here."""
+    if is_running := (folder := _folder(options)).is_running:
+        for path in (folder.path, *(queue.parent for queue in folder.queues())):
+            (path / CANCEL).touch()
+    else:
+        for path in folder.queues():
+            withdraw(path)
+        folder.remove_abandoned_runs()
+    document = {"folder": str(folder.path), "status": "running" if is_running else "stopped"}
+    said = "stops in a moment" if is_running else "is not running, and has no jobs on a cluster"
+    print(json.dumps(document) if options.json else f"{folder.path} {said}.")
+
+
 def finish(options: Namespace) -> None:
     if not (folder := _folder(options)).is_running:
         raise InvalidInputError(str(folder.path), "is not running", "etda fetch gives its result.")
@@ -102,20 +119,23 @@ def forecast(options: Namespace) -> None:
     origin = _origin(folder)
     text = {name: given for name in ("encoding", "decimal") if (given := getattr(options, name))}
     result = replace(result, origin=replace(origin, **text))
-    changes, registered = _scenario(options, folder, origin)
+    choices = with_queue(stored_choices(folder), options)
+    changes, registered = _scenario(options, folder, origin, choices)
     # Beside the match's, the members' folders have room, and are seen from other machines.
     beside = folder.path if os.access(folder.path, os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix="forecast-", dir=beside) as work:
         files = options.request.parent if options.request else Path()
         run = forecast_run(result, changes, files, registered, scratch=Path(work))
+        queue, shared = queue_for(run.problem.model, choices), beside and Path(work, "queue")
         with progress_bar() as progress:
-            found = drive(run, jobs=options.jobs, report=as_report(progress))
+            report = as_report(progress)
+            found = drive(run, jobs=options.jobs, queue=queue, shared=shared, report=report)
             progress(1.0, "succeeded")
     save_and_print(found, options)
 
 
 def _scenario(
-    options: Namespace, folder: RunFolder, origin: Origin
+    options: Namespace, folder: RunFolder, origin: Origin, choices: Choices
 ) -> tuple[dict[str, Any], dict[str, Simulator]]:
     """Return the forecast's request, and its simulators as their files are now."""
     other = options.request if options.request and is_case(options.request) else None
@@ -124,7 +144,7 @@ def _scenario(
         required(stored_path(folder, "source")),
         getattr(origin.request.model, "name", ""),
     )
-    choices, registry = stored_choices(folder), options.simulators or origin.simulators
+    registry = options.simulators or origin.simulators
     job = LocalJob(origin.request.to_dict(), path=source, simulators=registry)
     registered = job.registered()
     if folder.has(SIMULATORS):

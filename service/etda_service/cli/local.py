@@ -23,6 +23,7 @@ from etda_core.cases.first_pass import complete, first_job
 from etda_core.cases.local import LocalJob, stored_choices, stored_path
 from etda_core.cases.pest.reports import Reports
 from etda_core.cases.workspace import (
+    CANCEL,
     FINISH,
     JOB,
     PROGRESS,
@@ -35,13 +36,17 @@ from etda_core.cases.workspace import (
 from etda_core.errors import ComputationError, InvalidInputError
 from etda_core.models.simulators.base import OFF_STEP
 from etda_core.models.simulators.model import SimulatorModel
+from etda_core.models.simulators.queue import Queue
 from etda_core.models.simulators.running import last_lines
 from etda_core.problem import Problem
 from etda_core.results.result import Result
 from etda_core.runs.base import Progress, Round, Run
 from etda_core.runs.local import drive, start_run
+from etda_core.runs.queue.dispatch import withdraw
+from etda_core.runs.queue.executor import shared_folder
 from etda_service.cli.case_outcome import finish_case, run_single, witness_of
 from etda_service.cli.output import check_output, download_options, save_and_print
+from etda_service.cli.queues import one_run_on, queue_for, require_cluster, with_queue
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_comparison, print_note, progress_bar
 
@@ -50,7 +55,7 @@ _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EP
 
 
 class _FinishedEarlyError(Exception):
-    """etda finish has asked for it."""
+    """etda finish or etda cancel has asked for it."""
 
 
 def run(options: Namespace) -> None:
@@ -93,6 +98,7 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
         # A run can only be resumed with its seed, and an ERT case's translation may need it.
         seed = (earlier.read_json(JOB) or {}).get("seed") if earlier else None
         choices = replace(choices, spare_seed=secrets.randbelow(2**32) if seed is None else seed)
+    choices = with_queue(choices, options)
     if source := resumed or earlier:
         options.simulators = options.simulators or (
             None if is_case(options.request) else stored_path(source, "simulators")
@@ -110,6 +116,8 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
     else:
         if last and not (last.has(RESULT) or last.is_running):
             print_note(f"{last.path} is unfinished. --resume continues only the newest run.")
+            if last.queues():
+                print_note(f"Its jobs may still be on the cluster: etda cancel {last.path}")
         folder = stack.enter_context(workspace.new())
         stack.enter_context(folder.alone())
     if earlier and not earlier.has(SETTINGS):
@@ -117,22 +125,28 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
     reused = earlier.path if earlier else None
 
     def run_first(problem: Problem, inner: RunFolder, purpose: str) -> Result:
+        queue = queue_for(problem.model, choices)
         job.start(folder, choices, problem, fingerprint, reused)
         print_note(f"Running {problem.size} members first, {purpose}.")
-        return _drive(problem, options, inner, witness_of(job.case, None))
+        try:
+            return _drive(problem, options, inner, witness_of(job.case, None), queue, inner.queue)
+        except _FinishedEarlyError:
+            raise ComputationError("It was cancelled. Add --resume to go on.") from None
 
     runs = complete(job, folder, earlier.as_earlier_job() if earlier else None, run_first)
     problem = job.problem(folder.path, runs)
+    queue = queue_for(problem.model, choices)
     job.start(folder, choices, problem, fingerprint, reused)
     if job.case and job.case.single:
         reports = Reports(job.case, folder.path, [*workspace.runs(), folder.path])
-        run_single(job.case, problem, reports)
+        with one_run_on(queue, problem.model, folder.queue):
+            run_single(job.case, problem, reports)
         return
     if workspace.is_kept:
         print_note(
             f"{'Resuming' if resumed else f'Running {problem.size} members in'} {folder.path}."
         )
-    _finish(options, job.case, problem, workspace, folder)
+    _finish(options, job.case, problem, workspace, folder, queue)
 
 
 def _reused(options: Namespace, last: RunFolder | None) -> RunFolder | None:
@@ -159,12 +173,15 @@ def _own_outputs(options: Namespace, job: LocalJob) -> list[Path]:
 
 
 def _finish(
-    options: Namespace, case: Case | None, problem: Problem, workspace: Workspace, folder: RunFolder
+    options: Namespace,
+    case: Case | None,
+    problem: Problem,
+    workspace: Workspace,
+    folder: RunFolder,
+    queue: Queue,
 ) -> None:
     if isinstance(problem.model, SimulatorModel):
         problem.model.runner.keeps_folders = options.keep
-    for left_by_a_crash in folder.path.glob("runs/member-*"):
-        shutil.rmtree(left_by_a_crash, ignore_errors=True)
     runs = [*workspace.runs(), folder.path]
     reports = Reports(case, folder.path, runs) if case and case.objective else None
 
@@ -177,7 +194,8 @@ def _finish(
             print(f"{RESULT} is in {folder.path}")
 
     try:
-        folder.save_result(result := _drive(problem, options, folder, witness_of(case, reports)))
+        witness, shared = witness_of(case, reports), folder.queue if workspace.is_kept else None
+        folder.save_result(result := _drive(problem, options, folder, witness, queue, shared))
     except (KeyboardInterrupt, _FinishedEarlyError) as stop:
         if so_far := folder.result():
             hand_over(so_far)
@@ -209,10 +227,16 @@ def _drive(
     options: Namespace,
     folder: RunFolder,
     witness: Callable[[Run, Round], None] | None,
+    queue: Queue,
+    shared: Path | None,
 ) -> Result:
     run, journal, noted = start_run(problem), FolderJournal(folder, witness), (0.0, -1)
     journal.restore(run)
-    (folder.path / FINISH).unlink(missing_ok=True)
+    for request in (FINISH, CANCEL):
+        (folder.path / request).unlink(missing_ok=True)
+    if not queue.is_cluster:
+        withdraw(folder.queue)
+    folder.remove_abandoned_runs()
 
     def report(now: Progress) -> None:
         nonlocal noted
@@ -221,22 +245,33 @@ def _drive(
         if is_new_round or time.monotonic() > noted[0] + _NOTE_SECONDS:
             noted = time.monotonic(), run.round
             folder.write_json(PROGRESS, now._asdict())
-            if folder.has(FINISH) and folder.has_result and not run.done:
+            if (folder.has(CANCEL) or (folder.has(FINISH) and folder.has_result)) and not run.done:
                 raise _FinishedEarlyError
 
     with progress_bar() as show:
-        result = drive(run, jobs=options.jobs, journal=journal, report=report)
+        try:
+            where: dict[str, Any] = {"jobs": options.jobs, "queue": queue, "shared": shared}
+            result = drive(run, **where, journal=journal, report=report)
+        finally:
+            folder.remove_abandoned_runs()
         show(1.0, "succeeded")
     return result
 
 
 def check(options: Namespace) -> int:
-    job, work = _job(options, _choices(options)), Path(tempfile.mkdtemp(prefix="etda-check-"))
-    kept = None
+    is_here = options.queue == "local" or (options.queue is None and not options.queue_option)
+    choices = with_queue(replace(_choices(options), queue="local" if is_here else None), options)
+    job, kept = _job(options, choices), None
+    work = Path(tempfile.mkdtemp(prefix="etda-check-")) if is_here else shared_folder("check")
     try:
         if job.case and job.case.hooks:
             job.case.hooks.before_the_first_round(print_note)
-        checked = run_once(problem := first_job(job).problem(work))
+        problem = first_job(job).problem(work)
+        queue = queue_for(problem.model, choices)
+        if not is_here:
+            require_cluster(queue)
+        with one_run_on(queue, problem.model, work / "queue"):
+            checked = run_once(problem)
         kept = checked.folder if checked.cause or options.keep else None
     finally:
         if kept is None:
@@ -245,7 +280,8 @@ def check(options: Namespace) -> int:
         print_comparison(
             problem.observations, checked.predictions, has_values=not problem.request.twin
         )
-        print(f"One run took {checked.seconds:.3g} s.")
+        waited = "" if is_here else ", with its wait in the queue"
+        print(f"One run took {checked.seconds:.3g} s{waited}.")
     else:
         for line in _with_advice(f"etda: the run failed: {checked.cause}", options).split("\n"):
             print_note(line, wrap=False)

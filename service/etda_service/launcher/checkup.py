@@ -4,8 +4,12 @@ import difflib
 import logging
 import os
 import shutil
+import socket
 import sys
-from collections.abc import Iterator, Mapping
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,9 +17,11 @@ from typing import Any, Literal, Self
 
 from redis import AuthenticationError, RedisError, ResponseError
 
-from etda_core.errors import InvalidInputError
+from etda_core.errors import EtdaError, InvalidInputError
+from etda_core.models.simulators.queue import Queue
 from etda_core.models.simulators.registry import Simulator, load_simulators
 from etda_core.models.simulators.steps import RunStep
+from etda_core.runs.queue.executor import Queued
 from etda_core.support.limits import Limits
 from etda_service.api.access import Access
 from etda_worker.broker import IGNORED_VARIABLES
@@ -33,6 +39,7 @@ _KNOWN = (
     *("ETDA_REDIS_URL", "ETDA_CACHE_DIR", "ETDA_LOG_LEVEL", "ETDA_SAMPLE_DATA"),
     *("ETDA_API_KEYS", "ETDA_ALLOW_OPEN_ACCESS", "ETDA_ALLOWED_HOSTS", "ETDA_URL", "ETDA_API_KEY"),
 )
+_JOB_SECONDS = 60
 _UNUSED_URL = "unix:///dev/null"
 """Lets the other settings be read where Redis's is wrong or absent."""
 
@@ -60,8 +67,7 @@ def examine(environment: Mapping[str, str]) -> Iterator[tuple[str, Finding]]:
     yield from _queue(environment, usable)
     settings = Settings.from_environment(usable)
     yield "store", _store(settings)
-    for finding in _simulators(settings.simulators):
-        yield "simulator", finding
+    yield from _simulators(settings)
 
 
 def _refusal(environment: Mapping[str, str], name: str) -> InvalidInputError | None:
@@ -193,13 +199,56 @@ def _store(settings: Settings) -> Finding:
     return Finding("ok", f"{store}: a file was written, read, listed and deleted")
 
 
-def _simulators(path: Path | None) -> list[Finding]:
+def _simulators(settings: Settings) -> Iterator[tuple[str, Finding]]:
     try:
-        simulators = load_simulators(path)
+        simulators = load_simulators(settings.simulators)
     except InvalidInputError as error:
-        return [Finding.of(error)]
-    found = (_program(one, *start) for one in simulators.values() for start in _starts(one))
-    return list(dict.fromkeys(found)) or [Finding("ok", "no program is registered")]
+        yield "simulator", Finding.of(error)
+        return
+    here, by_queue = list[Simulator](), defaultdict[str, list[Simulator]](list)
+    for one in simulators.values():
+        (by_queue[one.queue.model_dump_json()] if one.queue.is_cluster else here).append(one)
+    if not ((found := _programs(here)) or by_queue):
+        found = [Finding("ok", "no program is registered")]
+    yield from (("simulator", finding) for finding in found)
+    within = settings.data_dir if settings.data_dir.is_dir() else None
+    for some in by_queue.values():
+        yield from try_queue(some[0].queue, some, within)
+
+
+def try_queue(
+    queue: Queue, simulators: Sequence[Simulator] = (), within: Path | None = None
+) -> Iterator[tuple[str, Finding]]:
+    """Run one job, which looks for the simulators' programs on its node."""
+    deadline, where = time.monotonic() + _JOB_SECONDS, f"a job on {queue.system}"
+
+    def stop_if_late(state: str) -> None:
+        if time.monotonic() > deadline:
+            raise TimeoutError(state)
+
+    try:
+        with tempfile.TemporaryDirectory(".etda", "doctor-", within or Path.cwd()) as folder:
+            done = Queued(queue, Path(folder)).call(_on_a_node, simulators, show=stop_if_late)
+    except TimeoutError as late:
+        text = f"{where} had not run after {_JOB_SECONDS} s, and was cancelled: {late}"
+        yield "queue", Finding("warning", text, "etda check --queue waits for as long as it takes.")
+    except (EtdaError, OSError) as error:
+        yield "queue", Finding("FAULT", str(error))
+    else:
+        if done.cause:
+            yield "queue", Finding("FAULT", f"{where} failed: {done.cause}")
+            return
+        yield "queue", Finding("ok", f"{where} ran on {done.value[0]}")
+        yield from (("simulator", finding) for finding in done.value[1])
+
+
+def _on_a_node(simulators: Sequence[Simulator]) -> tuple[str, list[Finding]]:
+    return socket.gethostname(), _programs(simulators)
+
+
+def _programs(simulators: Sequence[Simulator]) -> list[Finding]:
+    found = (_program(one, *start) for one in simulators for start in _starts(one))
+    return list(dict.fromkeys(found))
 
 
 def _starts(simulator: Simulator) -> Iterator[tuple[str, str]]:

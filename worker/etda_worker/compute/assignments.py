@@ -9,6 +9,7 @@ from etda_core.problem import Problem
 from etda_core.problem.forecast import Forecast
 from etda_core.runs.base import Progress, Run
 from etda_core.runs.driver import Driver
+from etda_core.runs.executors import Executor
 from etda_core.runs.forecast import ForecastRun
 from etda_core.runs.giving_up import patience_with
 from etda_core.runs.local import start_run
@@ -18,6 +19,7 @@ from etda_core.spec.request import ForecastRequest, JobRequest
 from etda_core.spec.study import StudyRequest
 from etda_core.studies.plan import StudyPlan
 from etda_core.support.parallel import use_cores
+from etda_worker.compute.cluster import Cluster, ClusterJournal, cluster_of
 from etda_worker.compute.link import Link
 from etda_worker.compute.members import (
     find_simulator,
@@ -58,9 +60,8 @@ class Assignments:
 
     def _job(self, assignment: Assignment) -> Ending:
         record, run = assignment.record, self._restore(assignment.lineage)
-        if record.checkpoint is not None and not (
-            assignment.outcomes and record.round == run.round
-        ):
+        is_answered = assignment.outcomes and record.round == run.round
+        if record.checkpoint and not (is_answered or cluster_of(self._settings, run)):
             log.info("resumed", extra={"job": assignment.root.id, "step": run.round})
         if record.parent is None:
             stored = StoredResult(self._store, f"{record.folder}/result-{record.token}")
@@ -75,15 +76,20 @@ class Assignments:
         return self._succeed_with(summary, record)
 
     def _drive(self, run: Run, assignment: Assignment, writer: ResultWriter | None) -> None:
-        journal = StoreJournal(self._store, assignment.record, self._link, writer)
-        Driver(run, Workers(self._store, assignment, journal), journal, self._report).finish()
+        record = assignment.record
+        journal = StoreJournal(self._store, record, self._link, writer)
+        executor: Executor = Workers(self._store, assignment, journal)
+        if simulator := cluster_of(self._settings, run):
+            journal = ClusterJournal(self._store, record, self._link, writer)
+            executor = Cluster(self._settings, simulator, record)
+        Driver(run, executor, journal, self._report).finish()
 
     def _batch(self, assignment: Assignment) -> Ending:
         record, job = assignment.lineage[:2]
         if (checkpoint := required(job.checkpoint)) not in self._spread_run:
             self._spread_run.clear()
             run = self._restore(assignment.lineage[1:])
-            find_simulator(self._settings, self._store, run)
+            find_simulator(self._settings, self._store.scratch, run)
             self._spread_run[checkpoint] = run
         run = self._spread_run[checkpoint]
         if not isinstance(run.problem.model, SimulatorModel):

@@ -1,6 +1,7 @@
 """Members whose model is not built in: a registered simulator's, or the client's own."""
 
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -20,20 +21,24 @@ from etda_worker.store import FileStore
 from etda_worker.store.contents import Offer, log_key
 
 
-def find_simulator(settings: Settings, store: FileStore, run: Run) -> None:
+def find_simulator(settings: Settings, scratch: Path, run: Run) -> None:
     remedy = "Give every worker the API's ETDA_SIMULATORS."
     if isinstance(model := run.problem.model, SimulatorModel):
-        Host(load_simulators(settings.simulators), store.scratch, remedy).prepare(model)
+        Host(load_simulators(settings.simulators), scratch, remedy).prepare(model)
 
 
 def run_simulator(store: FileStore, job: Record, run: Run, row: int) -> State:
-    done = run.evaluate(slice(row, row + 1))
+    keep_log(store, job, run, row, done := run.evaluate(slice(row, row + 1)))
+    return done
+
+
+def keep_log(store: FileStore, job: Record, run: Run, row: int, done: State) -> None:
+    """Move it from the outcome to the store."""
     member, (log,) = run.member_ids()[row], done.pop("logs")
     store.write(log_key(job, run.round, member, failed=bool(done["failures"])), log.tobytes())
     if not job.forecast_of:  # whose later rounds are of another model
         with suppress(OSError):  # it then goes with the job
             store.remove(log_key(job, run.round - 1, member, failed=False))
-    return done
 
 
 def reason_to_stop(store: FileStore, job: Record, run: Run, row: int, done: State) -> str | None:

@@ -61,8 +61,11 @@ class StoreJournal(Journal):
             folder = f"{self._record.folder}/so-far/{self._record.token}-{run.round}"
             with result_writer(StoredResult(self._store, folder)) as writer:
                 self._link.send(so_far=writer.save(so_far))
-        if not _is_handed_out(run) and self._link.must_give_way(self.checkpoint(run)):
+        if self._is_saved_here(run) and self._link.must_give_way(self.checkpoint(run)):
             raise PausedError({"ending": "gave_way"})
+
+    def _is_saved_here(self, run: Run) -> bool:
+        return not _is_handed_out(run)
 
     def checkpoint(self, run: Run) -> str:
         key = f"{self._record.folder}/work/checkpoint-{uuid.uuid4().hex}.npz"

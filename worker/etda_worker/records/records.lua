@@ -295,6 +295,14 @@ function endings.stalled(record)
   requeue(record, now + STALL_DELAY, 'to be tried again: ' .. args.cause)
 end
 
+-- Its runs are on a cluster. Whichever worker is free then looks after them again.
+function endings.on_cluster(record)
+  update(record, { stage = args.stage, fraction = math.max(args.fraction, record.fraction or 0) })
+  call('ZREM', 'leases', record.id)
+  call('ZADD', 'ready', now + args.delay, record.id)
+  announce(record)
+end
+
 function endings.spread(record)
   begin_round(record, {
     round = args.round, count = args.count, pending = args.count, started_children = 0, stage = args.stage,
