@@ -19,7 +19,17 @@ ACCURACY = [
     "reuse",
     "wrong_models",
 ]
-ALL = [*SPEED, "processors", "memory", "scaling", "large_update", "status", "soak", *ACCURACY]
+ALL = [
+    *SPEED,
+    "cluster",
+    "processors",
+    "memory",
+    "scaling",
+    "large_update",
+    "status",
+    "soak",
+    *ACCURACY,
+]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", help=f"all, or some of {ALL}; default: {SPEED}")

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import cast
 
 from etda_core.cases.local import LocalJob
-from etda_core.cases.workspace import RunFolder
+from etda_core.cases.workspace import FIRST, RunFolder
 from etda_core.models.simulators.model import SimulatorModel
 from etda_core.problem import Problem
 from etda_core.problem.earlier import EarlierJob
 from etda_core.results.result import Result
 
-_FOLDER, _BROUGHT = "first", "restart.npz"
+_BROUGHT = "restart.npz"
 
 
 def first_job(job: LocalJob) -> LocalJob:
@@ -33,7 +33,7 @@ def complete(
     """
     if (case := job.case) is None or not (case.first_pass or case.write_runs):
         return earlier
-    (inner := RunFolder(folder.path / _FOLDER)).path.mkdir(exist_ok=True)
+    (inner := RunFolder(folder.path / FIRST)).path.mkdir(exist_ok=True)
     first = case.first_pass
     # The match checks that the earlier job is its like.
     unchecked = replace(earlier, signature={}) if earlier and first and first.is_reused else None

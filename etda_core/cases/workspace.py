@@ -40,7 +40,7 @@ from etda_core.support.files import Folder
 
 SETTINGS, JOB, PROGRESS = "settings.json", "job.json", "progress.json"
 RESULT, CHECKPOINT, FINISH = "result.npz", "checkpoint.npz", "finish"
-CANCEL = "cancel"
+CANCEL, FIRST = "cancel", "first"
 _SUMMARY, _SO_FAR = "summary.json", "so-far.npz"
 
 
@@ -86,14 +86,14 @@ class RunFolder(Folder):
     def has(self, name: str) -> bool:
         return (self.path / name).exists()
 
-    def queues(self) -> list[Path]:
-        """Return its own `queue`, and that of a first pass, if they are there."""
-        return [*self.path.glob("queue"), *self.path.glob("first/queue")]
+    def passes(self) -> list["RunFolder"]:
+        """Return itself, and the folder of a first pass if there is one."""
+        return [self, *map(RunFolder, self.path.glob(FIRST))]
 
     @property
     def has_runs(self) -> bool:
         """Whether any has succeeded, or may yet on a cluster."""
-        is_out = any(QueueFolder(path).has_runs for path in self.queues())
+        is_out = any(QueueFolder(one.queue).has_runs for one in self.passes())
         return self.has(CHECKPOINT) or bool(self.names("members")) or is_out
 
     def remove_abandoned_runs(self) -> None:

@@ -63,10 +63,11 @@ class Slot:
         record = assignment.record
         about = {"job": assignment.root.id, "record": record.id, "attempt": record.attempts}
         level = logging.DEBUG if record.parent else logging.INFO
-        log.log(level, "claimed", extra=about)
+        log.log(logging.DEBUG if record.on_cluster else level, "claimed", extra=about)
         self._claimed = self._renewed = time.monotonic()
         ending = self._watch(assignment)
         closed = self._commit(assignment, ending)
+        level = logging.DEBUG if record.on_cluster and ending["ending"] == "on_cluster" else level
         level = max(level, logging.WARNING) if "cause" in ending else level
         outcome = ending["ending"] if closed else "claim gone"
         log.log(level, outcome, extra=about | {"cause": ending.get("cause")})

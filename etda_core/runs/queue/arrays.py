@@ -56,7 +56,7 @@ class Ledger(BaseModel):
     asked: float = 0
     finished: int = 0
     seconds: float = 0
-    """Of the finished runs together."""
+    """Of the `finished` runs together, which are those that succeeded."""
     losses: dict[str, int] = {}
     silent_since: dict[str, float] = {}
     """For runs that no live job accounts for, by their tickets."""

@@ -25,6 +25,8 @@ _JOB_SECONDS = 20
 _FEW_JOBS = 4
 """What short runs get at least, and all runs until it is known how long they take."""
 _MOST_CRASHES, _MOST_LOSSES = 3, 20
+_UNREADABLE = (FileNotFoundError, EOFError, UnpicklingError)
+"""On a network file system, a file's name may come before its content."""
 
 
 class Dispatch:
@@ -87,10 +89,11 @@ class Dispatch:
         for run in ended:
             try:
                 done: Done = folder.read("done", run)
-            except (FileNotFoundError, EOFError, UnpicklingError):
-                continue  # Its name has come before its content.
+            except _UNREADABLE:
+                continue
             self._running.pop(number := self._open.pop(run), None)
-            ledger.finished, ledger.seconds = ledger.finished + 1, ledger.seconds + done.seconds
+            if not done.has_failed:
+                ledger.finished, ledger.seconds = ledger.finished + 1, ledger.seconds + done.seconds
             ledger.fruitless = 0
             yield number, done
             for part in ("tickets", "inputs", "done"):
@@ -122,7 +125,7 @@ class Dispatch:
             unlisted = self._account_for(tickets, {job.name: job for job in jobs})
             tickets, queued = self._tickets(), [job for job in jobs if job.state == "waiting"]
             if waiting := sum(not ticket.job for ticket in tickets):
-                self._arrays.provide(self._jobs_for(len(tickets)), waiting, unlisted, jobs)
+                self._arrays.provide(self._jobs_for(tickets), waiting, unlisted, jobs)
                 if queued and waiting == len(tickets):
                     ledger.remark = queued[0].detail
             elif queued:
@@ -133,12 +136,13 @@ class Dispatch:
         ledger.asked = time.time()
         self._arrays.save()
 
-    def _jobs_for(self, runs: int) -> int:
-        ledger = self._ledger
-        if ledger.finished:
-            work = runs * ledger.seconds / ledger.finished
-        else:
-            work = 0 if self.age < _JOB_SECONDS else runs * _JOB_SECONDS
+    def _jobs_for(self, tickets: list[Ticket]) -> int:
+        ledger, runs = self._ledger, len(tickets)
+        if not ledger.finished:
+            return min(runs, _FEW_JOBS) if self.age < _JOB_SECONDS else runs
+        if min((ticket.seconds for ticket in tickets if ticket.job), default=0) >= _JOB_SECONDS:
+            return runs  # Those that have finished were only the quick ones.
+        work = runs * ledger.seconds / ledger.finished
         return min(runs, max(_FEW_JOBS, math.ceil(work / _JOB_SECONDS)))
 
     def _account_for(self, tickets: list[Ticket], jobs: Mapping[str, Job]) -> int:
@@ -213,9 +217,9 @@ def withdraw(path: Path) -> None:
     finally:
         folder.keep_only((), "tickets")  # A job may have renamed its own meanwhile.
     for run in folder.names("done"):
-        done: Done = folder.read("done", run)
-        if done.cause or getattr(done.value, "cause", None):
-            folder.remove("done", run)
+        with suppress(*_UNREADABLE):
+            if folder.read("done", run).has_failed:
+                folder.remove("done", run)
     ledger.round, ledger.fruitless, ledger.asked, ledger.refused_since = None, 0, 0, None
     if folder.has_runs:
         arrays.save()

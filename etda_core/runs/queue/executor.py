@@ -36,8 +36,8 @@ class Queued(Executor):
 
     def __init__(self, queue: Queue, folder: Path | None, *, shares_limit: bool = False) -> None:
         scheduler_of(queue).require_programs()
-        self._is_temporary, self._folder = folder is None, folder or shared_folder("queue")
-        self.dispatch = Dispatch(queue, self._folder, shares_limit=shares_limit)
+        self._is_temporary, self.folder = folder is None, folder or shared_folder("queue")
+        self.dispatch = Dispatch(queue, self.folder, shares_limit=shares_limit)
 
     def submit(self, run: Run, batches: Sequence[int]) -> None:
         self._model = model = cast(SimulatorModel, run.problem.model)
@@ -69,12 +69,12 @@ class Queued(Executor):
 
     def close(self) -> None:
         try:
-            withdraw(self._folder)
+            withdraw(self.folder)
         except ComputationError as error:  # It must not take the place of the result.
             logging.getLogger("etda.queue").warning("%s", error)
         finally:
             if self._is_temporary:
-                shutil.rmtree(self._folder, ignore_errors=True)
+                shutil.rmtree(self.folder, ignore_errors=True)
 
     def call(self, work: Callable[..., Any], *arguments: Any, show: Callable[[str], None]) -> Done:
         """Have one job call `work`. `show` is told how it stands, and may raise to end the wait."""

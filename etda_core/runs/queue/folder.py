@@ -50,6 +50,10 @@ class Done(NamedTuple):
     cause: str | None = None
     """Why the run failed, if the value does not say."""
 
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.cause or getattr(self.value, "cause", None))
+
 
 class QueueFolder:
     def __init__(self, path: Path) -> None:

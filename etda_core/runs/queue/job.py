@@ -12,7 +12,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from etda_core.models.simulators.running import MemberRun
 from etda_core.runs.queue.folder import Done, QueueFolder, Ticket
 from etda_core.support.processes import cancelled_by
 
@@ -92,12 +91,12 @@ class Job:
         work, kills, start = self._work(key), memory_kills(), time.perf_counter()
         with cancelled_by(withdrawn):
             value = work(*arguments)
-        self._seconds.append(seconds := time.perf_counter() - start)
-        if not (isinstance(value, MemberRun) and value.cause):
-            return Done(value, seconds)
+        self._seconds.append(time.perf_counter() - start)
+        if not (done := Done(value, self._seconds[-1])).has_failed:
+            return done
         # A scheduler that ends a job may signal the model first. That is not the member's failure.
         time.sleep(_SIGNAL_SECONDS)
-        return Done(value, seconds, OUT_OF_MEMORY if memory_kills() > kills else None)
+        return done._replace(cause=OUT_OF_MEMORY) if memory_kills() > kills else done
 
 
 def memory_kills(root: Path = Path("/")) -> int:

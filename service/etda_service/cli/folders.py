@@ -91,13 +91,13 @@ def fetch(options: Namespace) -> None:
 
 def cancel(options: Namespace) -> None:
     """A command that was killed has left its jobs on the cluster, so they are cancelled here."""
-    if is_running := (folder := _folder(options)).is_running:
-        for path in (folder.path, *(queue.parent for queue in folder.queues())):
-            (path / CANCEL).touch()
-    else:
-        for path in folder.queues():
-            withdraw(path)
-        folder.remove_abandoned_runs()
+    is_running = (folder := _folder(options)).is_running
+    for one in folder.passes():
+        if is_running:
+            (one.path / CANCEL).touch()
+        else:
+            withdraw(one.queue)
+            one.remove_abandoned_runs()
     document = {"folder": str(folder.path), "status": "running" if is_running else "stopped"}
     said = "stops in a moment" if is_running else "is not running, and has no jobs on a cluster"
     print(json.dumps(document) if options.json else f"{folder.path} {said}.")

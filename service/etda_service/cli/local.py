@@ -116,7 +116,7 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
     else:
         if last and not (last.has(RESULT) or last.is_running):
             print_note(f"{last.path} is unfinished. --resume continues only the newest run.")
-            if last.queues():
+            if any(one.queue.exists() for one in last.passes()):
                 print_note(f"Its jobs may still be on the cluster: etda cancel {last.path}")
         folder = stack.enter_context(workspace.new())
         stack.enter_context(folder.alone())

@@ -270,14 +270,14 @@ def test_a_group_that_is_not_updated_keeps_each_members_draw(tmp_path):
     assert 5 < first == again != other < 6
 
 
-def test_the_runs_settings_are_followed_and_the_queues_listed(tmp_path):
+def test_the_runs_settings_are_followed_and_the_others_listed(tmp_path):
     lines = "MIN_REALIZATIONS 70%\nRANDOM_SEED 12\nMAX_RUNTIME 9\nMAX_SUBMIT 3\nENKF_ALPHA 5\n"
-    lines += "QUEUE_SYSTEM LSF\nQUEUE_OPTION LSF A b\nQUEUE_OPTION LSF C d\nRUNPATH /x/%d"
+    lines += "SUBMIT_SLEEP 1\nENSPATH a\nENSPATH b\nRUNPATH /x/%d"
     case = translated(ert_case(tmp_path, lines), members=20)
     assert [case.request[key] for key in ("ensemble_size", "min_members", "seed")] == [20, 14, 12]
     assert (case.simulator["time_limit"], case.simulator["retries"]) == (9, 2)
     assert case.request["observations"]["outlier_threshold"] == 5
-    assert case.notes[0].endswith(": QUEUE_SYSTEM, QUEUE_OPTION.")
+    assert case.notes[0].endswith(": SUBMIT_SLEEP, ENSPATH.")
 
 
 def test_all_that_is_refused_comes_in_one_message(tmp_path):

@@ -61,7 +61,7 @@ class Assignments:
     def _job(self, assignment: Assignment) -> Ending:
         record, run = assignment.record, self._restore(assignment.lineage)
         is_answered = assignment.outcomes and record.round == run.round
-        if record.checkpoint and not (is_answered or cluster_of(self._settings, run)):
+        if record.checkpoint and not (is_answered or record.on_cluster):
             log.info("resumed", extra={"job": assignment.root.id, "step": run.round})
         if record.parent is None:
             stored = StoredResult(self._store, f"{record.folder}/result-{record.token}")

@@ -37,7 +37,7 @@ class Cluster(Queued):
         self._settings = settings
 
     def submit(self, run: Run, batches: Sequence[int]) -> None:
-        find_simulator(self._settings, self._folder / "runs", run)
+        find_simulator(self._settings, self.folder / "runs", run)
         super().submit(run, batches)
         self._run, self._left, self._has_looked = run, len(batches), False
 

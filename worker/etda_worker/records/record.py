@@ -58,6 +58,8 @@ class Record(BaseModel):
     offer: str | None = None
     answered_round: int | None = None
     answer_digest: str = ""
+    on_cluster: bool = False
+    """Whether its runs go to a cluster's queue, so that it is claimed again and again."""
 
     parent: str | None = None
     index: int = 0

@@ -297,7 +297,9 @@ end
 
 -- Its runs are on a cluster. Whichever worker is free then looks after them again.
 function endings.on_cluster(record)
-  update(record, { stage = args.stage, fraction = math.max(args.fraction, record.fraction or 0) })
+  update(record, {
+    on_cluster = 1, stage = args.stage, fraction = math.max(args.fraction, record.fraction or 0),
+  })
   call('ZREM', 'leases', record.id)
   call('ZADD', 'ready', now + args.delay, record.id)
   announce(record)
