@@ -13,7 +13,7 @@ import pytest
 from etda_core import assimilate
 from etda_service.cli import main
 from tests.core.cases.kit import ert_case, write
-from tests.core.models.simulators.kit import EXAMPLES, register
+from tests.core.models.simulators.kit import EXAMPLES, NUMBERS, register, toml
 from tests.end_to_end.harness import ETDA, Served, environment, eventually
 from tests.end_to_end.slurm import LACKING, Slurm, is_available
 from tests.sample_requests import assert_same_arrays
@@ -224,6 +224,10 @@ def test_check_names_a_wrong_option_and_a_lack_of_memory(slurm, tmp_path, capsys
 def test_a_service_keeps_its_jobs_within_one_limit_and_its_worker_free(slurm, tmp_path, capsys):
     gate = Gate(tmp_path, "model", "cp in.txt out.txt", licences=1)
     toy(tmp_path, str(gate.program), queue={"system": "slurm", "max_running": 1})
+    hangs = {"command": ["sh", "-c", "grep -q ^3 in.txt && sleep 600; cp in.txt out.txt"]}
+    hangs |= {"inputs": [TEMPLATE], "outputs": [NUMBERS], "overdue_factor": 2}
+    with (tmp_path / "simulators.toml").open("a") as file:
+        file.write(f"hangs = {toml(hangs | {'queue': {'system': 'slurm', 'max_running': 1}})}")
     expected = assimilate(
         TOY | {"model": {"type": "external"}}, model=lambda values: values["a"].reshape(-1, 1)
     )
@@ -232,15 +236,20 @@ def test_a_service_keeps_its_jobs_within_one_limit_and_its_worker_free(slurm, tm
         def stage(id):
             return service.client.job(id)["progress"]["stage"]
 
+        def only_jobs_of(id):
+            return all(id in folder or "/hangs/" in folder for folder in slurm.jobs().values())
+
+        strict = {"model": {"type": "simulator", "name": "hangs"}, "min_members": 4}
+        hanging = service.client.submit(TOY | strict)["id"]
         first = service.client.submit(TOY)["id"]
         eventually(lambda: stage(first).endswith("3 waiting, 1 running, 0 done"))
         second = service.client.submit(TOY)["id"]
         eventually(lambda: stage(second).endswith("4 waiting, 0 running, 0 done"))
-        assert all(first in folder for folder in slurm.jobs().values())
+        assert only_jobs_of(first)
 
         service.client.cancel(first)
         gate.await_started(2)
-        assert all(second in folder for folder in slurm.jobs().values())
+        assert only_jobs_of(second)
         service.parts("worker")[0].kill()
         gate.allow()
         service.client.wait(second, timeout=200)
@@ -248,7 +257,8 @@ def test_a_service_keeps_its_jobs_within_one_limit_and_its_worker_free(slurm, tm
         assert_same_arrays(service.client.arrays(second), expected.arrays)
         assert (gate.count("finished"), gate.kept_to_its_licences) == (8, True)
         assert len(service.http.get(f"/v1/jobs/{second}/logs").json()["items"]) == 4
-        eventually(lambda: not (slurm.jobs() or list(service.data_dir.glob("queues/toy/[!.]*"))))
+        assert "it was overdue" in service.ended(hanging)["error"]["message"]
+        eventually(lambda: not (slurm.jobs() or list(service.data_dir.glob("queues/*/[!.]*"))))
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("ETDA_SIMULATORS", str(tmp_path / "simulators.toml"))

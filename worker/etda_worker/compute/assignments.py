@@ -81,7 +81,7 @@ class Assignments:
         executor: Executor = Workers(self._store, assignment, journal)
         if simulator := cluster_of(self._settings, run):
             journal = ClusterJournal(self._store, record, self._link, writer)
-            executor = Cluster(self._settings, simulator, record)
+            executor = Cluster(self._settings, simulator, record, run)
         Driver(run, executor, journal, self._report).finish()
 
     def _batch(self, assignment: Assignment) -> Ending:

@@ -31,13 +31,15 @@ def cluster_of(settings: Settings, run: Run) -> Simulator | None:
 class Cluster(Queued):
     """Each claim takes up the jobs of the last. `QueueSweeper` cancels them in the end."""
 
-    def __init__(self, settings: Settings, simulator: Simulator, record: Record) -> None:
+    def __init__(self, settings: Settings, simulator: Simulator, record: Record, run: Run) -> None:
         folder = queue_folder(settings.data_dir, simulator.name, record.id)
         super().__init__(simulator.queue, folder, shares_limit=True)
-        self._settings = settings
+        self._settings, self._problem = settings, run.problem
+        find_simulator(settings, folder / "runs", run)  # The driver needs its `overdue_factor`.
 
     def submit(self, run: Run, batches: Sequence[int]) -> None:
-        find_simulator(self._settings, self.folder / "runs", run)
+        if run.problem is not self._problem:  # A forecast has come to its baseline.
+            find_simulator(self._settings, self.folder / "runs", run)
         super().submit(run, batches)
         self._run, self._left, self._has_looked = run, len(batches), False
 
