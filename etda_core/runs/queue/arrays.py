@@ -158,18 +158,17 @@ class Arrays:
     def _stop_if_broken(self, jobs: list[Job]) -> None:
         ledger, name = self.ledger, f"{list(self.ledger.arrays)[-1]}.1"
         detail = next((job.detail for job in jobs if job.name == name), "")
-        output = self._folder.output_of(name)
         may_be_late = time.time() < ledger.submitted + LATE_SECONDS
         if ledger.at_once or (may_be_late and not self.scheduler.ending(detail)):
             return
-        printed = last_lines(output)
-        raise ComputationError(
+        message = (
             f"{_MOST_FRUITLESS} times in a row, the jobs ended before a run did "
             f"({detail.strip() or 'with no known cause'}). "
             "The nodes must see etda's Python and its folder, at the same paths."
-            + f"\nThe last job printed:\n{printed}"
-            * bool(printed)
         )
+        if printed := last_lines(self._folder.output_of(name)):
+            message += f"\nThe last job printed:\n{printed}"
+        raise ComputationError(message)
 
     def cancel(self) -> None:
         """Cancel every job, and wait a moment for them to go. Raise if that is not certain."""
