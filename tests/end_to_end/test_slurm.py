@@ -209,6 +209,24 @@ def test_ctrl_c_leaves_no_job_and_nor_does_cancel_after_a_kill(slurm, tmp_path):
     assert not (tmp_path / "request.etda/run-1/queue").exists()
 
 
+def test_a_killed_run_that_goes_on_here_keeps_what_its_jobs_finished(slurm, tmp_path):
+    gate = Gate(tmp_path, "model", "cp in.txt out.txt")
+    request = [*toy(tmp_path, str(gate.program)), "--method", "none", "--jobs", "1"]
+    with subprocess.Popen([*ETDA, "run", *request, "--queue", "slurm"]) as process:
+        try:
+            gate.await_started(1)
+        finally:
+            process.kill()
+    gate.allow()
+    eventually(lambda: len(list(tmp_path.glob("request.etda/run-1/queue/done/0-*"))) == 4)
+
+    assert etda("run", *request, "--resume", "--queue", "local", "-o", "result.npz") == 0
+
+    assert arrays_in("result.npz")["predictions.prior"][:, 0].tolist() == [0, 1, 2, 3]
+    assert gate.count("started") == 4
+    eventually(lambda: not slurm.jobs(), 20)
+
+
 def test_check_names_a_wrong_option_and_a_lack_of_memory(slurm, tmp_path, capsys):
     hog = f"{sys.executable} -S -c 'import time; held = b\"x\" * 2**28; time.sleep(100)'"
     check = ["check", *toy(tmp_path, hog), "--queue", "slurm", "--queue-option"]

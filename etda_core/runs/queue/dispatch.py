@@ -52,7 +52,7 @@ class Dispatch:
     ) -> None:
         """Have `work` called on the nodes, once with the arguments that each of `runs` returns."""
         folder, ledger = self._folder, self._ledger
-        self._open = {f"{round}-{number:07}": number for number in runs}
+        self._open = {run_name(round, number): number for number in runs}
         folder.make()
         folder.keep_only(self._open, "tickets", "inputs", "done")
         if ledger.round != round:
@@ -199,6 +199,10 @@ class Dispatch:
         if folder.remove("tickets", ticket.name) and ticket.run not in folder.names("done"):
             value = MemberRun(None, cause, folder.output_of(ticket.job))
             folder.write("done", ticket.run, Done(value, ticket.seconds, cause))
+
+
+def run_name(round: int, number: int) -> str:
+    return f"{round}-{number:07}"
 
 
 def withdraw(path: Path) -> None:

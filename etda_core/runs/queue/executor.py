@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -17,8 +17,9 @@ from etda_core.models.simulators.queue import Queue
 from etda_core.models.simulators.running import MemberRun
 from etda_core.runs.base import Run
 from etda_core.runs.executors import Executor
-from etda_core.runs.queue.dispatch import Dispatch, withdraw
-from etda_core.runs.queue.folder import Done
+from etda_core.runs.journal import Journal
+from etda_core.runs.queue.dispatch import Dispatch, run_name, withdraw
+from etda_core.runs.queue.folder import Done, QueueFolder
 from etda_core.runs.queue.schedulers import scheduler_of
 from etda_core.runs.state import State, outcome
 
@@ -51,7 +52,7 @@ class Queued(Executor):
 
     def poll(self) -> Iterator[tuple[int, State]]:
         for batch, done in self._collect():
-            yield batch, outcome(self._model.output_of(_member_run(done)), done.seconds)
+            yield batch, _outcome(self._model, done)
 
     def _collect(self) -> Iterator[tuple[int, Done]]:
         least, most = _LOOK_SECONDS
@@ -69,9 +70,7 @@ class Queued(Executor):
 
     def close(self) -> None:
         try:
-            withdraw(self.folder)
-        except ComputationError as error:  # It must not take the place of the result.
-            logging.getLogger("etda.queue").warning("%s", error)
+            _withdraw_or_warn(self.folder)
         finally:
             if self._is_temporary:
                 shutil.rmtree(self.folder, ignore_errors=True)
@@ -95,6 +94,31 @@ def send_runs(
         return _member_run(done)
 
     model.perform = perform
+
+
+def leave_queue(run: Run, journal: Journal, path: Path) -> None:
+    """For a run that goes on without its cluster: cancel the jobs, and keep what they finished."""
+    if not path.exists():
+        return
+    _withdraw_or_warn(path)
+    folder, model = QueueFolder(path), cast(SimulatorModel, run.problem.model)
+    for batch in range(run.offered):
+        with suppress(FileNotFoundError):
+            done = folder.read("done", run_name(run.round, batch))
+            journal.batch_ran(run, batch, _outcome(model, done))
+    shutil.rmtree(path, ignore_errors=True)
+
+
+def _withdraw_or_warn(path: Path) -> None:
+    """A scheduler that is away must not cost the result."""
+    try:
+        withdraw(path)
+    except ComputationError as error:
+        logging.getLogger("etda.queue").warning("%s", error)
+
+
+def _outcome(model: SimulatorModel, done: Done) -> State:
+    return outcome(model.output_of(_member_run(done)), done.seconds)
 
 
 def _member_run(done: Done) -> MemberRun:

@@ -42,8 +42,7 @@ from etda_core.problem import Problem
 from etda_core.results.result import Result
 from etda_core.runs.base import Progress, Round, Run
 from etda_core.runs.local import drive, start_run
-from etda_core.runs.queue.dispatch import withdraw
-from etda_core.runs.queue.executor import shared_folder
+from etda_core.runs.queue.executor import leave_queue, shared_folder
 from etda_service.cli.case_outcome import finish_case, run_single, witness_of
 from etda_service.cli.output import check_output, download_options, save_and_print
 from etda_service.cli.queues import one_run_on, queue_for, require_cluster, with_queue
@@ -235,7 +234,7 @@ def _drive(
     for request in (FINISH, CANCEL):
         (folder.path / request).unlink(missing_ok=True)
     if not queue.is_cluster:
-        withdraw(folder.queue)
+        leave_queue(run, journal, folder.queue)
     folder.remove_abandoned_runs()
 
     def report(now: Progress) -> None:
