@@ -1,5 +1,6 @@
 """Fields in the formats of simulators, geomodelling programs and GIS."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -100,11 +101,12 @@ def _write_raster(
     maps = [field.reshape(count, ny, nx)[layer] for field in fields.values() for layer in layers]
     bands = sampled(np.array(maps, dtype=np.float64), grid, raster)
     names = [name + f" layer {layer}" * (count > 1) for name in fields for layer in layers]
-    with path.open("wb") as stream:
-        if format == "asc":
+    if format == "asc":
+        with path.open("wb") as stream:
             write_ascii_raster(stream, bands[0], raster)
-        else:
-            write_geotiff(stream, bands, raster, names, options.epsg)
+    else:  # A code that is refused must leave an earlier file as it was.
+        write_geotiff(content := io.BytesIO(), bands, raster, names, options.epsg)
+        path.write_bytes(content.getbuffer())
 
 
 def frame_of(extent: Extent) -> Frame:

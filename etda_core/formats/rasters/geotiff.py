@@ -11,6 +11,7 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
+from etda_core.errors import InvalidInputError
 from etda_core.formats.archives import refusing_damage
 from etda_core.formats.contents import Frame, LabelledArray, SourceFile
 from etda_core.formats.faults import choose_key, fault
@@ -29,7 +30,7 @@ from etda_core.support.limits import Limits
 STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _SCALE, _TIE_POINT, _TRANSFORM, _GEO_KEYS = 33550, 33922, 34264, 34735
 _GDAL_METADATA, _GDAL_NO_DATA = 42112, 42113
-_MODEL_TYPE, _RASTER_TYPE, _PROJECTION = 1024, 1025, 3072
+_MODEL_TYPE, _RASTER_TYPE, _GEODETIC_SYSTEM, _PROJECTION = 1024, 1025, 2048, 3072
 _PROJECTED, _GEOGRAPHIC = 1, 2
 _PIXEL_IS_AREA, _PIXEL_IS_POINT = 1, 2
 _BAND_ITEM = re.compile(r'<Item [^>]*?sample="([0-9]{1,6})" role="(\w+)">([^<]*)<')
@@ -135,6 +136,27 @@ class GeoTiff:
             yield stream, page, file.byteorder
 
 
+def _system_keys(epsg: int, frame: Frame) -> dict[int, int]:
+    """Nothing in a code's number tells a geographic system from a projected one."""
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        system = CRS.from_epsg(epsg)
+    except CRSError:
+        system = None
+    if system is None or not (system.is_projected or system.is_geographic):
+        cause = f"{epsg} is not a known system of map coordinates"
+        raise InvalidInputError("epsg", cause, "Give that of the grid's x and y, such as 32631.")
+    code = (system.sub_crs_list[0].to_epsg() if system.is_compound else None) or epsg
+    if system.is_projected:
+        return {_MODEL_TYPE: _PROJECTED, _PROJECTION: code}
+    if (np.abs(frame.corners()) > [360, 90]).any():
+        cause = f"{epsg} is in longitude and latitude, but the grid has {frame}"
+        raise InvalidInputError("epsg", cause, "Give the projected system of the grid's x and y.")
+    return {_MODEL_TYPE: _GEOGRAPHIC, _GEODETIC_SYSTEM: code}
+
+
 def write_geotiff(
     stream: BinaryIO, bands: FloatArray, frame: Frame, names: Sequence[str], epsg: int | None = None
 ) -> None:
@@ -142,9 +164,7 @@ def write_geotiff(
     import tifffile
 
     grid = outline(frame)
-    keys = {_RASTER_TYPE: _PIXEL_IS_AREA} | (
-        {_MODEL_TYPE: _PROJECTED, _PROJECTION: epsg} if epsg else {}
-    )
+    keys = {_RASTER_TYPE: _PIXEL_IS_AREA} | (_system_keys(epsg, frame) if epsg else {})
     directory = [
         1,
         1,

@@ -45,7 +45,7 @@ class GrdeclOptions(BaseModel):
     )
     transform: Literal["exp"] | None = Field(None, description="For a field that is a logarithm.")
     layer: int | None = Field(None, ge=0, description="For a raster of a field with layers.")
-    epsg: int | None = Field(None, ge=1024, le=32766, description="A GeoTIFF's projection.")
+    epsg: int | None = Field(None, ge=1024, le=32766, description="A GeoTIFF's coordinate system.")
 
 
 class DownloadOptions(GrdeclOptions):

@@ -221,3 +221,29 @@ def test_a_raster_is_laid_over_a_rotated_grid_by_its_centres_on_the_map(tmp_path
     turn = Orientation((1000, 2020), -90)
     grid = replace(Frame.regular((1000, 2020), (10, 10), 2, 3), orientation=turn)
     np.testing.assert_equal(on_grid(saved(tmp_path, ASCII), grid), [[1.5, 4], [2, 5], [3, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("epsg", "model", "key"),
+    [
+        (4326, 2, "GeographicTypeGeoKey"),
+        (7844, 2, "GeographicTypeGeoKey"),
+        (4647, 1, "ProjectedCSTypeGeoKey"),
+    ],
+)
+def test_a_coordinate_system_is_written_as_what_it_is(epsg, model, key):
+    frame = Frame.regular((5, 52), (0.1, 0.1), 3, 2)
+    content = written(write_geotiff, np.ones((1, 2, 3)), frame, ["k"], epsg)
+    with tifffile.TiffFile(io.BytesIO(content)) as file:
+        keys = file.geotiff_metadata
+    assert (keys["GTModelTypeGeoKey"], keys[key]) == (model, epsg)
+    assert sum(name.endswith(("CSTypeGeoKey", "icTypeGeoKey")) for name in keys) == 1
+
+
+@pytest.mark.parametrize(
+    ("epsg", "cause"), [(4326, "longitude and latitude"), (1025, "not a known")]
+)
+def test_a_coordinate_system_that_cannot_be_the_grids_is_refused(epsg, cause):
+    frame = Frame.regular((1000, 2000), (10, 10), 3, 2)
+    with pytest.raises(InvalidInputError, match=cause):
+        written(write_geotiff, np.ones((1, 2, 3)), frame, ["k"], epsg)
