@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from etda_core.errors import InvalidInputError
 from etda_core.formats.arrays.npz import npz_pieces
 from etda_core.results.document import json_pieces
-from etda_core.results.field_files import Placement, placements, write_fields
+from etda_core.results.field_files import Placement, frame_of, placements, write_fields
 from etda_core.results.selection import from_memory
 from etda_core.spec.files.downloads import DownloadOptions, GrdeclOptions, ResultFormat
 from etda_core.spec.results.document import Summary
@@ -25,12 +25,18 @@ def write_result(
     if format == "netcdf":
         from etda_core.formats.arrays.netcdf import write_netcdf
 
+        measures = summary.diagnostics.method_measures
+        judged = {"r_hat": r_hat} if (r_hat := measures.get("r_hat")) else {}
         write_netcdf(
             path,
             arrays,
             observation_names=summary.observations.names,
             parameter_names=summary.parameter_names,
-            attributes={"method": summary.method, "seed": str(summary.provenance.seed)},
+            attributes={"method": summary.method, "seed": str(summary.provenance.seed), **judged},
+            frames={
+                name: frame_of(one.extent) for name, one in placements(summary, arrays).items()
+            },
+            chains=int(measures.get("chains") or 1),
         )
     elif format == "npz":
         pieces, _ = npz_pieces(from_memory(arrays, options))

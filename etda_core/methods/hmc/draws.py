@@ -64,6 +64,8 @@ class Draws:
 
     def measures(self) -> dict[str, float]:
         found: dict[str, float] = {"divergences": self.divergences}
+        if self.watched:
+            found["chains"] = len(self.watched[0])
         if len(self.watched) >= LEAST_STEPS:
             draws = np.array(self.watched).transpose(2, 1, 0)
             effective = effective_draws(draws)

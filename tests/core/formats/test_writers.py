@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 
+from etda_core import assimilate
 from etda_core.errors import InvalidInputError
 from etda_core.formats.arrays.netcdf import write_netcdf
 from etda_core.formats.grids.grdecl_writer import write_grdecl
@@ -172,6 +173,47 @@ def test_weighted_members_are_resampled_for_arviz(tmp_path, arviz):
     assert data.prior.a.values.tolist() == [[0, 1, 2, 3]]
     np.testing.assert_array_equal(data.weighted_posterior.k, arrays["posterior.k"])
     np.testing.assert_array_equal(data.weighted_posterior.weights, arrays["weights"])
+
+
+@pytest.mark.parametrize(("count", "shape"), [(40, (8, 5)), (44, (4, 11)), (41, (8, 5))])
+def test_chains_stay_apart_so_that_arviz_sees_one_that_is_stuck(tmp_path, arviz, count, shape):
+    members = np.arange(count)
+    values = np.random.default_rng(0).standard_normal(count) + 50 * (members % 4 == 1)
+    arrays = {"weights": np.ones(count) / count, "members": members, "posterior.a": values}
+    names = {"observation_names": None, "parameter_names": {}, "attributes": {}}
+    write_netcdf(tmp_path / "result.nc", arrays, **names, chains=8)
+    data = opened(arviz, tmp_path / "result.nc")
+    assert data.posterior.a.shape == shape
+    np.testing.assert_array_equal(data.posterior.a, values[data.posterior.member])
+    assert arviz.rhat(data).a > 1.2
+    assert ("weighted_posterior" in data.groups()) == (count == 41)
+
+
+def test_a_result_has_its_chains_and_its_cells_coordinates(tmp_path, arviz):
+    import xarray
+
+    grid = {"nx": 3, "ny": 2, "size": [30, 40], "origin": [1000, 2000]}
+    request = {
+        "model": {
+            "type": "darcy",
+            "grid": grid,
+            "permeability": {"type": "log", "values": "k"},
+            "source": 0.01,
+        },
+        "prior": {"k": {"type": "gaussian_field", "range": 20}},
+        "observations": {"values": [1], "std": 1, "locations": [[1015, 2020]]},
+        "method": {"type": "hmc", "steps": 40},
+        "ensemble_size": 64,
+        "seed": 1,
+    }
+    assimilate(request).save(tmp_path / "result.nc")
+    with xarray.open_dataset(tmp_path / "result.nc") as root:
+        assert root.pressure_mean.x.values.tolist() == [1005, 1015, 1025]
+        assert root.pressure_mean.y.values.tolist() == root.k_posterior_mean.k_y.values.tolist()
+    data = opened(arviz, tmp_path / "result.nc")
+    assert data.posterior.k.y.values.tolist() == [2010, 2030]
+    assert data.posterior.k.shape == (8, 8, 2, 3)
+    assert np.isfinite(arviz.rhat(data).k).all()
 
 
 def test_a_parameter_may_be_named_like_an_axis_and_predictions_may_be_absent(tmp_path, arviz):
