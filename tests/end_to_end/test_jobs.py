@@ -74,6 +74,14 @@ def test_events_report_rising_progress_and_end_with_the_job(service):
     assert events[-1]["status"] == "succeeded"
 
 
+def test_a_browser_that_has_the_last_event_is_told_to_stop(service):
+    path = f"/v1/jobs/{service.run(cubic())}/events"
+    lines = service.http.get(path).text.splitlines()
+    (last,) = (line.removeprefix("id:").strip() for line in lines if line.startswith("id:"))
+    assert service.http.get(path, headers={"Last-Event-ID": last}).status_code == 204
+    assert '"succeeded"' in service.http.get(path, headers={"Last-Event-ID": "running"}).text
+
+
 def test_an_idempotency_key_returns_the_first_job_and_refuses_another_request(service):
     key = uuid.uuid4().hex
     first = service.client.submit(cubic(seed=None), idempotency_key=key)

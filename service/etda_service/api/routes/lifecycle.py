@@ -7,7 +7,7 @@ from contextlib import aclosing, suppress
 from typing import Annotated
 
 import orjson
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, Header, HTTPException, Query, Response
 from fastapi.sse import KEEPALIVE_COMMENT, format_sse_event
 from pydantic import BaseModel
 from redis import RedisError
@@ -23,6 +23,8 @@ from etda_worker.store.contents import StoredRequest
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{1,15}$", description="A next_cursor.")]
+LastEvent = Annotated[str | None, Header(description="The id of an event is its status.")]
+_UNDER_WAY = ("queued", "running", "waiting")
 _KEEPALIVE_SECONDS = 15
 
 
@@ -79,11 +81,18 @@ def lifecycle_router(kind: Kind, request_type: type[BaseModel]) -> APIRouter:
         "/{id}/events",
         name=f"follow_{kind}",
         response_class=Response,
-        responses=missing | answer({"text/event-stream": {}}),
+        responses=missing
+        | answer({"text/event-stream": {}})
+        | {204: {"description": "It has ended, and the last event was received."}},
     )
-    async def events(id: str, caller: TheCaller) -> Response:
-        """Server-sent events, each with the whole status as its data, until it ends."""
-        await caller.fetch(kind, id)
+    async def events(id: str, caller: TheCaller, last_event_id: LastEvent = None) -> Response:
+        """Server-sent events, each with the whole status as its data, until it ends.
+
+        A browser then connects again, with the last event's id, and 204 tells it to stop.
+        """
+        record = await caller.fetch(kind, id)
+        if record.has_ended and last_event_id is not None and last_event_id not in _UNDER_WAY:
+            return Response(status_code=204)
         headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
         return StreamingResponse(_events(caller, kind, id), 200, headers, "text/event-stream")
 
@@ -135,7 +144,9 @@ async def _events(caller: Caller, kind: Kind, id: str) -> AsyncIterator[bytes]:
                 )
                 if state != last:
                     last, sent_at = state, time.monotonic()
-                    yield format_sse_event(data_str=Job.of(record).model_dump_json())
+                    yield format_sse_event(
+                        data_str=Job.of(record).model_dump_json(), id=record.status
+                    )
                 elif time.monotonic() - sent_at > _KEEPALIVE_SECONDS:
                     sent_at = time.monotonic()
                     yield KEEPALIVE_COMMENT
