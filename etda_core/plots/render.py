@@ -18,7 +18,7 @@ from etda_core.plots.predictions.fit import draw_fit
 from etda_core.plots.predictions.forecast import draw_change, draw_forecast
 from etda_core.plots.predictions.residuals import draw_residuals
 from etda_core.plots.predictions.series import draw_series
-from etda_core.plots.style import STYLE, write_ticks_in_full
+from etda_core.plots.style import STYLE, font_families, write_ticks_in_full
 from etda_core.plots.weights import draw_weights
 from etda_core.results.export import Arrays
 from etda_core.results.unobserved import as_points
@@ -62,7 +62,7 @@ def render_plot(
         remedy = f"Give 0 to {plot.periods - 1}." if plot.periods else "Leave it out."
         raise InvalidInputError("period", f"{plot.name} has no period {period}", remedy)
     stream = io.BytesIO()
-    with _DRAWING, matplotlib.style.context(["default", STYLE]):
+    with _DRAWING, matplotlib.style.context(["default", STYLE, {"font.family": font_families()}]):
         figure = _draw(plot, summary, arrays, parameter, layer, period)
         write_ticks_in_full(figure)
         figure.savefig(stream, format=format, dpi=_DOTS_PER_INCH, metadata=_METADATA[format])

@@ -1,7 +1,11 @@
 """What the pictures share: colours, type, and labels that stay plain text."""
 
+import re
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from matplotlib import font_manager
@@ -16,6 +20,10 @@ MUTED = "#5b6875"
 COLOURS = {"prior": "#9aa5b1", "posterior": "#0b74b8"}
 MEASURED = "#3fb58a"
 ACCENT = "#d9590b"
+_OF_EACH_SCRIPT = "观測あ한"
+_UNUSUAL_FACE = re.compile("serif|bold|black|heavy|medium|light|thin", re.I)
+_LEAST_FONT_BYTES = 2**20
+"""No smaller font holds thousands of characters."""
 STYLE: dict[str, Any] = {
     "font.size": 10,
     "text.color": INK,
@@ -54,11 +62,40 @@ def plain(text: str, most: int = 28) -> str:
 
 
 @cache
+def font_families() -> list[str]:
+    """Return Matplotlib's own font, and then installed ones for Chinese, Japanese or Korean.
+
+    Matplotlib's list of fonts is made once, and lacks those that were installed since.
+    """
+    families, lacking = ["DejaVu Sans"], set(map(ord, _OF_EACH_SCRIPT))
+    paths = [path for path in map(Path, font_manager.findSystemFonts()) if path.is_file()]
+    for path in sorted(paths, key=lambda path: (bool(_UNUSUAL_FACE.search(path.name)), path.name)):
+        if lacking and path.stat().st_size > _LEAST_FONT_BYTES:
+            with suppress(OSError, RuntimeError, NotImplementedError):
+                font = font_manager.get_font(path)
+                codes = font.get_charmap()
+                # A font of last resort has a placeholder for every code point.
+                if 0x10FFFD not in codes and not lacking.isdisjoint(codes):
+                    # Few have a bold face, and Matplotlib would complain of that at each title.
+                    entry = font_manager.ttfFontProperty(font)
+                    faces = (replace(entry, weight=weight) for weight in (400, 700))
+                    font_manager.fontManager.ttflist.extend(faces)
+                    families.append(entry.name)
+                    lacking.difference_update(codes)
+    return families
+
+
+@cache
 def _glyphs() -> frozenset[int]:
+    def of_weight(weight: str) -> set[int]:
+        faces = (
+            font_manager.FontProperties(family=[one], weight=weight) for one in font_families()
+        )
+        fonts = (font_manager.get_font(font_manager.findfont(face)) for face in faces)
+        return {code for font in fonts for code in font.get_charmap()}
+
     # Titles are bold, and the bold face has a few glyphs fewer.
-    faces = (font_manager.FontProperties(weight=weight) for weight in ("normal", "bold"))
-    regular, bold = (font_manager.get_font(font_manager.findfont(face)) for face in faces)
-    return frozenset(regular.get_charmap().keys() & bold.get_charmap().keys())
+    return frozenset(of_weight("normal") & of_weight("bold"))
 
 
 def new_figure(title: str, height: float) -> Figure:
