@@ -24,10 +24,10 @@ _SIDES = {"west": (0, 2), "east": (1, 3), "south": (0, 1), "north": (2, 3)}
 
 def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
     """The request holds the wells themselves, so it runs without the table."""
-    source = inputs.source(asked.file, "file")
-    given = {str(role): header for role, header in (asked.columns or {}).items()}
+    source = inputs.source(asked.file, "file", asked.sheet)
+    table, columns, on_columns = read_heads(source, asked, inputs)
+    doubts, unit = list(table.reading.doubts), table.reading.unit
     with blamed_on("file"):
-        table, columns, on_columns = read_heads(source, given, inputs.limits)
         wells, on_rows = gather_wells(source, table)
         _refuse_extremes(source, wells)
     area, used = Area.around(wells.locations), wells.assimilate
@@ -41,7 +41,8 @@ def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
         "name": PurePath(source.name).stem[:256],
         "model": _model(area),
         "prior": _prior(scales, asked.transmissivity or 1.0),
-        "observations": _observations(wells, scales),
+        "observations": {name: one for name, one in {"doubts": doubts, "unit": unit}.items() if one}
+        | _observations(wells, scales),
         **({"method": {"type": "esmda", "steps": 16}} if are_many else {}),
         "ensemble_size": min(1000 if are_many else 200, inputs.limits.members),
         "seed": 1,
@@ -53,7 +54,7 @@ def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
             f"With over {_MANY_WELLS} wells to match, the method is esmda. It is approximate, and "
             "may understate the fields' spread. The exact hmc would take minutes or hours."
         )
-    return Draft(request=request, notes=notes, columns=columns)
+    return Draft(doubts=doubts, request=request, notes=notes, columns=columns)
 
 
 def _refuse_extremes(source: SourceFile, wells: Wells) -> None:

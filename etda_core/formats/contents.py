@@ -1,13 +1,14 @@
 """What the readers take and return."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
 from etda_core.errors import FormatError
+from etda_core.spec.observations import TableOptions
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
 
@@ -21,6 +22,8 @@ class SourceFile:
     """The user's word on a text file's code page, where the bytes leave it open."""
     decimal: str | None = None
     """The user's word on the decimal mark, "." or ",", where the text leaves it open."""
+    sheet: str | None = None
+    """The user's choice among a workbook's sheets."""
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,11 @@ class LabelledArray:
     """Why the values may not be those that the file's own tool would find."""
 
 
+Purpose: TypeAlias = Literal["any", "simulator", "heads", "draft"]
+"""What the values are set against: anything; a simulator's responses, each in its own unit; the
+built-in model's heads; or those of a draft, which may guess a column and project degrees."""
+
+
 @dataclass(frozen=True)
 class ObservationOptions:
     """What the user says of a file of observations, where its text leaves that open."""
@@ -116,6 +124,28 @@ class ObservationOptions:
     report_dates: Sequence[str] | None = None
     needs_values: bool = True
     """False where the values come from elsewhere, so that a row without one is no gap."""
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """By header, the cells of the rows to keep."""
+    unit: str | None = None
+    ground: str | None = None
+    degrees: bool | None = None
+    places: SourceFile | None = None
+    """A table of the wells, which may hold their ground levels."""
+    purpose: Purpose = "any"
+
+    @classmethod
+    def asked_by(cls, given: TableOptions, **others: Any) -> Self:
+        where = {
+            header: list(map(str, cells if isinstance(cells, list) else [cells]))
+            for header, cells in (given.where or {}).items()
+        }
+        return cls(
+            where=where, unit=given.unit, ground=given.ground, degrees=given.degrees, **others
+        )
+
+    @property
+    def of_heads(self) -> bool:
+        return self.purpose in ("heads", "draft")
 
 
 @dataclass(frozen=True)
@@ -151,6 +181,15 @@ class Reading:
     """Where the file's own tool would read it otherwise."""
     radii: tuple[float, ...] = ()
     """The localisation radii that the file gives."""
+    unit: str | None = None
+    """Of length, in which the values are."""
+    time_zone: str | None = None
+    in_degrees: bool = False
+    """Whether the locations are longitude and latitude, which only a draft takes."""
+    doubts: tuple[str, ...] = ()
+    """What was guessed, and would change the answer."""
+    notes: tuple[str, ...] = ()
+    """What was converted or chosen."""
 
 
 @dataclass(frozen=True)
@@ -202,6 +241,34 @@ class ObservationTable:
         absent: dict[str, Any] = dict.fromkeys(self.reading.optional)
         return replace(self, **absent)
 
+    def placed_by(self, places: "ObservationTable") -> Self:
+        """Take the locations from a table of places, and its layers unless there are some."""
+        has_layers = self.layers is None and places.layers is not None
+        reading = replace(
+            self.reading,
+            optional=self.reading.optional | ({"layers"} if has_layers else set()),
+            in_degrees=places.reading.in_degrees,
+            doubts=(*self.reading.doubts, *places.reading.doubts),
+        )
+        layers = self.layers or places.layers
+        return replace(self, locations=places.locations, layers=layers, reading=reading)
+
+    def wells_and_instants(self) -> tuple[list[Any], list[Any]]:
+        """Return what tells each observation's point from others, and its time; or None."""
+        count = len(self.lines or ())
+        places = (
+            None if self.locations is None else map(bytes, np.ascontiguousarray(self.locations))
+        )
+        times = (
+            None
+            if self.times is None
+            else [None if one != one else str(one) for one in self.times.tolist()]
+        )
+        return (
+            _joined(count, self.sites or self.names, self.keys, places, self.layers),
+            _joined(count, self.dates, times),
+        )
+
     def label(self, row: int) -> str:
         """Return the words by which the user finds an observation."""
         kept = self.reading.kept
@@ -214,6 +281,11 @@ class ObservationTable:
             f"obs_{kept.positions[row] if kept else row}",
         )
         return f"{name} (line {self.lines[row]})" if self.lines else str(name)
+
+
+def _joined(count: int, *columns: Iterable[Any] | None) -> list[Any]:
+    given = [column for column in columns if column is not None]
+    return [one if any(one) else None for one in zip(*given, strict=True)] or [None] * count
 
 
 def default_names(count: int, kept: KeptRows | None = None) -> list[str]:

@@ -4,6 +4,7 @@ import re
 
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault
+from etda_core.formats.text.dates import DATE_START
 from etda_core.formats.text.decoding import TextFile
 
 SUPPORTED = "Give npz, npy, a CSV or xlsx table, a raster, GRDECL, ROFF or ERT's observations."
@@ -86,6 +87,8 @@ def refuse_foreign_text(text: TextFile) -> None:
             raise fault(text.source, None, f"is {name}, which is not supported", remedy)
     lines = [line.strip() for line in text.head.split("\n")[:2000]]
     lines = [line for line in lines if line and not line.startswith(("#", ";", "```"))]
+    if any(re.match(rf'"?{DATE_START.pattern}[^=]*[,;\t]', line) for line in lines[-3:]):
+        return
     # A logger's export may start with settings, so the later lines decide.
     later = lines[len(lines) // 2 :] if len(lines) > 3 else lines
     for pattern, name in _SETTINGS.items():

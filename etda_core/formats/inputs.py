@@ -36,11 +36,11 @@ class Inputs:
     doubts: dict[str, None] = field(default_factory=dict, compare=False)
     """Those of the arrays read so far, as an ordered set."""
 
-    def source(self, file: str, where: str) -> SourceFile:
+    def source(self, file: str, where: str, sheet: str | None = None) -> SourceFile:
         if (source := self.files(file)) is None:
             remedy = "Upload it with POST /v1/files and give its id; in a local run, give its path."
             raise InvalidInputError(where, f"there is no file {file!r}", remedy)
-        return source
+        return replace(source, sheet=sheet) if sheet else source
 
     def side_files(self, files: Mapping[str, str] | None, where: str) -> dict[str, SourceFile]:
         return {
@@ -60,7 +60,7 @@ class Inputs:
         from etda_core.formats.rasters.placing import placed, turned_south_first
         from etda_core.formats.reading import read_array
 
-        source = self.source(value.file, f"{where}.file")
+        source = self.source(value.file, f"{where}.file", value.sheet)
         side_files = self.side_files(value.side_files, where)
         shape = grid.shape if grid else None
         with blamed_on(where):

@@ -4,10 +4,11 @@ Every function raises only FormatError or LimitError, naming the file as the use
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import MappingProxyType
 from typing import Literal
 
+from etda_core.errors import InvalidInputError
 from etda_core.formats.archives import open_archive
 from etda_core.formats.arrays import numpy_files, pest_files
 from etda_core.formats.arrays.pest_files import BinaryEnsemble, ControlObservations
@@ -31,9 +32,11 @@ from etda_core.formats.rasters import esri_ascii, geotiff
 from etda_core.formats.rasters.esri_ascii import AsciiRaster
 from etda_core.formats.rasters.geotiff import GeoTiff
 from etda_core.formats.tables.as_array import describe_table, read_table, read_wrapped
-from etda_core.formats.tables.observations import read_observation_table
-from etda_core.formats.tables.roles import has_usual_header
-from etda_core.formats.tables.sites import read_sites
+from etda_core.formats.tables.blocks import Wanted
+from etda_core.formats.tables.layout import simplified
+from etda_core.formats.tables.observations.roles import has_usual_header
+from etda_core.formats.tables.observations.rows import read_observation_table
+from etda_core.formats.tables.observations.sites import has_coordinates, read_sites
 from etda_core.formats.tables.table import Table, text_table, workbook_table
 from etda_core.formats.tables.xlsx import WORKBOOK_PART
 from etda_core.formats.text.decoding import TextFile
@@ -97,24 +100,58 @@ def read_observations(
     options: ObservationOptions = _NO_OPTIONS,
 ) -> ObservationTable:
     """Return a file's observations, less its gaps. `columns` maps roles to a table's headers."""
-    with _opened(source, limits) as file:
+    wanted = _having([*columns.values(), *options.where])
+    with _opened(source, limits, wanted=wanted) as file:
         if isinstance(file, Table):
-            return read_observation_table(file, columns, options)
+            return read_observation_table(file, columns, options, _places(options, limits))
         if not isinstance(file, ErtFile | ControlObservations):
             remedy = 'Give its arrays one by one, as in "values": {"file": "<id>", "key": ...}.'
             raise fault(source, None, "holds arrays, not a table of observations", remedy)
-        if columns:
+        of_tables = {
+            "columns": columns,
+            "where": options.where,
+            "ground": options.ground,
+            "unit": options.unit,
+        }
+        if given := [name for name, option in of_tables.items() if option]:
             kind = "an ERT" if isinstance(file, ErtFile) else "a PEST control"
-            raise fault(source, None, f"is {kind} file, without columns", 'Leave out "columns".')
+            raise fault(
+                source, None, f"is {kind} file, without columns", f'Leave out "{given[0]}".'
+            )
         return file.read(side_files, options) if isinstance(file, ErtFile) else file.table
 
 
 def read_site_locations(
-    source: SourceFile, sites: Sequence[str | None], limits: Limits, *, of_series: bool
+    source: SourceFile,
+    sites: Sequence[str | None],
+    limits: Limits,
+    options: ObservationOptions,
+    *,
+    of_series: bool,
 ) -> ObservationTable | None:
     """Return where each of `sites` lies, if the file is a table that lists wells by name."""
-    with _opened(source, limits) as file:
-        return read_sites(file, sites, of_series=of_series) if isinstance(file, Table) else None
+    with _opened(source, limits, wanted=has_coordinates) as file:
+        return (
+            read_sites(file, sites, options, of_series=of_series)
+            if isinstance(file, Table)
+            else None
+        )
+
+
+def _places(options: ObservationOptions, limits: Limits) -> Table | None:
+    if options.places is None:
+        return None
+    # Its faults are reported when its locations are read, under that field.
+    with (
+        suppress(InvalidInputError),
+        _opened(options.places, limits, wanted=has_coordinates) as file,
+    ):
+        return file if isinstance(file, Table) and file.row_count <= limits.observations else None
+    return None
+
+
+def _having(names: Sequence[str]) -> Wanted:
+    return lambda header: set(map(simplified, names)) <= set(map(simplified, header))
 
 
 def read_grid(source: SourceFile, limits: Limits) -> GridGeometry:
@@ -173,11 +210,15 @@ def _opened(
     limits: Limits,
     side_files: SideFiles = _NO_FILES,
     grid_shape: tuple[int, int, int] | None = None,
+    wanted: Wanted | None = None,
 ) -> Iterator[_File]:
     try:
-        yield _binary(source, limits) or _text(
-            TextFile.open(source), limits, side_files, grid_shape
+        file = _binary(source, limits, wanted) or _text(
+            TextFile.open(source), limits, side_files, grid_shape, wanted
         )
+        if source.sheet and not (isinstance(file, Table) and file.facts.get("sheet")):
+            raise fault(source, None, "is no workbook, so it has no sheets", 'Leave out "sheet".')
+        yield file
     except OSError as error:
         cause = f"cannot be read ({error.strerror})"
         raise fault(source, None, cause, "Upload it again.") from error
@@ -185,7 +226,7 @@ def _opened(
         raise fault(source, None, "does not fit in memory", "Save the array as npz.") from None
 
 
-def _binary(source: SourceFile, limits: Limits) -> _File | None:
+def _binary(source: SourceFile, limits: Limits, wanted: Wanted | None) -> _File | None:
     with source.path.open("rb") as stream:
         start = stream.read(64)
     if not start:
@@ -195,7 +236,7 @@ def _binary(source: SourceFile, limits: Limits) -> _File | None:
     if start.startswith(_ARCHIVES):
         with open_archive(source, "npz or xlsx") as archive:
             is_workbook = WORKBOOK_PART in archive.namelist()
-        return workbook_table(source, limits) if is_workbook else "npz"
+        return workbook_table(source, limits, wanted) if is_workbook else "npz"
     if start.startswith(geotiff.STARTS):
         return GeoTiff(source, limits)
     if start.startswith(roff.BINARY_START):
@@ -209,7 +250,11 @@ def _binary(source: SourceFile, limits: Limits) -> _File | None:
 
 
 def _text(
-    text: TextFile, limits: Limits, side_files: SideFiles, grid_shape: tuple[int, int, int] | None
+    text: TextFile,
+    limits: Limits,
+    side_files: SideFiles,
+    grid_shape: tuple[int, int, int] | None,
+    wanted: Wanted | None,
 ) -> _File:
     if esri_ascii.START.search(text.head[:4096]):
         return AsciiRaster(text, limits)
@@ -224,4 +269,4 @@ def _text(
     if looks_like_grdecl(text):
         return Deck(text, limits, side_files, grid_shape)
     refuse_foreign_text(text)
-    return text_table(text, limits)
+    return text_table(text, limits, wanted)

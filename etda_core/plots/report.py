@@ -85,6 +85,8 @@ def _opening(summary: Summary) -> Iterator[Element]:
     facts["Points" if summary.forecast else "Observations"] = _number(
         len(summary.observations.names)
     )
+    named = {"Unit": summary.observations.unit, "Time zone": summary.observations.time_zone}
+    facts |= {label: text for label, text in named.items() if text}
     facts["Model runs"] = _number(found.model_runs)
     if found.runs_reused:
         facts["Runs reused"] = _number(found.runs_reused)

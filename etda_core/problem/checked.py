@@ -70,6 +70,7 @@ class Problem:
             inputs,
             twin=request.twin is not None,
             to_match=request.method.updates,
+            model=request.model,
         )
         if self.earlier:
             try:

@@ -64,7 +64,7 @@ class Scenario(Problem):
         if request.observations is None:
             twin = own.twin is not None
             self.observations = build_observations(
-                own.observations, inputs, twin=twin, to_match=own.method.updates
+                own.observations, inputs, twin=twin, to_match=own.method.updates, model=own.model
             )
         else:
             self.observations = _points(request.observations, inputs)

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import KeptRows, ObservationOptions, ObservationTable, Reading
+from etda_core.formats.contents import (
+    KeptRows,
+    ObservationOptions,
+    ObservationTable,
+    Purpose,
+    Reading,
+    SourceFile,
+)
 from etda_core.formats.gaps import coded_gaps, taken, without_rows
 from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.spec.base import FileRef, NumberOrArray
@@ -29,10 +36,25 @@ def invalid(field: str, cause: str, remedy: str) -> InvalidInputError:
 
 
 def gather(
-    spec: ObservationsSpec, inputs: Inputs, *, twin: bool, needs_values: bool = True
+    spec: ObservationsSpec,
+    inputs: Inputs,
+    *,
+    twin: bool,
+    needs_values: bool = True,
+    purpose: Purpose = "any",
 ) -> tuple[ObservationTable, Matrix | None, int]:
     """Return the table, the covariance if one is given, and the number of observations."""
-    table = _merged(spec, _from_file(spec, inputs, needs_values and not twin), inputs)
+    options = ObservationOptions.asked_by(
+        spec,
+        no_data=spec.no_data,
+        day_first=spec.day_first,
+        start_date=spec.start_date,
+        report_dates=spec.report_dates,
+        needs_values=needs_values and not twin and spec.values is None,
+        places=_places(spec, inputs),
+        purpose=purpose,
+    )
+    table = _merged(spec, _from_file(spec, inputs, options), inputs, options)
     covariance = None
     if spec.covariance is not None:
         covariance = inputs.array(spec.covariance, "observations.covariance")
@@ -51,28 +73,29 @@ def gather(
     return without_rows(table, gaps, count), covariance, count - len(gaps)
 
 
-def _from_file(spec: ObservationsSpec, inputs: Inputs, needs_values: bool) -> ObservationTable:
+def _from_file(
+    spec: ObservationsSpec, inputs: Inputs, options: ObservationOptions
+) -> ObservationTable:
     if spec.file is None:
         return ObservationTable()
     from etda_core.formats.reading import read_observations
 
-    source = inputs.source(spec.file, "observations.file")
+    source = inputs.source(spec.file, "observations.file", spec.sheet)
     side_files = inputs.side_files(spec.side_files, "observations")
     columns = {str(role): header for role, header in (spec.columns or {}).items()}
-    options = ObservationOptions(
-        no_data=spec.no_data,
-        day_first=spec.day_first,
-        start_date=spec.start_date,
-        report_dates=spec.report_dates,
-        needs_values=needs_values and spec.values is None,
-    )
     with blamed_on("observations.file"):
-        return read_observations(
+        table = read_observations(
             source, columns=columns, side_files=side_files, limits=inputs.limits, options=options
         )
+        # Whatever else is then amiss follows from this.
+        if options.needs_values and table.values is None and "values" in table.reading.obstacles:
+            raise table.reading.obstacles["values"]
+    return table
 
 
-def _merged(spec: ObservationsSpec, table: ObservationTable, inputs: Inputs) -> ObservationTable:
+def _merged(
+    spec: ObservationsSpec, table: ObservationTable, inputs: Inputs, options: ObservationOptions
+) -> ObservationTable:
     """Put the request's own fields over the file's. They may count its gaps, or leave them out."""
     given: dict[str, Any] = {}
     for name in ("names", "relations", "kinds", "keys", "dates", "indices", "layers", "series"):
@@ -84,11 +107,9 @@ def _merged(spec: ObservationsSpec, table: ObservationTable, inputs: Inputs) -> 
         given["values"] = _shaped(
             "values", inputs.labelled(spec.values, "observations.values").values
         )
+    if (located := _site_locations(spec, table, inputs, options)) is not None:
+        table = table.placed_by(located)
     optional = table.reading.optional
-    if (located := _site_locations(spec, table, inputs)) is not None:
-        if table.layers is None and located.layers is not None:
-            table, optional = replace(table, layers=located.layers), optional | {"layers"}
-        table = replace(table, locations=located.locations)
     for name in ("std", "times", "locations") if located is None else ("std", "times"):
         if (array := getattr(spec, name)) is not None:
             read = _locations if name == "locations" else Inputs.array
@@ -124,18 +145,26 @@ def _overridden(
     )
 
 
+def _places(spec: ObservationsSpec, inputs: Inputs) -> SourceFile | None:
+    given = spec.locations
+    if not isinstance(given, FileRef) or given.key is not None:
+        return None
+    return inputs.source(given.file, "observations.locations.file", given.sheet)
+
+
 def _site_locations(
-    spec: ObservationsSpec, table: ObservationTable, inputs: Inputs
+    spec: ObservationsSpec, table: ObservationTable, inputs: Inputs, options: ObservationOptions
 ) -> ObservationTable | None:
     sites = table.sites or table.names or (spec.file is None and spec.keys)
-    if not isinstance(spec.locations, FileRef) or spec.locations.key is not None or not sites:
+    if options.places is None or not sites:
         return None
     from etda_core.formats.reading import read_site_locations
 
     of_series = table.sites is not None and table.keys == table.sites
-    source = inputs.source(spec.locations.file, "observations.locations.file")
     with blamed_on("observations.locations"):
-        return read_site_locations(source, sites, inputs.limits, of_series=of_series)
+        return read_site_locations(
+            options.places, sites, inputs.limits, options, of_series=of_series
+        )
 
 
 def _kept_block(covariance: Matrix, kept: KeptRows | None) -> Matrix:
@@ -164,10 +193,17 @@ def _count(table: ObservationTable, covariance: Matrix | None) -> int:
         for name, column in (table.columns | {"covariance": covariance}).items()
         if column is not None and getattr(column, "ndim", 1) > 0
     }
+    if "lines" in lengths:
+        lengths = {"lines": lengths["lines"]} | lengths
     first, count = next(iter(lengths.items()), ("", 1))
     for name, length in lengths.items():
         if length != count:
-            cause = f"has length {length}, but observations.{first} has length {count}"
+            others = (
+                f"the file has {count} observations"
+                if first == "lines"
+                else f"observations.{first} has length {count}"
+            )
+            cause = f"has length {length}, but {others}"
             raise invalid(name, cause, "Give one entry for each observation.")
     if not count:
         raise invalid(first, "is empty", "Give at least one observation.")

@@ -12,11 +12,13 @@ import numpy as np
 from etda_core.analysis.model_error.series import Series
 from etda_core.analysis.observations import Observations, bound_sides
 from etda_core.errors import InvalidInputError
-from etda_core.formats.contents import ObservationTable, Reading, default_names
+from etda_core.formats.contents import ObservationTable, Purpose, default_names
 from etda_core.formats.faults import listed
 from etda_core.formats.inputs import Inputs, blamed_on
+from etda_core.problem.instants import simultaneous_readings
 from etda_core.problem.observation_sources import gather, invalid
 from etda_core.problem.series import days_or_times, labels_of, series_of
+from etda_core.spec.models import ModelSpec
 from etda_core.spec.observations import Kind, ObservationsSpec
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code
@@ -30,6 +32,7 @@ SMALLEST_ERROR = 1e-100
 NO_ERROR = 1e-30
 """A list has no gaps, so this stands for the error that a forecast does not have."""
 _MOST_SKIPPED = 20
+_PURPOSES: dict[str, Purpose] = {"darcy": "heads", "simulator": "simulator"}
 
 
 @dataclass(frozen=True)
@@ -97,10 +100,20 @@ class ObservationSet:
 
 
 def build_observations(
-    spec: ObservationsSpec, inputs: Inputs, *, twin: bool, to_match: bool = True
+    spec: ObservationsSpec,
+    inputs: Inputs,
+    *,
+    twin: bool,
+    to_match: bool = True,
+    model: ModelSpec | None = None,
 ) -> ObservationSet:
     """Unless they are `to_match`, they may lack values or errors, and are then only predicted."""
-    table, covariance, count = gather(spec, inputs, twin=twin, needs_values=to_match)
+    purpose = _PURPOSES.get(model.type if model else "", "any")
+    if purpose == "heads" and set(spec.kinds or ()) - {"head"}:
+        purpose = "any"
+    table, covariance, count = gather(
+        spec, inputs, twin=twin, needs_values=to_match, purpose=purpose
+    )
     with explaining_absence(table):
         return _checked(spec, table, covariance, count, twin, to_match)
 
@@ -163,14 +176,20 @@ def _checked(
     is_placeholder = ~assimilate & (std < 2 * NO_ERROR)
     std = np.where(is_placeholder, np.nan, std)
     assimilate = assimilate & ~np.isnan(std) & has_values
-    notices = _notices(table.reading)
+    notices = _notices(spec, table, is_measured=table.values is not None and not twin)
     return ObservationSet(
         spec, table, values, std, covariance, assimilate, notices, has_values, is_placeholder
     )
 
 
-def _notices(reading: Reading) -> tuple[Notice, ...]:
-    notices = [Code.read_differently.notice(text) for text in reading.differences]
+def _notices(
+    spec: ObservationsSpec, table: ObservationTable, *, is_measured: bool
+) -> tuple[Notice, ...]:
+    reading = table.reading
+    doubts = " ".join([*(spec.doubts or ()), *reading.doubts])
+    notices = [Code.table_in_doubt.notice(doubts)] if doubts else []
+    notices += simultaneous_readings(table) if is_measured and reading.used else []
+    notices += [Code.read_differently.notice(text) for text in reading.differences]
     if skipped := reading.skipped:
         more = f"; and {len(skipped) - _MOST_SKIPPED:,} more" * (len(skipped) > _MOST_SKIPPED)
         message = f"Left out as gaps: {'; '.join(skipped[:_MOST_SKIPPED])}{more}."

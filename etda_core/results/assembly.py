@@ -149,6 +149,8 @@ def point_report(observations: ObservationSet) -> ObservationReport:
         series=table.series,
         columns_used=dict(reading.used) or None,
         columns_unused=reading.unused if reading.used or reading.unused else None,
+        unit=reading.unit or observations.spec.unit,
+        time_zone=reading.time_zone,
     )
 
 

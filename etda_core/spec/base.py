@@ -50,6 +50,7 @@ class FileRef(Spec):
 
     file: Annotated[str, Field(min_length=1, max_length=4096, description="The upload's id.")]
     key: Label | None = Field(None, description="The array, column or keyword, if several.")
+    sheet: Label | None = Field(None, description="Of a workbook. Default: the first with numbers.")
     first_row: Literal["south", "north"] = Field(
         "south",
         description='"north" for a matrix that is written as a map. Rasters say it themselves.',
@@ -104,9 +105,15 @@ def _check_nested(values: list[Any]) -> None:
     visit(values, 0, "")
 
 
-def _plain(value: Any) -> Any:
-    """Let Python callers pass NumPy arrays and scalars."""
-    return value.tolist() if hasattr(value, "tolist") else value
+def _plain(value: Any, depth: int = 0) -> Any:
+    """Let Python callers pass NumPy arrays, NumPy scalars and tuples, at any depth."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if not isinstance(value, list | tuple) or depth > MAX_DIMENSIONS:
+        return value
+    if set(map(type, value)) <= {int, float, bool}:
+        return value if isinstance(value, list) else list(value)
+    return [_plain(item, depth + 1) for item in value]
 
 
 def _file(value: Any, at: str = "") -> FileRef:

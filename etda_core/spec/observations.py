@@ -9,9 +9,11 @@ from etda_core.spec.base import Array, Index, Label, NumberOrArray, Positive, Sp
 
 Role: TypeAlias = Literal[
     "value", "std", "weight", "name", "x", "y", "z", "kind", "assimilate", "key", "date", "index",
-    "time", "layer", "site", "relation",
+    "time", "layer", "site", "relation", "unit", "time_zone", "milliseconds",
 ]  # fmt: skip
 Kind: TypeAlias = Literal["head", "log_permeability", "drawdown", "flow"]
+Length: TypeAlias = Literal["m", "cm", "mm", "km", "ft", "in"]
+_Cell: TypeAlias = Annotated[str, Field(max_length=256)] | int | float
 
 
 def _iso_date(text: str) -> str:
@@ -27,7 +29,25 @@ Date: TypeAlias = Annotated[Label, AfterValidator(_iso_date)]
 USUAL_THRESHOLD = 3.0
 
 
-class ObservationsSpec(Spec):
+class TableOptions(Spec):
+    """How to read a table, where it leaves that open."""
+
+    sheet: Label | None = Field(None, description="Of a workbook. Default: the first with numbers.")
+    where: dict[Label, _Cell | Annotated[list[_Cell], Field(min_length=1)]] | None = Field(
+        None, description='The rows to keep, as {"parameter_code": "62611"}. A list keeps several.'
+    )
+    unit: Length | None = Field(
+        None, description="The unit of length to convert to. Default: the table's commonest."
+    )
+    ground: Label | None = Field(
+        None, description="The column, here or among the places, that turns depths into heads."
+    )
+    degrees: bool | None = Field(
+        None, description="Whether x and y are longitude and latitude. Default: told from them."
+    )
+
+
+class ObservationsSpec(TableOptions):
     """With `file`, fields given here take the place of the table's."""
 
     values: Array | None = None
@@ -61,6 +81,9 @@ class ObservationsSpec(Spec):
     )
     file: Annotated[str, Field(min_length=1, max_length=4096)] | None = None
     columns: dict[Role, Label] | None = Field(None, description="The table's header for a role.")
+    doubts: list[Annotated[str, Field(max_length=4096)]] | None = Field(
+        None, description="What a draft guessed. The verdict repeats them until they are removed."
+    )
     side_files: dict[Label, str] | None = Field(
         None, description="The upload for each file name in an ERT observation file."
     )
@@ -101,6 +124,7 @@ class ObservationsSpec(Spec):
         for name, needed in (
             ("min_std", "relative_std"),
             ("columns", "file"),
+            *((name, "file") for name in ("sheet", "where", "ground")),
             ("side_files", "file"),
             ("day_first", "file"),
             ("start_date", "file"),

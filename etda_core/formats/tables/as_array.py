@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice
 
 import numpy as np
 
+from etda_core.errors import FormatError
 from etda_core.formats.contents import LabelledArray
 from etda_core.formats.faults import choose_key, fault, first_repeat, refuse_repeats
 from etda_core.formats.tables.delimited import Row
@@ -24,6 +25,8 @@ from etda_core.spec.files.uploads import MAX_LISTED_KEYS, FileSummary
 from etda_core.support.arrays import Matrix
 
 _BATCH_CELLS = 2**14
+_MOST_CHOICES = 20
+_ROWS_OF_CHOICES = 100_000
 
 
 def describe_table(table: Table) -> FileSummary:
@@ -47,6 +50,7 @@ def describe_table(table: Table) -> FileSummary:
         shape=[rows, width] if width else None,
         rows=rows,
         row_names=header[naming] if header and naming is not None else None,
+        choices=_choices(table),
         decimal=table.numerals.mark,
     )
     if _is_transposed(table):
@@ -67,6 +71,27 @@ def describe_table(table: Table) -> FileSummary:
         lines = f"line {layout.header_line} and the data start on line {layout.first_line}"
         summary.notes.append(f"The header is {lines}.")
     return summary
+
+
+def _choices(table: Table) -> dict[str, list[str]]:
+    """Return the cells of each column in which a few come again and again."""
+    header = (table.header or ())[:SAMPLE_COLUMNS]
+    seen: dict[int, set[str]] = {
+        c: set() for c, name in enumerate(header) if name and c not in table.layout.fractional
+    }
+    with closing(table.records(SAMPLE_COLUMNS)) as records:
+        for row in islice(records, _ROWS_OF_CHOICES):
+            for column, cells in seen.items():
+                cells.update(row.cells[column : column + 1])
+            if not (seen := {c: cells for c, cells in seen.items() if len(cells) <= _MOST_CHOICES}):
+                break
+    choices = {}
+    for column, cells in seen.items():
+        with suppress(FormatError):  # An unknown code page is no fault until the column is used.
+            labels = sorted({label(table.source, 0, cell) for cell in cells} - {""})
+            if 1 < len(labels) <= table.row_count / 2 and max(map(len, labels)) <= 100:
+                choices[header[column]] = labels
+    return choices
 
 
 def read_table(table: Table, key: str | None) -> LabelledArray:

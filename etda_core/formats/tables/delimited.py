@@ -3,24 +3,28 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain
 from typing import NamedTuple, Self
 
 from etda_core.formats.faults import fault, place
+from etda_core.formats.text.dates import DATE_START
 from etda_core.formats.text.decoding import TextFile
 from etda_core.formats.text.numerals import is_number
 from etda_core.support.limits import Limits
 
 SPACES = " "
 _SAMPLE_LINES = 100
+_PREAMBLE_LINES = 400
 _SAMPLE_WORDS = 200
 _SAMPLE_CHARACTERS = 2**21
 _FEWEST_SAMPLE_LINES = 4
-# Neither a spreadsheet's #N/A or #DIV/0! nor a name like #12 starts a comment.
-_COMMENT = re.compile(r'\s*"?(#(?![0-9]|N/A|[A-Z/0]+[!?])|```)')
+LAST_LINE = re.compile(r"(?i:[-=*<\[ ]*+(?:end of (?:data|file|log|report)\D*|eof\W*)$)")
+"""As a logger ends its export."""
+# Neither a spreadsheet's #N/A or #DIV/0! nor a name like #12 starts a comment, nor a column "#".
+_COMMENT = re.compile(rf'\s*"?(#(?![0-9]|N/A|[A-Z/0]+[!?]|"[,;\t]"\w)|```|{LAST_LINE.pattern})')
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([,;|\t ])"?\s*', re.I)
 _HEADER_WITH_UNIT = re.compile(r"\w[\w ]*+[(\[][^)\]]*+[)\]]")
 _HEADERS_WITH_UNITS = re.compile(rf"(?:\s*+{_HEADER_WITH_UNIT.pattern}[,;]?){{2,}}+\s*")
@@ -31,6 +35,10 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool = False
+
+
+Rows = Callable[[int | None], Generator[Row]]
+"""Starts again from the top, giving at most so many cells of each row."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +110,8 @@ class DelimitedText:
 
 def _separator(text: TextFile) -> str:
     """Return the separator that splits most lines into the same number of cells."""
-    lines = _without_notes(_sample(text))
+    sample = _sample(text)
+    lines = _under_preamble(sample) or _without_notes(sample[:_SAMPLE_LINES])
     # Titles come first, so the later lines are the table's.
     later = lines[len(lines) // 2 :]
     if _is_one_column_with_decimal_commas(lines, text.source.decimal):
@@ -123,6 +132,23 @@ def _separator(text: TextFile) -> str:
     if len(agreeing) > 1 and (text.source.decimal == "," or numbers_between_spaces):
         agreeing.pop(",", None)
     return max(agreeing, key=agreeing.__getitem__, default="")
+
+
+def _under_preamble(lines: list[str]) -> list[str]:
+    """Return the last header with its rows, if they are dated or many, which settings outvote."""
+    for separator in "\t;|,":
+        is_dated = False
+        for count, line in enumerate(reversed(lines)):
+            cells = line.split(separator, _SAMPLE_WORDS)[:_SAMPLE_WORDS]
+            if len(cells) < 2:
+                break
+            if any(map(DATE_START.match, cells)):
+                is_dated = True
+            elif not any(map(is_number, cells)):
+                if (is_dated or count > 3) and line.count(separator) == lines[-1].count(separator):
+                    return lines[-count - 1 :][:_SAMPLE_LINES]
+                break
+    return []
 
 
 def _without_notes(lines: list[str]) -> list[str]:
@@ -170,8 +196,12 @@ def _sample(text: TextFile) -> list[str]:
                 sample.append(line)
                 size += len(line)
             enough = size > _SAMPLE_CHARACTERS and len(sample) >= _FEWEST_SAMPLE_LINES
-            if enough or len(sample) == _SAMPLE_LINES:
+            if enough or len(sample) == _PREAMBLE_LINES:
                 break
     if any('"' in line for line in sample):
-        return re.sub(r'"[^"]*"', "q", "\n".join(sample)).split("\n")
+        return re.sub(r'"[^"]*"', _unquoted, "\n".join(sample)).split("\n")
     return sample
+
+
+def _unquoted(cell: re.Match[str]) -> str:
+    return "2000-01-01" if DATE_START.match(cell[0], 1) else "q"

@@ -9,6 +9,7 @@ from enum import Enum, auto
 from itertools import pairwise
 
 from etda_core.formats.tables.delimited import Row
+from etda_core.formats.text.dates import DATE_START
 from etda_core.formats.text.numerals import is_missing, is_number
 
 MEMBER_HEADERS = frozenset(
@@ -31,7 +32,8 @@ _FRACTION = re.compile(r"[.,]0*+[1-9]")
 # Not %: an error in per cent must not pass as an absolute one.
 _UNIT = re.compile(
     r"|-|[\[(][^%]*[\])]|units?|(?:[kcm]?m|ft|feet|met(?:er|re)s?|masl|bar[ag]?|psi[ag]?|[km]?pa|md"
-    r"|[sr]m3|stb|bbl|mscf|l|kg|mg|[sdh]|days?|years?|°c|deg)[23²³]?(?:/\w+)?",
+    r"|[sr]m3|stb|bbl|mscf|l|kg|mg|[sdh]|days?|years?|°c|deg)[23²³]?(?:/\w+)?"
+    r"|(?:[cm]?m|ft|feet)(?: \D{1,24}|a[a-z]{2,3}|b(?:g[ls]|ls|toc|mp))|[0-9]{1,3}[sdn]",
     re.I,
 )
 
@@ -56,6 +58,8 @@ class TableLayout:
     first_column: int
     numbered_header: bool
     """The header is only 0, 1, 2…, as pandas writes for columns without names."""
+    units: tuple[str, ...] = ()
+    """The row of units under the header."""
 
 
 def simplified(header: str) -> str:
@@ -88,16 +92,16 @@ def find_layout(sample: Sequence[Row]) -> TableLayout | None:
             header = _commented_header(sample, rows[0], kinds)
 
     data = [row for row in rows if header is None or row.line > header.line]
-    if header is not None and len(data) > 1 and _is_units(data[0]):
-        data = data[1:]
+    formats = _format_rows(data) if header else []
+    data = data[len(formats) :]
     if not data:
         return None
     numeric, textual = _column_kinds([kinds[row.line] for row in data])
     cells = (pair for row in data for pair in enumerate(row.cells))
     fractional = frozenset(c for c, cell in cells if c in numeric and _FRACTION.search(cell))
-    header_line = header and header.line
+    header_line, units = header and header.line, tuple(formats[0].cells if formats else ())
     return TableLayout(
-        header_line, data[0].line, numeric, textual, fractional, first_column, numbered
+        header_line, data[0].line, numeric, textual, fractional, first_column, numbered, units
     )
 
 
@@ -128,9 +132,19 @@ def _share(kinds: list[_Cell], kind: _Cell, columns: frozenset[int]) -> float:
     return sum(found is kind and c in columns for c, found in enumerate(kinds)) / len(columns)
 
 
-def _is_units(row: Row) -> bool:
+def is_units(row: Row) -> bool:
     cells = [cell.strip() for cell in row.cells]
     return all(map(_UNIT.fullmatch, cells)) and not all(map(is_missing, cells))
+
+
+def _format_rows(data: list[Row]) -> list[Row]:
+    """Return the rows of units and formats: usual ones, or any words above a column of dates."""
+    for position, row in enumerate(data[:4]):
+        if DATE_START.match("".join(row.cells[_first_filled(row) :][:1])):
+            return data[:position]
+        if any(map(is_number, row.cells)):
+            break
+    return data[: len(data) > 1 and is_units(data[0])]
 
 
 def _named_header(
@@ -149,9 +163,11 @@ def _named_header(
     while header and candidates:
         above = candidates.pop()
         alike = len(above.cells) == len(header.cells) and _filled(above) >= _filled(header)
+        # A workbook's rows end at their last cell, and a row of formats may end early.
+        alike |= len(header.cells) < len(above.cells) == len(rows[-1].cells) == _filled(above)
         has_digits = any(character.isdigit() for character in "".join(header.cells))
         faulty = alike and (len(above.cells) > 1 or has_digits)
-        if above.line + 1 != header.line or not (faulty or _is_units(header)):
+        if above.line + 1 != header.line or not (faulty or is_units(header)):
             break
         header = above
     return header

@@ -1,30 +1,35 @@
 """A table in text or in a workbook: its header and its rows of data."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import islice
-from typing import Any
+from itertools import islice, pairwise, takewhile
+from typing import Any, NamedTuple
 
 from etda_core.errors import FormatError
 from etda_core.formats.archives import open_archive
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, listed, quoted, refuse_repeats
-from etda_core.formats.tables.delimited import SPACES, DelimitedText, Row
+from etda_core.formats.tables.blocks import Wanted, choose_block, find_blocks
+from etda_core.formats.tables.delimited import SPACES, DelimitedText, Row, Rows
 from etda_core.formats.tables.layout import TableLayout, find_layout, simplified
+from etda_core.formats.tables.units import Measure, of_description, of_header, of_unit
 from etda_core.formats.tables.xlsx import Workbook
 from etda_core.formats.text.decoding import TextFile, label
 from etda_core.formats.text.numerals import Numerals, is_number
 from etda_core.support.limits import Limits
 
-Rows = Callable[[int | None], Generator[Row]]
-"""Starts again from the top, giving at most so many cells of each row."""
-
 SAMPLE_COLUMNS = 128
 _SAMPLE_ROWS = 60
+_PREAMBLE_ROWS = 400
+_CAPTION_CHARACTERS = 200
+_BETWEEN_WORDS = r"[\s_]+"
+_SEARCHED_ROWS = 2000
+"""For further headers, in a file that is read as an array."""
+_SETTING = re.compile(r"[=:]\s*(-?[0-9]{4,}[.,][0-9]{3})\b")
 _SAMPLE_CHARACTERS = 2**24
 _TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.I)
 _FOOTNOTE = re.compile(r"\s*((sources?|notes?|remarks?|nb|data source) ?:( |$)|[*†‡]+( |$))", re.I)
@@ -37,22 +42,31 @@ _SMP_ROW = re.compile(
 )
 
 
+class _Found(NamedTuple):
+    rows: Rows
+    layout: TableLayout
+    preamble: list[str]
+    """The lines above the header, comments included."""
+    rivals: list[int]
+    """The lines on which other tables start that may as well be meant."""
+
+
 class Table:
     """Rows are read afresh on each pass, so a text table is never in memory as a whole."""
 
     def __init__(
         self,
         source: SourceFile,
-        rows: Rows,
-        layout: TableLayout,
+        found: _Found,
         limits: Limits,
         *,
         separator: str | None,
         facts: dict[str, Any],
     ) -> None:
         """`separator` is None for a workbook; `facts` are fields of the file's summary."""
-        self.source, self.layout, self.limits, self.facts = source, layout, limits, facts
-        self._rows = rows
+        self.source, self.limits, self.facts = source, limits, facts
+        self._rows, self.layout, self._preamble, self.rivals = found
+        self._captions: dict[int, str] = {}
         self.marks_gaps = separator != SPACES
         self.header = self._read_header()
         self.width = len(self.header) if self.header else self._usual_width()
@@ -122,17 +136,49 @@ class Table:
         return count
 
     def column(self, name: str) -> int:
-        """Return the column with this header, in any case and, failing that, any punctuation."""
         if self.header is None:
             cause = f"has no header row, so no column {quoted(name)}"
             raise fault(self.source, None, cause, "Add a row of column names, or give no key.")
-        for form in (str.casefold, simplified):
-            wanted = form(label(self.source, self.layout.first_line, name))
-            found = [column for column, header in enumerate(self.header) if form(header) == wanted]
-            if wanted and len(found) == 1:
-                return found[0]
+        if (found := self.find_column(name)) is not None:
+            return found
         remedy = f"Its columns are {listed(filter(None, self.header))}."
         raise fault(self.source, self.layout.header_line, f"has no column {quoted(name)}", remedy)
+
+    def find_column(self, name: str) -> int | None:
+        """Return the column with this header, in any case and, failing that, any punctuation."""
+        for form in (str.casefold, simplified):
+            wanted = form(label(self.source, self.layout.first_line, name))
+            found = [c for c, header in enumerate(self.header or ()) if form(header) == wanted]
+            if wanted and len(found) == 1:
+                return found[0]
+        return None
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """The first rows, each with a trimmed cell for every column."""
+        with closing(self.records(self.width)) as records:
+            rows = [row.cells for row in islice(records, _SAMPLE_ROWS)]
+        return [[*map(str.strip, cells), *[""] * (self.width - len(cells))] for cells in rows]
+
+    def caption(self, column: int) -> str:
+        """Return what a line above the table says of a column, as agencies and loggers explain."""
+        if column not in self._captions:
+            words = re.findall(r"[^\W_]+", self.header[column] if self.header else "")
+            start = re.compile(
+                rf"\W*{_BETWEEN_WORDS.join(words)}(?:\s\s|\t| ?[:=]| - |$)(.*)", re.I
+            )
+            self._captions[column] = ""
+            for line, below in pairwise([*self._preamble, ""] if words else []):
+                if match := start.match(line):
+                    unit = re.match(r"\W*units?\s*[:=](.*)", below, re.I)
+                    self._captions[column] = match[1].strip() or (unit[1].strip() if unit else "")
+        return self._captions[column]
+
+    def measure(self, column: int) -> Measure:
+        """Return a column's unit and zero: by its header, a row of units or its caption."""
+        unit = of_unit("".join(self.layout.units[column:][:1]))
+        stated = of_header(self.header[column] if self.header else "")
+        return stated | unit._replace(unknown=None) | of_description(self.caption(column))
 
     def in_column(self, column: int) -> str:
         name = self.header[column] if self.header else ""
@@ -170,13 +216,16 @@ class Table:
         for columns in filter(None, (numeric, mixed)):
             for row in self.records(SAMPLE_COLUMNS):
                 yield [cell.lstrip("<>=≤≥ ") for c, cell in enumerate(row.cells) if c in columns]
+        # A setting such as "Range = 1750,000" shows the mark where the readings leave it open.
+        yield [number for line in self._preamble for number in _SETTING.findall(line)]
 
 
-def text_table(text: TextFile, limits: Limits) -> Table:
+def text_table(text: TextFile, limits: Limits, wanted: Wanted | None = None) -> Table:
+    """With `wanted`, the whole file is searched for tables, and one with such a header is taken."""
     delimited = DelimitedText.open(text, limits)
     if _SPACED_SMP.match(text.head):  # whose tabs and spaces may be mixed
         delimited = replace(delimited, separator=SPACES)
-    if (layout := _layout(delimited.rows)) is None:
+    if (found := _find(delimited.rows, wanted, delimited.separator)) is None:
         remedy = "Give a table with at least one row of data, GRDECL or an ERT observation file."
         raise fault(text.source, None, "holds no rows of data", remedy)
     separator = delimited.separator
@@ -186,10 +235,10 @@ def text_table(text: TextFile, limits: Limits) -> Table:
         "separator": separator or None,
         "notes": text.notes,
     }
-    rows = delimited.rows
-    if (smp := _smp_layout(rows, layout)) is not None:
-        rows, layout, facts["format"] = partial(_smp_rows, rows), smp, "smp"
-    return Table(text.source, rows, layout, limits, separator=separator, facts=facts)
+    if (smp := _smp_layout(found.rows, found.layout)) is not None:
+        found = found._replace(rows=partial(_smp_rows, found.rows), layout=smp)
+        facts["format"] = "smp"
+    return Table(text.source, found, limits, separator=separator, facts=facts)
 
 
 def _smp_layout(rows: Rows, layout: TableLayout) -> TableLayout | None:
@@ -210,23 +259,48 @@ def _smp_rows(rows: Rows, most: int | None) -> Generator[Row]:
             yield row._replace(cells=(row.cells + [""] * unflagged)[:most])
 
 
-def workbook_table(source: SourceFile, limits: Limits) -> Table:
-    """Return the first visible sheet with a table of numbers, or else the one with most rows."""
-    found = []
+def workbook_table(source: SourceFile, limits: Limits, wanted: Wanted | None = None) -> Table:
+    """Return the first visible sheet with a `wanted` table of numbers, or else with any numbers."""
+    ranked = []
     with open_archive(source, "xlsx") as archive:
         workbook = Workbook(source, archive, limits)
         for sheet in workbook.sheets():
-            if layout := _layout(sheet.rows):
-                found.append((sheet, layout))
-                if layout.numeric:
+            if found := _find(sheet.rows, wanted, "\t"):
+                header = [row.cells for row in sheet.filled if row.line == found.layout.header_line]
+                fits = wanted is None or wanted(next(iter(header), []))
+                rank = (1 + fits, 0) if found.layout.numeric else (0, len(sheet.filled))
+                ranked.append((rank, sheet.name, found))
+                if found.layout.numeric and fits:
                     break
-    if not found:
-        raise fault(source, None, "no visible sheet holds rows of data", "Fill in the table.")
-    sheet, layout = max(found, key=lambda pair: (bool(pair[1].numeric), len(pair[0].filled)))
-    others = [name for name in workbook.sheet_names if name != sheet.name]
-    notes = [f"Only one sheet is read, not {listed(others)}."] if others else []
-    facts = {"format": "xlsx", "sheet": sheet.name, "notes": notes}
-    return Table(source, sheet.rows, layout, limits, separator=None, facts=facts)
+    if not ranked:
+        which = (
+            f"the sheet {quoted(source.sheet)} holds no"
+            if source.sheet
+            else "no visible sheet holds"
+        )
+        raise fault(source, None, f"{which} rows of data", "Fill in the table.")
+    _, name, found = max(ranked, key=lambda one: one[0])
+    others = [other for other in workbook.sheet_names if other != name]
+    notes = [f"Only the sheet {quoted(name)} is read, not {listed(others)}."] if others else []
+    facts = {"format": "xlsx", "sheet": name, "sheets": workbook.sheet_names, "notes": notes}
+    return Table(source, found, limits, separator=None, facts=facts)
+
+
+def _find(rows: Rows, wanted: Wanted | None, separator: str) -> _Found | None:
+    with closing(rows(SAMPLE_COLUMNS)) as every:
+        blocks = find_blocks(every if wanted else islice(every, _SEARCHED_ROWS if separator else 0))
+    block, rivals = choose_block(blocks, wanted)
+    own = partial(block.rows, rows) if block.start or block.end or block.repeats else rows
+    if (layout := _layout(own)) is None:
+        return None
+    with closing(rows(SAMPLE_COLUMNS)) as every:
+        above = deque(
+            takewhile(lambda row: row.line < (layout.header_line or 0), every), _PREAMBLE_ROWS
+        )
+    # A comma that is no separator here, as in a decimal comma or a sentence, is put back.
+    glue = "," if separator == "," else "\t"
+    preamble = [glue.join(row.cells).strip(f"{glue} ")[:_CAPTION_CHARACTERS] for row in above]
+    return _Found(own, layout, preamble, [rival.header.line for rival in rivals])
 
 
 def _layout(rows: Rows) -> TableLayout | None:

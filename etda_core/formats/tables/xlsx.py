@@ -12,8 +12,9 @@ from datetime import datetime, timedelta
 from xml.parsers import expat
 
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.faults import fault, place, quoted
-from etda_core.formats.tables.delimited import Row
+from etda_core.formats.faults import fault, listed, place, quoted
+from etda_core.formats.tables.delimited import LAST_LINE, Row
+from etda_core.formats.text.dates import DATE_START
 from etda_core.formats.text.numerals import doubtful_point
 from etda_core.support.limits import Limits
 
@@ -24,6 +25,7 @@ _MAX_SHEETS = 1000
 _MAX_COLUMNS = 2**14
 _BYTES_PER_CELL = 24
 _DATE_FORMAT_IDS = {str(code) for code in (*range(14, 18), 22, *range(27, 37), *range(50, 59))}
+_CLOCK_FORMAT_IDS = {str(code) for code in (*range(18, 22), 45, 47)}
 _FORMAT_LITERALS = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
 
 Attributes = dict[str, str]
@@ -50,7 +52,7 @@ class Workbook:
         self._rows_read = self._widest = 0
         self._parts = self._sheet_parts()
         self._strings = self._shared_strings()
-        self._date_styles = self._styles_of_dates()
+        self._date_styles, self._clock_styles = self._styles_of_moments()
 
     @property
     def sheet_names(self) -> list[str]:
@@ -58,7 +60,12 @@ class Workbook:
         return list(self._parts)
 
     def sheets(self) -> Iterator[Sheet]:
-        return (self._sheet(name, part) for name, part in self._parts.items())
+        """Yield the sheet that the user chose, or else each."""
+        names, chosen = self.sheet_names, self._source.sheet
+        if chosen and not (names := [one for one in names if _same(one, chosen)]):
+            remedy = f"Its sheets are {listed(self.sheet_names)}."
+            raise fault(self._source, None, f"has no sheet {quoted(chosen)}", remedy)
+        return (self._sheet(name, self._parts[name]) for name in names)
 
     def _sheet_parts(self) -> dict[str, str]:
         targets, parts = {}, {}
@@ -95,20 +102,25 @@ class Workbook:
         self._parse_if_present("xl/sharedStrings.xml", on_element)
         return strings
 
-    def _styles_of_dates(self) -> set[str]:
-        formats = set(_DATE_FORMAT_IDS)
+    def _styles_of_moments(self) -> tuple[set[str], set[str]]:
+        """Return the styles of dates, and those of times of day."""
+        dates, clocks = set(_DATE_FORMAT_IDS), set(_CLOCK_FORMAT_IDS)
         styles: list[str] = []
 
         def on_element(parent: str, name: str, attributes: Attributes, _: str) -> None:
             if (parent, name) == ("numFmts", "numFmt"):
                 code = _FORMAT_LITERALS.sub("", attributes["formatCode"][:256])
-                if re.search("[dy]", code, re.I):
-                    formats.add(attributes["numFmtId"])
+                if re.search("[dyh]", code, re.I):
+                    (dates if re.search("[dy]", code, re.I) else clocks).add(attributes["numFmtId"])
             elif (parent, name) == ("cellXfs", "xf"):
                 styles.append(attributes.get("numFmtId", "0"))
 
         self._parse_if_present("xl/styles.xml", on_element)
-        return {str(style) for style, code in enumerate(styles) if code in formats}
+        of_dates, of_clocks = (
+            {str(style) for style, code in enumerate(styles) if code in formats}
+            for formats in (dates, clocks)
+        )
+        return of_dates, of_clocks
 
     def _sheet(self, sheet_name: str, part: str) -> Sheet:
         sheet = Sheet(sheet_name)
@@ -125,7 +137,7 @@ class Workbook:
                 is_formula = True
             elif name == "c":
                 column = _column(attributes["r"]) if "r" in attributes else column + 1
-                if content := self._content(attributes, "".join(runs), is_formula):
+                if content := self._content(attributes, "".join(runs), is_formula, cells):
                     if column >= _MAX_COLUMNS:
                         raise ValueError("no sheet is this wide")
                     cells += [""] * (column + 1 - len(cells))
@@ -138,7 +150,9 @@ class Workbook:
                 line, column = int(attributes.get("r", line + 1)), -1
                 if cells:
                     self._count_span(line, len(cells))
-                    is_comment = len(cells) == 1 and cells[0].startswith("# ")
+                    is_comment = len(cells) == 1 and bool(
+                        cells[0].startswith("# ") or LAST_LINE.match(cells[0])
+                    )
                     sheet.filled.append(Row(line, cells, is_comment))
                     cells = []
 
@@ -156,7 +170,9 @@ class Workbook:
         what = "bytes of cells, counting the empty ones between them,"
         self._limits.check("xlsx_bytes", size, place(self._source, line), what)
 
-    def _content(self, attributes: Attributes, text: str, is_formula: bool) -> str:
+    def _content(
+        self, attributes: Attributes, text: str, is_formula: bool, before: list[str]
+    ) -> str:
         kind = attributes.get("t", "n")
         if not text:
             # Not empty: it has a value that only a spreadsheet program can work out.
@@ -164,8 +180,18 @@ class Workbook:
         if kind == "s":
             return self._strings[int(text)].strip()
         if kind == "n" and attributes.get("s") in self._date_styles and 0 < float(text) < 2e6:
-            return (self._epoch + timedelta(seconds=round(float(text) * 86400))).isoformat()
+            return self._moment(text).isoformat()
+        # Without a date beside it, it is a time in days that has elapsed.
+        is_clock = kind == "n" and attributes.get("s") in self._clock_styles
+        if is_clock and 0 <= float(text) < 1 and any(map(DATE_START.match, before)):
+            return self._moment(text).time().isoformat()
         return text.strip()
+
+    def _moment(self, days: str) -> datetime:
+        """A sum of steps drifts by a few milliseconds, which are not kept."""
+        seconds = float(days) * 86400
+        is_whole = abs(seconds - round(seconds)) < 0.0095
+        return self._epoch + timedelta(seconds=round(seconds, 0 if is_whole else 3))
 
     def _parse_if_present(self, part: str, on_element: OnElement) -> None:
         if part in self._archive.namelist():
@@ -201,6 +227,10 @@ class Workbook:
                 if stream.tell() - parser.CurrentByteIndex > 16 * _BLOCK_BYTES:
                     raise ValueError("one tag runs on and on")
         parser.Parse(b"", True)
+
+
+def _same(sheet: str, chosen: str) -> bool:
+    return sheet.strip().casefold() == chosen.strip().casefold()
 
 
 def _column(reference: str) -> int:

@@ -8,7 +8,13 @@ from datetime import datetime, time
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
 
-_TIME = r"(?:[ T]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?P<half> ?[APap][Mm])?)?"
+DATE_START = re.compile(
+    r"\s*(\d{4}([-/.]\d\d?){2}(?!\d)|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ](\d\d){1,2}\b)"
+)
+_TIME = (
+    r"(?:[ Tt]+(?P<hour>\d\d?):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<microsecond>\d+))?)?(?P<half> ?[APap][Mm])?)?"
+)
 _FORMS = [
     re.compile(form + _TIME, re.A)
     for form in (
@@ -22,18 +28,11 @@ _FORMS = [
 _EITHER_ORDER = re.compile(
     r"(?P<day>\d\d?)[-/.](?P<month>\d\d?)[-/.](?P<year>\d{4}|\d\d)" + _TIME, re.A
 )
-_OFFSET = re.compile(r"(?<=:\d\d)(\.0+)? ?(Z|UTC|[-+]\d\d:?\d\d)$")
 _FIRST_SHORT_YEAR = 1969
 """As POSIX has it."""
 _MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
 _MONTHS = {name: str(number) for number, name in enumerate(_MONTH_NAMES.split(), 1)} | {"jly": "7"}
 _REMEDY = "Write it as 2021-03-31, or 2021-03-31T12:00."
-
-
-def without_common_offset(cells: Sequence[str]) -> Sequence[str]:
-    """Take the times as they are written, if all are in one time zone."""
-    offsets = {(match := _OFFSET.search(cell)) and match[2] for cell in cells if cell}
-    return [_OFFSET.sub("", cell) for cell in cells] if len(offsets) == 1 else cells
 
 
 def iso_dates(
@@ -71,6 +70,7 @@ def iso_date(source: SourceFile, line: int, text: str, *, day_first: bool | None
             parts["year"] = str(_FIRST_SHORT_YEAR + (int(parts["year"]) - _FIRST_SHORT_YEAR) % 100)
         if (half := parts.pop("half").strip().lower()) != "0":
             parts["hour"] = str(int(parts["hour"]) % 12 + 12 * (half == "pm"))
+        parts["microsecond"] = parts["microsecond"].ljust(6, "0")[:6]
         parts["month"] = _MONTHS.get(parts["month"][:3].lower(), parts["month"])
         with suppress(ValueError):
             moment = datetime(**{name: int(part) for name, part in parts.items()}, tzinfo=None)
@@ -79,4 +79,8 @@ def iso_date(source: SourceFile, line: int, text: str, *, day_first: bool | None
     if moment.tzinfo is not None:
         cause = f"{quoted(text)} has a time zone, which a simulator's dates do not"
         raise fault(source, line, cause, "Give the simulator's own time, without an offset.")
+    return iso_text(moment)
+
+
+def iso_text(moment: datetime) -> str:
     return moment.date().isoformat() if moment.time() == time() else moment.isoformat()

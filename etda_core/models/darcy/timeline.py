@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from etda_core.errors import InvalidInputError
+from etda_core.formats.text.zones import clock_named
 from etda_core.models.base import ModelContext
 from etda_core.spec.darcy import Darcy
 from etda_core.spec.darcy.periods import Period
@@ -95,14 +96,16 @@ class Timeline:
                 cause = f"the model runs through time, and {table.label(row)} has no time"
                 remedy = "Give times, or dates and the model's start_date."
                 raise InvalidInputError("observations.times", cause, remedy)
-            times[row] = self._days(date, f"observations.dates[{row}]")
+            times[row] = self._days(date, f"observations.dates[{row}]", table.reading.time_zone)
         return times
 
-    def _days(self, date: str, where: str) -> float:
+    def _days(self, date: str, where: str, zone: str | None = None) -> float:
         if self._start_date is None:
             cause = f"is needed to turn the date {date} into a time"
             raise InvalidInputError("model.start_date", cause, "Give the date of time 0.")
         start, then = map(datetime.fromisoformat, (self._start_date, date))
+        if start.tzinfo and zone:
+            then = then.replace(tzinfo=then.tzinfo or clock_named(zone))
         if (start.tzinfo is None) != (then.tzinfo is None):
             cause = f"only one of {date} and the start_date {self._start_date} has a time zone"
             raise InvalidInputError(where, cause, "Give both one, or neither.")

@@ -32,9 +32,17 @@ def with_verdict(summary: Summary, arrays: Arrays) -> Summary:
             stage.effective_sample_size is not None for stage in found.stages
         )
     codes = codes_of(summary.warnings)
+    doubt = Code.table_in_doubt
+    doubts = [
+        one.message.removesuffix(f" {doubt.remedy}")
+        for one in summary.warnings
+        if one.code == doubt.name
+    ]
     remarks = [
-        Remark(code.gravity, text) for code, text in _SAID_FIRST.items() if code in codes
-    ] + remarks
+        *(Remark(doubt.gravity, text) for text in doubts),
+        *(Remark(code.gravity, text) for code, text in _SAID_FIRST.items() if code in codes),
+        *remarks,
+    ]
     levels = [remark.level for remark in remarks] + [code.gravity for code in codes]
     verdict = Verdict(
         level=max(levels, key=LEVELS.index),

@@ -43,10 +43,15 @@ class FileSummary(BaseModel):
     grid: GridOutline | None = Field(default=None, description="Of a raster or an EGRID file.")
     rows: int | None = Field(default=None, description="A table's rows of data.")
     row_names: str | None = Field(default=None, description="The column that names the rows.")
+    choices: dict[str, list[str]] = Field(
+        default_factory=dict,
+        description="The values of each column that has only a few, for `where`.",
+    )
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    sheets: list[str] = Field(default_factory=list, description="A workbook's visible sheets.")
     observations: int | None = Field(
         default=None, description="An ERT file's count, where it does not depend on side files."
     )

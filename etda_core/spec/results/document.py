@@ -100,6 +100,8 @@ class ObservationReport(BaseModel):
     relations: list[str] | None = None
     columns_used: dict[str, str] | None = Field(None, description="A table's headers, with roles.")
     columns_unused: list[str] | None = None
+    unit: str | None = Field(None, description="Of length, if the table or the request names it.")
+    time_zone: str | None = Field(None, description="That of the dates, if the table names one.")
 
     def at(self, field: str, row: int) -> Any:
         column = getattr(self, field)

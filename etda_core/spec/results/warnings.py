@@ -43,6 +43,8 @@ class Code(Enum):
     misfit_too_low = "Check that std is not too large, or give correlated errors a covariance."
     observations_out_of_reach = "Check the values and units of the data that the prior misses."
     observations_without_spread = "Check that each observation depends on an uncertain parameter."
+    table_in_doubt = "Settle what was guessed of the table: name its columns, or choose its rows."
+    simultaneous_readings = "Give the readings their time of day and zone, or keep one of each."
     observations_skipped = "Check that the rows which were left out are really gaps."
     duplicate_observations = "Delete the repeated observations, unless they are independent."
     read_differently = "Check the observations that the file's own tool would read otherwise."

@@ -210,6 +210,24 @@ def _add_draft(draft: argparse.ArgumentParser) -> None:
         help="such as value=level; may be repeated",
     )
     draft.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        metavar="HEADER=VALUE",
+        help="keep these rows, such as parameter_code=62611; may be repeated",
+    )
+    draft.add_argument("--ground", metavar="HEADER", help="the level that depths count from")
+    draft.add_argument("--unit", help="the unit of length to convert to, such as m or ft")
+    draft.add_argument(
+        "--locations", type=Path, metavar="FILE", help="a table that places the wells"
+    )
+    draft.add_argument("--sheet", metavar="NAME", help="of a workbook; default: the first")
+    draft.add_argument(
+        "--degrees",
+        action=argparse.BooleanOptionalAction,
+        help="whether x and y are longitude and latitude; default: told",
+    )
+    draft.add_argument(
         "--transmissivity",
         type=float,
         metavar="T",

@@ -47,7 +47,7 @@ from etda_service.cli.case_outcome import finish_case, run_single, witness_of
 from etda_service.cli.output import check_output, download_options, save_and_print
 from etda_service.cli.queues import one_run_on, queue_for, require_cluster, with_queue
 from etda_service.cli.request_file import read_request
-from etda_service.cli.terminal import print_comparison, print_note, progress_bar
+from etda_service.cli.terminal import pasteable, print_comparison, print_note, progress_bar
 
 _NOTE_SECONDS = 1.0
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EPERM, errno.EFBIG)
@@ -300,8 +300,8 @@ def import_case(options: Namespace) -> None:
         LocalJob(case.request, case, encoding=options.encoding).problem(Path(work))
     for path in case.save(options.into):
         print(f"Saved {path}")
-    print(f"ETDA_SIMULATORS={options.into / SIMULATORS} etda serve")
-    print(f"etda submit {options.into / REQUEST} -o result.npz")
+    print(f"ETDA_SIMULATORS={pasteable(options.into / SIMULATORS)} etda serve")
+    print(f"etda submit {pasteable(options.into / REQUEST)} -o result.npz")
 
 
 def _job(options: Namespace, choices: Choices) -> LocalJob:

@@ -1,5 +1,6 @@
 """What the commands show while a job runs and when it ends."""
 
+import shlex
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
@@ -42,6 +43,9 @@ def print_outcome(summary: Mapping[str, Any], saved: Path | None) -> None:
     counts = [f"{summary['ensemble_size']} members", f"{diagnostics['model_runs']} model runs"]
     if reused := diagnostics.get("runs_reused"):
         counts.append(f"{reused} reused")
+    for label, name in (("values", "unit"), ("times", "time_zone")):
+        if stated := summary["observations"].get(name):
+            counts.append(f"{label} in {printable(stated)}")
     if summary.get("effective_sample_size_applies"):
         counts.append(f"effective sample size {diagnostics['effective_sample_size']:.0f}")
     if r_hat := diagnostics["method_measures"].get("r_hat"):
@@ -103,6 +107,8 @@ def print_comparison(
     observations: "ObservationSet", predictions: "Vector", *, has_values: bool
 ) -> None:
     """Show each observation beside its prediction, and how many errors lie between them."""
+    for notice in observations.notices:
+        print_note(f"Warning ({notice.code}): {notice.message}")
     names = list(map(printable, observations.names))
     width = max(map(len, [*names, "observation"]))
     print(f"{'observation':{width}}{'observed':>17}{'predicted':>17}{'error':>12}{'off by':>10}")
@@ -114,6 +120,11 @@ def print_comparison(
             gap = predictions[row] - value
             error, distance = f"{std:.4g}", f"{0 if side * gap < 0 else gap / std:.3g}"
         print(f"{name:{width}}{observed:>17}{predictions[row]:>17.8g}{error:>12}{distance:>10}")
+
+
+def pasteable(path: Path) -> str:
+    """Return a path as one word of a shell's command, which cannot pass for a flag."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
 def printable(text: str) -> str:

@@ -112,12 +112,17 @@ class Client:
         *,
         columns: Mapping[str, str] | None = None,
         transmissivity: float | None = None,
+        **options: Any,
     ) -> Document:
-        """Return a `request` for an uploaded table of wells, and `notes` on what it assumes."""
+        """Return a `request` for an uploaded table of wells, its `doubts`, and `notes`.
+
+        `options` are the draft's other fields, such as `where`, `unit` and `ground`.
+        """
         given = {
             "file": file,
             "columns": columns and dict(columns),
             "transmissivity": transmissivity,
+            **options,
         }
         content = _json({name: value for name, value in given.items() if value is not None})
         return self._connection.json("POST", "/v1/drafts", content=content, headers=_JSON)

@@ -85,7 +85,7 @@ def test_a_workbook_gives_what_its_csv_does(drafted, tmp_path):
         book.active.append(row)
     book.save(tmp_path / "wells.xlsx")
 
-    assert drafted(file="wells.xlsx").request == drafted(as_csv(NAMED, "well,x,y,head")).request
+    assert drafted(file="wells.xlsx").request == drafted(as_csv(NAMED, "well,x,y,head_m")).request
 
 
 @pytest.mark.parametrize("naming", ["well", "name"])
@@ -143,7 +143,9 @@ def test_the_one_column_left_is_the_head_unless_it_is_a_depth(drafted):
     assert drafted(as_csv(WELLS, "x,y,z")).columns["value"] == "z"
     with pytest.raises(InvalidInputError, match="depth"):
         drafted(as_csv(WELLS, "x,y,depth_to_water"))
-    assert says(drafted(columns={"value": "depth_to_water"}), "does not sound like a head")
+    assert "is matched as a head" in drafted(columns={"value": "depth_to_water"}).doubts[0]
+    with pytest.raises(InvalidInputError, match="is a depth"):
+        drafted(as_csv(WELLS, "x,y,Depth (m)"))
 
 
 @pytest.mark.parametrize("slope", [0, 0.5])

@@ -156,10 +156,9 @@ def test_a_column_that_is_needed_but_in_doubt_is_named(folder, text, message):
         assimilate(request, folder=folder(t=text))
 
 
-def test_an_error_in_another_unit_is_not_used(folder):
-    here = folder(t="head_m,error (cm)\n1,2\n")
-    with pytest.raises(InvalidInputError, match="are in different units"):
-        observations(here, file="t")
+def test_an_error_in_another_unit_is_converted(folder):
+    here = folder(t="head_m,error (cm)\n1,3\n")
+    assert observations(here, file="t").std.tolist() == [0.03]
     assert observations(here, file="t", std=0.02).std.tolist() == [0.02]
 
 
@@ -224,3 +223,9 @@ def test_a_series_never_takes_its_places_by_position(folder):
     files = folder(s="date,a,b\n2020-01-13,1,2\n", w="well,x,y\nq,3,4\np,1,2\n")
     with pytest.raises(InvalidInputError, match=r"no place for 'a', 'b'.*It lists 'q', 'p'"):
         observations(files, file="s", std=1, locations={"file": "w"})
+
+
+def test_python_may_give_tuples(tmp_path):
+    points = [(1, 2), (np.float64(3), 4)]
+    found = observations(tmp_path, values=(5, 6), std=1, locations=points)
+    assert (found.table.locations.tolist(), found.values.tolist()) == ([[1, 2], [3, 4]], [5, 6])

@@ -1,6 +1,7 @@
 import json
 import re
 import runpy
+import shlex
 import shutil
 import signal
 import subprocess
@@ -200,3 +201,11 @@ def test_import_overwrites_nothing(tmp_path, capsys):
     assert etda(*command) == 1
     assert "would be overwritten" in capsys.readouterr().err
     assert (tmp_path / "service/simulators.toml").read_text() == "mine"
+
+
+def test_import_prints_commands_that_can_be_pasted(tmp_path, capsys):
+    into = tmp_path / "Bob's $case"
+    assert etda("import", pest_case(tmp_path), "--into", into) == 0
+    serve, submit = map(shlex.split, capsys.readouterr().out.splitlines()[-2:])
+    assert serve == [f"ETDA_SIMULATORS={into / 'simulators.toml'}", "etda", "serve"]
+    assert Path(submit[2]).parent == into

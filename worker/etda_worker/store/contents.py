@@ -37,6 +37,7 @@ class Upload(BaseModel):
     name: str
     encoding: str | None = None
     decimal: str | None = None
+    sheet: str | None = None
 
     @property
     def folder(self) -> str:
@@ -47,7 +48,9 @@ class Upload(BaseModel):
         return f"{self.folder}/data"
 
     def source(self, store: FileStore) -> SourceFile:
-        return SourceFile(store.local_path(self.key), self.name, self.encoding, self.decimal)
+        return SourceFile(
+            store.local_path(self.key), self.name, self.encoding, self.decimal, self.sheet
+        )
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,10 @@ async def upload_file(
     name: Annotated[str, Query(min_length=1, max_length=256, description="A label.")] = "upload",
     encoding: Encoding = None,
     decimal: Decimal = None,
+    sheet: Annotated[
+        str | None,
+        Query(max_length=256, description="Of a workbook, unless a request names another."),
+    ] = None,
     side_file: Annotated[
         bool, Query(description="Store it unread, for a deck or an ERT file that names it.")
     ] = False,
@@ -46,12 +50,12 @@ async def upload_file(
     """Send the file as the raw body. One that cannot be read is refused, with the line."""
     backend = caller.backend
     await caller.admit_upload(request)
-    upload = Upload(id=uuid.uuid4().hex, name=name, encoding=encoding, decimal=decimal)
+    upload = Upload(id=uuid.uuid4().hex, name=name, encoding=encoding, decimal=decimal, sheet=sheet)
     with backend.store.temporary() as path:
         await receive_file(request, backend.limits, path)
 
         def keep() -> File:
-            source = SourceFile(path, name, encoding, decimal)
+            source = SourceFile(path, name, encoding, decimal, sheet)
             summary = (
                 FileSummary(format="side_file") if side_file else describe(source, backend.limits)
             )

@@ -6,31 +6,51 @@ from typing import Any
 
 import numpy as np
 
+from etda_core.errors import FormatError
 from etda_core.formats.contents import ObservationOptions, ObservationTable, Reading
-from etda_core.formats.faults import distinct, fault
+from etda_core.formats.faults import distinct, fault, quoted
 from etda_core.formats.gaps import coded_gaps, is_usual_code, taken, without_rows
 from etda_core.formats.tables import headers
 from etda_core.formats.tables.columns import Columns, Measurements
-from etda_core.formats.tables.roles import DATE_START, Roles
-from etda_core.formats.tables.table import Table
-from etda_core.formats.text.dates import iso_dates
+from etda_core.formats.tables.observations.coordinates import read_locations
+from etda_core.formats.tables.observations.lengths import Conversion, Origins
+from etda_core.formats.tables.observations.mixtures import doubt_groups, refuse_several_quantities
+from etda_core.formats.tables.observations.moments import read_dates, read_times
+from etda_core.formats.tables.observations.roles import Roles
+from etda_core.formats.tables.table import SAMPLE_COLUMNS, Table
+from etda_core.formats.text.dates import DATE_START, iso_dates
 from etda_core.formats.text.numerals import is_number
 from etda_core.support.arrays import Vector
 
 
-def read_wide(table: Table, roles: Roles, options: ObservationOptions) -> ObservationTable | None:
+def read_wide(
+    table: Table, roles: Roles, options: ObservationOptions, places: Table | None
+) -> ObservationTable | None:
     """Return the cells row by row, or None if the table has a row for each observation."""
-    found, taken_columns = set(roles.columns), set(roles.columns.values())
-    others = {c: name for c, name in enumerate(table.header or ()) if c not in taken_columns}
-    if found & {"date", "time"} and found <= {"date", "time", "std"} and not roles.obstacles:
-        wells = [c for c, name in others.items() if not _is_no_well(name)]
-        return _by_well(_Cells(table, roles, wells, options)) if wells else None
+    found, taken_columns = set(roles.columns), set(roles.held.values())
+    header = table.header or ()
+    others = {c: name for c, name in enumerate(header) if c not in taken_columns}
+    if roles.is_wide and not roles.obstacles:
+        # Without depths, a column such as MP or Surface is one more well.
+        if not (
+            options.ground or any(table.measure(c).is_depth for c in list(others)[:SAMPLE_COLUMNS])
+        ):
+            others = dict(sorted((others | {c: header[c] for c in roles.grounds}).items()))
+        wells = [c for c, name in others.items() if c in roles.wells or not _is_no_well(name)]
+        return _by_well(_Cells(table, roles, wells, options, places)) if wells else None
     dated = [column for column, name in others.items() if DATE_START.match(name)]
     naming = roles.naming_column(table)
     if not dated or naming is None or found & {"value", "date", "time"}:
         return None
     roles.columns["site"] = naming
-    return _by_date(_Cells(table, roles, dated, options))
+    return _by_date(_Cells(table, roles, dated, options, places))
+
+
+def guess_at(header: str) -> str:
+    return (
+        f"{quoted(header)} is taken as the values only because no other column could be: it may "
+        'hold depths, or something else. If it is right, name it as the "value" column.'
+    )
 
 
 def _is_no_well(header: str) -> bool:
@@ -41,13 +61,19 @@ class _Cells:
     """The columns that hold readings, each under its number as a role."""
 
     def __init__(
-        self, table: Table, roles: Roles, candidates: Sequence[int], options: ObservationOptions
+        self,
+        table: Table,
+        roles: Roles,
+        candidates: Sequence[int],
+        options: ObservationOptions,
+        places: Table | None,
     ) -> None:
-        count = table.row_count * len(candidates)
+        count = 0 if options.where else table.row_count * len(candidates)
         table.limits.check("observations", count, table.source.name, "observations")
         self.roles, self.options = roles, options
         numbered = {str(column): column for column in candidates}
-        self.columns = columns = Columns(table, roles.columns | numbered, ())
+        self.columns = columns = Columns(table, roles.held | numbered, (), options.where)
+        self._conversion = Conversion(columns, roles, options, places)
         # A column of remarks holds none, but an empty one keeps its index among the predictions.
         self.series = [
             one
@@ -93,11 +119,26 @@ class _Cells:
             std=None if np.isnan(std).all() else std,
             relations=relations if set(relations) != {"="} else None,
             lines=taken(columns.lines, rows),
-            reading=Reading(
-                *columns.usage(), obstacles=self.roles.obstacles, skipped=self._footnotes
-            ),
+            reading=Reading(obstacles=self.roles.obstacles, skipped=self._footnotes),
         )
-        return without_rows(named_by_site_and_moment(observations), gaps, len(values))
+        observations = named_by_site_and_moment(observations)
+        values[list(gaps)] = np.nan
+        errors = {
+            one: role for one in self.series if (role := self._errors.get(one, "std")) in columns
+        }
+        refuse_several_quantities(columns, self.roles, observations, rows, self.options)
+        try:
+            observations = self._conversion.apply(
+                observations, Origins(rows, self.series * count, errors)
+            )
+        except FormatError as error:
+            self.roles.obstacles["values"] = error
+            observations = replace(observations, values=None)
+        gaps |= self._conversion.gaps
+        observations = without_rows(observations, gaps, len(values))
+        rows = [row for at, row in enumerate(rows) if at not in gaps]
+        doubt_groups(columns, observations, rows, self.options)
+        return replace(observations, reading=columns.reading(observations.reading))
 
     def _error_columns(self) -> dict[str, str]:
         """Pair a well's column with one such as w1_std."""
@@ -122,7 +163,7 @@ class _Cells:
 
 def _by_well(cells: _Cells) -> ObservationTable:
     columns = cells.columns
-    dates, times = columns.dates(cells.options.day_first), columns.times()
+    dates, times = read_dates(columns, cells.options.day_first), read_times(columns)
     days = dates or [None] * len(columns.lines)
     untimed = np.isnan(times) if times is not None else [not day for day in days]
     moment = "date" if "date" in columns.positions else "time"
@@ -131,6 +172,10 @@ def _by_well(cells: _Cells) -> ObservationTable:
     )
     written = map(columns.header, cells.series)
     sites = tuple(headers.without_unit(header) or header for header in written)
+    first, options = columns.header(cells.series[0]), cells.options
+    is_known = headers.is_well_name(first) or cells.roles.wells or options.purpose == "simulator"
+    if len(sites) == 1 and not is_known and options.needs_values:
+        columns.doubts.append(guess_at(first))
     return cells.observations({"dates": dates, "times": times}, {"sites": sites})
 
 
@@ -146,7 +191,7 @@ def _by_date(cells: _Cells) -> ObservationTable:
     written = [columns.header(one) for one in cells.series]
     lines = [columns.table.layout.header_line or 1] * len(written)
     dates = iso_dates(columns.source, written, lines, cells.options.day_first)
-    by_row = {"sites": sites, "locations": columns.locations(), "layers": layers}
+    by_row = {"sites": sites, "locations": read_locations(columns, cells.options), "layers": layers}
     return cells.observations(by_row, {"dates": dates})
 
 

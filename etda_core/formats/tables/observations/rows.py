@@ -10,13 +10,22 @@ import numpy as np
 from etda_core.errors import FormatError
 from etda_core.formats.contents import KeptRows, ObservationOptions, ObservationTable, Reading
 from etda_core.formats.faults import fault, first_repeat, quoted, refuse_repeats
-from etda_core.formats.gaps import coded_gaps, positions_in_responses, taken
-from etda_core.formats.tables.bounds import read_bounds
+from etda_core.formats.gaps import coded_gaps, positions_in_responses, taken, without_rows
 from etda_core.formats.tables.columns import Columns
 from etda_core.formats.tables.headers import LIKELY, NAMING_SITES, kind_of, means, quantity
 from etda_core.formats.tables.layout import simplified
-from etda_core.formats.tables.roles import Roles, find_roles
-from etda_core.formats.tables.series import named_by_site_and_moment, read_wide
+from etda_core.formats.tables.observations.bounds import read_bounds
+from etda_core.formats.tables.observations.coordinates import IN_DEGREES, read_locations
+from etda_core.formats.tables.observations.lengths import Conversion, Origins
+from etda_core.formats.tables.observations.mixtures import doubt_groups, refuse_several_quantities
+from etda_core.formats.tables.observations.moments import read_dates, read_times
+from etda_core.formats.tables.observations.roles import Roles, find_roles
+from etda_core.formats.tables.observations.series import (
+    guess_at,
+    named_by_site_and_moment,
+    read_wide,
+)
+from etda_core.formats.tables.observations.sites import names_in
 from etda_core.formats.tables.table import Table
 from etda_core.spec.observations import Kind
 from etda_core.support.arrays import BoolArray, Vector
@@ -28,58 +37,97 @@ _WELL_VECTOR = "W[A-Z]{2,7}"
 
 
 def read_observation_table(
-    table: Table, given: Mapping[str, str], options: ObservationOptions
+    table: Table, given: Mapping[str, str], options: ObservationOptions, places: Table | None
 ) -> ObservationTable:
-    table.limits.check("observations", table.row_count, table.source.name, "observations")
-    roles = find_roles(table, given)
-    if (wide := read_wide(table, roles, options)) is not None:
-        return wide
-    if table.is_smp:
-        roles.columns["flag"] = table.column("flag")
-    observations = _Rows(table, roles, given, options).read()
-    return named_by_site_and_moment(observations) if table.is_smp else observations
+    count = table.row_count
+    table.limits.check(
+        "observations", 0 if options.where else count, table.source.name, "observations"
+    )
+    roles = find_roles(table, given, options, names_in(places) if places else ())
+    if (observations := read_wide(table, roles, options, places)) is None:
+        if table.is_smp:
+            roles.columns["flag"] = table.column("flag")
+        observations = _Rows(table, roles, given, options).read(places)
+        observations = named_by_site_and_moment(observations) if table.is_smp else observations
+    reading = observations.reading
+    doubts = [
+        f"The table on line {table.layout.header_line} is read, and not the one on line {line}."
+        for line in table.rivals[:1]
+    ]
+    notes = [
+        note for note in table.facts["notes"] if table.facts.get("sheet") and not table.source.sheet
+    ]
+    reading = replace(reading, doubts=(*reading.doubts, *doubts), notes=(*notes, *reading.notes))
+    return replace(observations, reading=reading)
 
 
 class _Rows:
     def __init__(
         self, table: Table, roles: Roles, given: Mapping[str, str], options: ObservationOptions
     ) -> None:
-        self._columns = Columns(table, roles.columns, given)
+        self._columns = Columns(
+            table, roles.held, [*given, *["value"] * roles.stated], options.where
+        )
         self._roles, self._given, self._options = roles, given, options
         self._fields: dict[str, Any] = {}
         self._reading = Reading()
 
-    def read(self) -> ObservationTable:
-        columns, fields = self._columns, self._fields
+    def read(self, places: Table | None) -> ObservationTable:
+        columns, fields, options = self._columns, self._fields, self._options
         if "value" in columns:
             self._offer("values", "value", self._values_without_gaps)
         self._offer("std", "std weight assimilate", self._read_errors)
-        self._offer("locations", "x y", columns.locations)
-        self._offer("dates", "date", lambda: columns.dates(self._options.day_first))
-        self._offer("times", "time", columns.times)
+        self._offer("locations", "x y", lambda: read_locations(columns, options, self._given))
+        if "date" not in self._roles.guessed or self._has_repeated_wells():
+            self._offer("dates", "date", lambda: read_dates(columns, options.day_first))
+        self._offer("times", "time", lambda: read_times(columns))
         for name, role in (("indices", "index"), ("layers", "layer")):
             if role in columns:
                 self._offer(name, role, partial(self._indices, role))
         self._read_labels()
         self._read_relations()
-        used, unused = columns.usage()
-        reading = replace(
-            self._reading,
-            used=used,
-            unused=unused,
-            optional=self._optional(),
-            obstacles=self._roles.obstacles,
-        )
+        reading = replace(self._reading, optional=self._optional(), obstacles=self._roles.obstacles)
         if fields.get("keys") is None and "keys" in reading.optional:
             fields["keys"] = fields["sites"]
-        return ObservationTable(**fields, lines=tuple(columns.lines), reading=reading)
+        observations = ObservationTable(**fields, lines=tuple(columns.lines), reading=reading)
+        if observations.values is not None:
+            observations = self._converted(observations, places)
+        return replace(observations, reading=columns.reading(observations.reading))
+
+    def _has_repeated_wells(self) -> bool:
+        """Otherwise a column of dates may say when each was drilled."""
+        columns = self._columns
+        role = next(filter(columns.__contains__, ("site", "name", "x")), None)
+        return role is None or len(set(columns.cells(role))) < len(columns.lines)
+
+    def _converted(self, observations: ObservationTable, places: Table | None) -> ObservationTable:
+        columns, roles, options = self._columns, self._roles, self._options
+        rows = range(len(columns.lines))
+        if "value" in roles.guessed:
+            columns.doubts.append(guess_at(columns.header("value")))
+        conversion = Conversion(columns, roles, options, places)
+        errors = {"value": "std"} if "std" in columns else {}
+        try:
+            refuse_several_quantities(columns, roles, observations, rows, options)
+            observations = conversion.apply(
+                observations, Origins(rows, ["value"] * len(rows), errors)
+            )
+            observations = without_rows(observations, conversion.gaps, len(rows))
+            doubt_groups(
+                columns, observations, [row for row in rows if row not in conversion.gaps], options
+            )
+        except FormatError as error:
+            roles.obstacles["values"] = error
+            return replace(observations, values=None)
+        return observations
 
     def _offer(self, name: str, roles: str, read: Callable[[], Any]) -> None:
         """A column that only seemed to have the role is at fault only once it is needed."""
         try:
             self._fields[name] = read()
         except FormatError as error:
-            if not self._roles.certain.isdisjoint(roles.split()):
+            is_in_degrees = IN_DEGREES in error.cause
+            if not (self._roles.certain.isdisjoint(roles.split()) or is_in_degrees):
                 raise
             self._roles.obstacles[name] = error
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from etda_core.formats.tables.columns import SIGNS, Columns
-from etda_core.formats.tables.roles import GROUPS, LIMITS
+from etda_core.formats.tables.observations.roles import GROUPS, LIMITS
 from etda_core.support.arrays import BoolArray, Vector
 
 # As PEST++ has them: the @ stands for the model's value, so >@ is an upper bound.
