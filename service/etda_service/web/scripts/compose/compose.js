@@ -8,7 +8,7 @@ import { isStudy } from "./controls.js";
 import { isDrafting, leaveDraft, startDraft } from "./draft.js";
 import { clearFaults, current, isEmpty, setRequest, showFaults, showForm } from "./request.js";
 import { simulatorRequest, simulators } from "./sections.js";
-import { insertIds, upload } from "./uploads.js";
+import { insertIds, isTable, upload } from "./uploads.js";
 
 const form = byId("compose");
 let loading = Promise.resolve();
@@ -55,13 +55,12 @@ function take([...files]) {
 
 /** A table that comes alone is drafted from, unless there is a request that it may belong to. */
 async function useUpload(file, row, isAlone) {
-  const isTable = ["csv", "xlsx"].includes(file.format);
   const draft = () => {
     markStart(null);
     return startDraft(file, inTurn);
   };
-  if (isTable && isAlone && (isEmpty() || isDrafting())) return draft();
-  if (isTable) row.lastChild.before(button("button.quiet", "Draft from it", () => inTurn(draft), `Draft from ${file.name}`));
+  if (isTable(file)) row.lastChild.before(button("button.quiet", "Draft from it", () => inTurn(draft), `Draft from ${file.name}`));
+  if (isTable(file) && isAlone && (isEmpty() || isDrafting())) return draft();
   showForm();
   const menu = form.querySelector("select[data-field='observations.file']");
   if (menu?.value === "" && isAlone) {

@@ -6,7 +6,8 @@ import { gridFields, hint, periodFields, rechargeField, sideFields, wellFields }
 import { button } from "../forms/form.js";
 import { mapFigure } from "../forms/map.js";
 import { blankPrior, priorFields } from "../forms/priors.js";
-import { uploadedNames } from "./uploads.js";
+import { tableFields } from "./table.js";
+import { uploadedNames, uploadedTables } from "./uploads.js";
 
 const MATCHED_BY = { summary: "key and date", numbers: "key and index", named: "name" };
 
@@ -76,11 +77,18 @@ function observationFields(form) {
   const path = (name) => ["observations", name];
   const needsFile = file !== undefined || !(values || form.data.twin);
   const files = [...new Set([file, ...uploadedNames()])].filter(Boolean).map((name) => [name, name]);
-  const choose = (name) => form.set(path("file"), name || undefined);
+  const options = form.part(() => {
+    const table = uploadedTables().find(({ name }) => name === form.get(path("file")));
+    return [table && tableFields(form, ["observations"], table, ({ name }) => name)];
+  });
+  const choose = (name) => {
+    form.set(path("file"), name || undefined);
+    options.rebuild();
+  };
   const table = needsFile && form.choice("Table", path("file"), [["", files.length ? "Choose…" : "Drop a file first"], ...files], { choose });
   const error =
     share === undefined
       ? form.input("Error, as a standard deviation", path("std"), { placeholder: needsFile ? "The table's" : "" })
       : [form.input("Error, as a share of the value", path("relative_std")), form.input("Least error", path("min_std"))];
-  return [form.row(["observations"], table, !covariance && error), hint("The error must cover the model's faults as well as the measurement's.")];
+  return [form.row(["observations"], table, !covariance && error), options, hint("The error must cover the model's faults as well as the measurement's.")];
 }

@@ -5,10 +5,14 @@ import { byId, element, select } from "../dom.js";
 import { number } from "../format.js";
 import { isObject, refusal } from "../json-text.js";
 
-/** By name: {row, done}, where `done` resolves to the service's answer, or null if refused. */
+/** By name: {row, done, answer}, where `done` resolves to the service's answer, or null if refused. */
 const uploads = new Map();
 
 export const uploadedNames = () => [...uploads.keys()];
+
+export const uploadedTables = () => [...uploads.values()].map(({ answer }) => answer).filter((one) => one && isTable(one));
+
+export const isTable = ({ format }) => ["csv", "xlsx"].includes(format);
 
 /** `use(answer, row)` is called once the service has read the file, also after a retry. */
 export function upload(file, use, reading = {}) {
@@ -23,6 +27,8 @@ export function upload(file, use, reading = {}) {
   const done = get("files", { method: "POST", query: { name: file.name, ...reading }, body: file }).then(
     (answer) => {
       state.textContent = describe(answer);
+      entry.answer = answer;
+      if (answer.sheets.length > 1) state.after(sheetMenu(answer, (sheet) => upload(file, use, { ...reading, sheet })));
       use(answer, row.firstChild);
       return answer;
     },
@@ -33,9 +39,17 @@ export function upload(file, use, reading = {}) {
     },
   );
   forget();
-  uploads.set(file.name, { row, done });
+  const entry = { row, done };
+  uploads.set(file.name, entry);
   byId("uploads").append(row);
   return done;
+}
+
+function sheetMenu({ name, sheet, sheets }, choose) {
+  const menu = select(`Sheet of ${name}`, sheets.map((one) => [one, one]));
+  menu.value = sheet;
+  menu.onchange = () => choose(menu.value);
+  return menu;
 }
 
 function describe({ format, rows, shape, keys, key_count: count, notes }) {

@@ -26,6 +26,8 @@ export const facts = ({ method, ensemble_size: members, diagnostics, observation
     ["Members", number(members)],
     hasEffectiveSize && ["Effective members", number(diagnostics.effective_sample_size)],
     [forecast ? "Points" : "Observations", number(observations.names.length)],
+    observations.unit && ["Unit", observations.unit],
+    observations.time_zone && ["Time zone", observations.time_zone],
     ["Model runs", number(diagnostics.model_runs)],
     diagnostics.runs_reused > 0 && ["Runs reused", number(diagnostics.runs_reused)],
   ].filter(Boolean);
