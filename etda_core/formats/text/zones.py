@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import MAXYEAR, MINYEAR, UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -54,6 +54,9 @@ def in_one_zone(
                 else "the time has no zone, but others have"
             )
             raise fault(source, written[zone], cause, _REMEDY)
+    for moment, line in zip(moments, lines, strict=True):
+        if moment.year in (MINYEAR, MAXYEAR):  # as databases write for a date that is not known
+            raise fault(source, line, f"{moment.date()} is no real date", "Leave the row out.")
     folds = _second_passes(moments, series)
     aware = [
         moment.replace(tzinfo=clocks[zone.upper()], fold=fold)

@@ -54,6 +54,7 @@ class Conversion:
         self.gaps: dict[int, str] = {}
         """The observations that have no head after all, with the reason."""
 
+    @np.errstate(over="ignore")  # A value that is too large is refused later, with the others.
     def apply(self, observations: ObservationTable, origins: Origins) -> ObservationTable:
         if observations.values is None:
             return observations
@@ -140,7 +141,11 @@ class Conversion:
         # The first observation with each unit.
         firsts = {measures[at]: at for at in np.flatnonzero(is_head).tolist()[::-1]}
         lengths = sorted({one.length for one in firsts if one.length})
-        by_row = "unit" in columns and not (is_labelled(columns, options) or columns.chosen_by)
+        is_chosen = columns.chosen_by.keys() & {
+            columns.positions.get("unit"),
+            *self._roles.quantities,
+        }
+        by_row = "unit" in columns and not (is_labelled(columns, options) or is_chosen)
         is_mixed = by_row and len({(one.length, one.other) for one in firsts}) > 1
         must_be_heads = options.of_heads and "value" not in self._roles.given
         for measure, at in sorted(firsts.items(), key=lambda pair: pair[1]):

@@ -76,3 +76,8 @@ def test_one_zone_is_taken_as_written_whatever_it_is(tmp_path):
 def test_levels_below_the_datum_are_no_offsets(tmp_path):
     table = read(saved(tmp_path, "date,w1,TZ\n2022-10-30 02:30,-130,-5.21\n"))
     assert (table.values.tolist(), table.reading.time_zone) == ([-130, -5.21], None)
+
+
+def test_a_date_at_the_end_of_time_is_named(tmp_path):
+    text = "date,level\n2022-10-30 02:30Z,1\n9999-12-31 23:59-05:00,2\n"
+    assert "line 3: 9999-12-31" in str(read(saved(tmp_path, text)).reading.obstacles["dates"])
