@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from etda_core.errors import FormatError
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.faults import fault, place, quoted
+from etda_core.formats.faults import fault, place, quoted_path
 from etda_core.formats.text.decoding import TextFile
 
 
@@ -42,7 +42,8 @@ def named_file(folder: Path, written: str, at: Place) -> SourceFile:
     except OSError:
         found = False
     if not found:
-        raise at.fault(f"there is no file {quoted(written)}", "Put it there, or correct the path.")
+        cause = f"there is no file {quoted_path(written)}"
+        raise at.fault(cause, "Put it there, or correct the path.")
     return SourceFile(path, written.replace("\\", "/"), at.source.encoding, at.source.decimal)
 
 

@@ -23,6 +23,11 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}…")
 
 
+def quoted_path(path: str) -> str:
+    """As `quoted`, but keep the end, which has the file's name."""
+    return repr(path if len(path) <= _SHOWN_CHARACTERS else f"…{path[-_SHOWN_CHARACTERS:]}")
+
+
 def listed(names: Iterable[str]) -> str:
     shown = [quoted(name) for name in islice(names, _SHOWN_NAMES + 1)]
     return ", ".join(shown if len(shown) <= _SHOWN_NAMES else [*shown[:-1], "…"])
