@@ -1,5 +1,6 @@
 """DESIGN_MATRIX: parameters that each member is given, and that are never updated."""
 
+import re
 from dataclasses import dataclass, field
 
 from etda_core.cases.base import Case
@@ -9,6 +10,7 @@ from etda_core.formats.faults import quoted
 from etda_core.support.limits import Limits
 
 _PRIORITIES = ("design_matrix", "sampled")
+_NUMERAL = re.compile(r"[-+]?\d[\d.,]*")
 
 
 @dataclass
@@ -41,6 +43,11 @@ def read_designs(case: Case, config: Config) -> Design:
             if design.values.setdefault(name, own) != own:
                 cause = f"{quoted(name)} has other values in an earlier DESIGN_MATRIX"
                 raise statement.at.fault(cause, "Keep it in one.")
+            if isinstance(column[0], str) and any(map(_NUMERAL.fullmatch, map(str, column))):
+                case.notes.append(
+                    f"In {source.name}, not every cell of {quoted(name)} is a plain number. "
+                    "As in ERT, the model gets them all as they are written."
+                )
         design.yielding |= set(columns) if priority == "sampled" else set()
         design.numbers = sorted(set(numbers).intersection(design.numbers or numbers))
         if not design.numbers:

@@ -10,13 +10,14 @@ from typing import Any
 from etda_core.cases.base import Case
 from etda_core.cases.ert.config import Config
 from etda_core.cases.mentions import climbing_paths, texts_of
+from etda_core.formats.case_files import Place
 from etda_core.models.simulators.own_files import files_in
 
-_INCLUDE = re.compile(rb"(?m)^INCLUDE\s+'?([^'\s]+)")
+_INCLUDE = re.compile(rb"(?m)^INCLUDE(?:\s|--[^\n]*\n)+'?([^'\s]+)")
 _NEW_JSON = re.compile(rb"""["']value["']|\.value\b""")
 
 
-def decks(case: Case) -> Iterator[bytes]:
+def decks(case: Case, config: Config) -> Iterator[bytes]:
     """Yield the text files that the case names, copies, or includes in those."""
     named = [Path(word) for word in sorted(set(_strings(case.simulator))) if word.startswith("/")]
     copied = [one["source"] for one in case.simulator["steps"] if one["type"] == "copy"]
@@ -26,8 +27,11 @@ def decks(case: Case) -> Iterator[bytes]:
         if (path := waiting.pop()) not in seen:
             seen.add(path)
             for text in texts_of([path]):
-                included = (path.parent / os.fsdecode(one) for one in _INCLUDE.findall(text))
-                waiting += [Path(os.path.normpath(one)) for one in included]
+                for written in map(os.fsdecode, _INCLUDE.findall(text)):
+                    written = config.filled(written, Place(config.source))
+                    in_run = posixpath.join(posixpath.dirname(config.eclbase), written)
+                    places = os.path.normpath(path.parent / written), config.from_runpath(in_run)
+                    waiting += map(Path, places)
                 yield text
 
 

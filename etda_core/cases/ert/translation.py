@@ -117,7 +117,8 @@ def _add_observations(case: Case, config: Config, choices: Choices) -> None:
     add_update(case, config, choices, table.reading.radii)
     # A field with a GRID of its own need not lie on the simulator's.
     grid = case_grid(config) if case.fields and table.dates else None
-    if grid and (locations := observation_locations(table, grid, decks(case))) is not None:
+    locations = observation_locations(table, grid, decks(case, config)) if grid else None
+    if locations is not None:
         case.request["observations"]["locations"] = case.array("_locations", locations)
 
 

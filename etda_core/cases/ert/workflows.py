@@ -16,6 +16,13 @@ _COMMANDS = {"MAKE_DIRECTORY": ["mkdir", "-p"], "COPY_FILE": ["cp"], "COPY_DIREC
 """For the commonest of ERT's own jobs, where ERT is not installed."""
 _AFTERWARDS = ("POST_SIMULATION", "POST_EXPERIMENT")
 """By then the responses have been read, so a job that is left out changes no answer."""
+_FOR_OTHER_TOOLS = (
+    "WF_CREATE_CASE_METADATA",
+    "WF_COPY_PREPROCESSED_DATAIO",
+    "SUMO_UPLOAD",
+    "FMUOBS",
+)
+"""Scripts of FMU's plugins that only describe a case to viewers and archives."""
 
 
 def add_hooks(case: Case, config: Config, *, runs_here: bool) -> None:
@@ -29,7 +36,7 @@ def add_hooks(case: Case, config: Config, *, runs_here: bool) -> None:
             try:
                 if not runs_here:
                     raise statement.at.fault("a service runs no workflow", "Use etda run.")
-                hooks += list(_hooks(config, _calls(config, statement), moment))
+                hooks += list(_hooks(case, config, _calls(config, statement), moment))
             except InvalidInputError:
                 if moment not in _AFTERWARDS:
                     raise
@@ -58,11 +65,14 @@ def _call(statement: Statement, words: list[str]) -> Statement:
     return replace(statement, keyword=words[0], arguments=words[1:])
 
 
-def _hooks(config: Config, calls: list[Statement], moment: str) -> Iterator[Hook]:
+def _hooks(case: Case, config: Config, calls: list[Statement], moment: str) -> Iterator[Hook]:
     stops = None
     for call in calls:
         if call.keyword == "STOP_ON_FAIL":
             stops = _is_true(call)
+            continue
+        if call.keyword in _FOR_OTHER_TOOLS:
+            case.unused.append(f"the workflow job {call.keyword}")
             continue
         command, is_vital = _job(config, call)
         command = [*command, *(config.filled(word, call.at) for word in call.arguments)]
@@ -85,11 +95,15 @@ def _job(config: Config, call: Statement) -> tuple[list[str], bool]:
             stops = "STOP_ON_FAIL" in own and _is_true(own["STOP_ON_FAIL"])
             return [program(own["EXECUTABLE"])], stops
     elif job := installed("jobs", name, call.at):
-        return [job["executable"]], job["stop_on_fail"]
+        if job["executable"]:
+            return [job["executable"]], job["stop_on_fail"]
     elif name in _COMMANDS:
         return _COMMANDS[name], False
-    remedy = "Only ERT can run its scripts. Do the work beforehand, and remove the hook."
-    raise call.at.fault(f"there is no program for the workflow job {quoted(name)}", remedy)
+    else:
+        remedy = "Load it with LOAD_WORKFLOW_JOB, or have an ERT with its plugin on PATH."
+        raise call.at.fault(f"there is no program for the workflow job {quoted(name)}", remedy)
+    cause = f"the workflow job {quoted(name)} is a script that only ERT can run"
+    raise call.at.fault(cause, "Do the work beforehand, and remove the hook.")
 
 
 def _is_true(statement: Statement) -> bool:

@@ -15,7 +15,7 @@ def well_columns(decks: Iterable[bytes]) -> dict[str, set[tuple[int, int]]]:
     for deck in decks:
         if b"WELSPECS" not in deck and b"COMPDAT" not in deck:
             continue
-        text = re.sub(r"--.*", "", deck.decode("latin-1").replace("\r", "\n"))
+        text = re.sub(r"--.*", "", deck.decode(errors="replace").replace("\r", "\n"))
         for keyword, records in _KEYWORD.findall(text):
             for record in re.split(r"/.*", records):
                 items = list(islice(_items(record), 4))

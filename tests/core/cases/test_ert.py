@@ -121,7 +121,8 @@ def test_each_distribution_has_erts_quantiles(line):
 
 
 @pytest.mark.skipif("ERT_PYTHON" not in os.environ, reason="ERT_PYTHON names no Python with ert")
-def test_ert_itself_takes_these_cases_and_has_these_quantiles(tmp_path):
+def test_ert_itself_takes_these_cases_and_has_these_quantiles(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(os.environ["ERT_PYTHON"]).parent), prepend=":")
     paths = [
         EXAMPLES / "ert" / "fivespot.ert",
         ert_case(tmp_path / "chain", CHAIN, CHAIN_PRIORS, CHAIN_FILES),
@@ -281,7 +282,7 @@ def test_the_runs_settings_are_followed_and_the_others_listed(tmp_path):
 
 
 def test_all_that_is_refused_comes_in_one_message(tmp_path):
-    lines = "INCLUDE other.ert\nHOOK_WORKFLOW w PRE_SIMULATION\nGEN_KV X\nFORWARD_MODEL RMS"
+    lines = "INCLUDE other.ert\nHOOK_WORKFLOW w PRE_SIMULATION\nGEN_KV X\nFORWARD_MODEL ABSENT"
     priors = "A NORMAL 1\nB UNIFORM 2 1\nC BETA 1 2"
     with pytest.raises(InvalidInputError) as caught:
         translated(ert_case(tmp_path, lines, priors, {"other.ert": "\nSEISMIC TOP"}))
@@ -291,7 +292,7 @@ def test_all_that_is_refused_comes_in_one_message(tmp_path):
         "priors.txt, line 1: 'NORMAL 1' is not a NORMAL",
         "priors.txt, line 2: in 'UNIFORM 2 1', low: low (2) is not below high (1)",
         "priors.txt, line 3: 'BETA' is not a distribution",
-        "case.ert, line 9: there is no step 'RMS'",
+        "case.ert, line 9: there is no step 'ABSENT'",
         "case.ert, line 7: there is no workflow 'w'",
     ]
 
@@ -437,6 +438,27 @@ def test_a_faulty_design_matrix_is_refused(tmp_path, row, cause):
         translated(design_case(tmp_path, [*DESIGN, row]))
 
 
+def test_text_among_a_design_matrixs_numbers_gets_a_line(tmp_path):
+    rows = [["REAL", "RATE", "KIND"], [0, "1,5", "low"], [1, 2, "high"]]
+    notes = translated(design_case(tmp_path, rows)).notes
+    assert [note.split("'")[1] for note in notes if "plain number" in note] == ["RATE"]
+
+
+@pytest.mark.parametrize("path", ["wells.inc", "<CONFIG_PATH>/wells.inc", "../../../wells.inc"])
+def test_a_well_is_located_by_the_schedule_that_the_deck_includes(tmp_path, path):
+    observed = "SUMMARY_OBSERVATION S { KEY=WOPR:Ø1; VALUE=2; ERROR=1; DATE=2020-01-11; };"
+    files = {f"k{n}.grdecl": f"K 6*{n} /" for n in range(4)} | {
+        "observations.txt": observed,
+        "D.DATA": f"SCHEDULE\nINCLUDE -- the wells\n '{path}' /",
+        "wells.inc": "WELSPECS\n 'Ø1' G 1 1 /\n/\nCOMPDAT\n 'Ø1' 2 2 1 1 /\n 'Ø1' 3 2 1 1 /\n/",
+    }
+    lines = "GRID box.EGRID\nECLBASE D\nDATA_FILE D.DATA\n"
+    lines += "FIELD K PARAMETER K.grdecl INIT_FILES:k%d.grdecl"
+    (tmp_path / "box.EGRID").write_bytes(egrid(MAPAXES=[0, 1, 0, 0, 1, 0]))
+    located = problem_of(ert_case(tmp_path, lines, files=files)).observations.table.locations
+    assert located.tolist() == [[20, 30]], "between its two cells, which are 10 × 20"
+
+
 def test_eclipse_is_started_by_eclrun(tmp_path, monkeypatch):
     write(tmp_path, {"bin/eclrun": '#!/bin/sh\necho "$@" > called'})
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
@@ -446,11 +468,12 @@ def test_eclipse_is_started_by_eclrun(tmp_path, monkeypatch):
 
 
 PLUGIN = """
-import ert
+import ert, shutil
 
 class Say(ert.ForwardModelStepPlugin):
     def __init__(self):
-        command = ["/bin/sh", "-c", "echo $0 $1 $TONE > said", "<WORD>", "<OTHER>"]
+        assert shutil.which("fm_dispatch.py"), "as res2df does, it looks for a program beside ERT"
+        command = ["sh", "-c", "echo $0 $1 $TONE > said", "<WORD>", "<OTHER>"]
         super().__init__(name="SAY", command=command, default_mapping={"<OTHER>": "7"})
 
 @ert.plugin(name="say")
@@ -472,6 +495,17 @@ def test_a_step_of_an_installed_plugin_is_run(tmp_path, monkeypatch):
     plugins._listing.cache_clear()
     trial = tried(ert_case(tmp_path, "FORWARD_MODEL SAY(<WORD>=hello)"))
     assert (trial.folder / "said").read_text() == "hello 7 soft\n"
+
+
+def test_a_script_of_erts_is_refused_unless_it_can_change_no_answer(tmp_path):
+    hooks = "LOAD_WORKFLOW_JOB OWN\nHOOK_WORKFLOW_JOB a WF_CREATE_CASE_METADATA x PRE_SIMULATION\n"
+    files = {"OWN": "INTERNAL True\nSCRIPT own.py"}
+    case = translated(
+        ert_case(tmp_path, f"{hooks}HOOK_WORKFLOW_JOB b OWN POST_EXPERIMENT", files=files)
+    )
+    assert case.unused == ["the workflow job WF_CREATE_CASE_METADATA", "the workflow b"]
+    with pytest.raises(InvalidInputError, match="line 8: the workflow job 'OWN' is a script that"):
+        translated(ert_case(tmp_path, f"{hooks}HOOK_WORKFLOW_JOB b OWN PRE_UPDATE"))
 
 
 @pytest.mark.parametrize(
