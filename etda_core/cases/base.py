@@ -20,6 +20,7 @@ from etda_core.formats.case_files import Place
 from etda_core.formats.faults import quoted
 from etda_core.problem import Problem
 from etda_core.results.result import Result
+from etda_core.spec.observations import OutlierRule
 from etda_core.support.arrays import FloatArray, Matrix, Vector
 
 REQUEST, SIMULATORS, ARRAYS = "request.json", "simulators.toml", "arrays.npz"
@@ -85,6 +86,7 @@ class Objective:
     """By member, the case's own values with noise, of the observations that have a weight."""
     correlation: Matrix | None = None
     """Of their errors."""
+    conflict_rule: OutlierRule = "range"
 
     def errors(self) -> Vector:
         """Return the larger of the noise and 1 / weight; NaN where there is neither."""

@@ -3,11 +3,11 @@
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from etda_core.analysis.statistics import Statistics
 from etda_core.problem.observations import ObservationSet
-from etda_core.spec.observations import USUAL_THRESHOLD
+from etda_core.spec.observations import USUAL_THRESHOLD, OutlierRule
 from etda_core.support.arrays import BoolArray, Matrix, Vector
 
 Flag: TypeAlias = Literal["outlier", "no_spread"]
@@ -28,15 +28,20 @@ def flag_observations(observations: ObservationSet, prior: Statistics) -> dict[s
     }
 
 
-def outliers(observations: ObservationSet, prior: Statistics) -> BoolArray:
-    values, std, threshold = (
-        observations.values,
-        observations.std,
-        observations.spec.outlier_threshold,
-    )
+def outliers(
+    observations: ObservationSet, prior: Statistics, rule: OutlierRule | None = None
+) -> BoolArray:
+    values, std = observations.values, observations.std
+    threshold, rule = observations.spec.outlier_threshold, rule or observations.spec.outlier_rule
     outlier = np.abs(values - prior.mean) > threshold * (prior.std + std)
+    if prior.members is not None and rule == "range":
+        # The largest of so many draws of the noise is expected here, by Blom's formula.
+        count = len(prior.members)
+        reach = ndtri((count - 0.375) / (count + 0.25)) * std * (observations.sides == 0)
+        outlier = values + reach < prior.members.min(axis=0)
+        outlier |= values - reach > prior.members.max(axis=0)
     outlier &= observations.assimilate
-    if prior.members is not None and observations.spec.outlier_rule == "tails":
+    if prior.members is not None and rule == "tails":
         outlier &= (values < prior.members.min(axis=0)) | (values > prior.members.max(axis=0))
         if threshold == USUAL_THRESHOLD and outlier.any():
             chance = _FALSE_ALARMS / (2 * int(observations.assimilate.sum()))
@@ -52,13 +57,9 @@ def violations(observations: ObservationSet, predictions: Matrix) -> dict[int, s
     causes: dict[int, str] = {}
     for column, name in enumerate(observations.names):
         if name in strict:
-            excess, side = (
-                predictions[:, column] - observations.values[column],
-                observations.sides[column],
-            )
-            for row in np.flatnonzero(
-                (side * excess if side else np.abs(excess)) > _VIOLATION
-            ).tolist():
+            excess = predictions[:, column] - observations.values[column]
+            excess = side * excess if (side := observations.sides[column]) else np.abs(excess)
+            for row in np.flatnonzero(excess > _VIOLATION).tolist():
                 causes.setdefault(row, f"it violates {name}")
     return causes
 

@@ -26,6 +26,7 @@ def _iso_date(text: str) -> str:
 
 Date: TypeAlias = Annotated[Label, AfterValidator(_iso_date)]
 
+OutlierRule = Literal["tails", "distance", "range"]
 USUAL_THRESHOLD = 3.0
 
 
@@ -100,8 +101,10 @@ class ObservationsSpec(TableOptions):
         description="Flag an observation this many (ensemble std + error) from the mean. At the "
         "default, it must also be unlikely for so many observations and so skewed predictions.",
     )
-    outlier_rule: Literal["tails", "distance"] = Field(
-        "tails", description='"distance": only the threshold counts, as in ERT and PESTPP-IES.'
+    outlier_rule: OutlierRule = Field(
+        "tails",
+        description='"distance": only the threshold counts, as in ERT. "range": the members and '
+        "as many noisy values do not overlap, as in PESTPP-IES.",
     )
     drop_violations: list[Label] | None = Field(
         None,

@@ -4,6 +4,7 @@ from typing import Any
 
 from etda_core.cases.base import MEAN, Case, Choices
 from etda_core.cases.pest.options import Options
+from etda_core.cases.pest.restart import Restart
 from etda_core.problem.parameters import DEFAULT_ENSEMBLE_SIZE
 from etda_core.spec.methods.kalman import MAX_ROUNDS
 
@@ -30,7 +31,7 @@ def add_method(case: Case, options: Options, choices: Choices, *, has_weights: b
     case.request["method"] = method
 
 
-def add_budget(case: Case, options: Options) -> None:
+def add_budget(case: Case, options: Options, restart: Restart | None) -> None:
     method: dict[str, Any] = case.request["method"]
     size = case.request.get("ensemble_size")
     if method["type"] == "none":
@@ -38,9 +39,10 @@ def add_budget(case: Case, options: Options) -> None:
     if iterations := options.whole("noptmax", -2):
         size = size or USUAL_MEMBERS
         method["max_model_runs"] = most = size + iterations * _runs_of_an_iteration(options, size)
+        beside = f", beside {size:,} of the prior" if restart and restart.parameters else ""
         case.notes.append(
-            f"NOPTMAX is {iterations}, for which PESTPP-IES would have {most:,} runs. "
-            "etda has at most as many."
+            f"NOPTMAX is {iterations}, for which PESTPP-IES would have "
+            f"{most - size * bool(restart):,} runs. etda has at most as many{beside}."
         )
     elif options.text("noptmax"):
         method["max_model_runs"] = most = _RUNS_PER_MEMBER * (size or DEFAULT_ENSEMBLE_SIZE)

@@ -51,10 +51,12 @@ def add_observations(case: Case, control: ControlFile, options: Options) -> None
         observations["locations"] = case.array("observation_locations", points[:, :2])
     if np.isfinite(points[:, 2]).all():
         observations["times"] = case.array("observation_times", points[:, 2])
+    is_unset = options.text("ies_pdc_sigma_distance").startswith("-")  # That is its default.
+    if not is_unset and (distance := options.positive("ies_pdc_sigma_distance")):
+        observations["outlier_threshold"] = distance
+        objective.conflict_rule = "distance"
     if options.flag("ies_drop_conflicts", False):
-        observations |= {"drop_flagged": True, "outlier_rule": "distance"}
-    if not options.text("ies_pdc_sigma_distance").startswith("-"):  # That is its default.
-        observations["outlier_threshold"] = options.positive("ies_pdc_sigma_distance")
+        observations |= {"drop_flagged": True, "outlier_rule": objective.conflict_rule}
     if observations["drop_violations"]:
         case.request["min_members"] = 2
     set_errors(case, objective)

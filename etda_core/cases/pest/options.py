@@ -56,6 +56,7 @@ _IES_OWN = tuple(
         "reinflate_",
     )
 )
+_OTHER_PROGRAMS = ("sqp_", "mou_", "opt_", "glm_", "gsa_", "sweep_")
 _READ_SECTIONS = {
     *("control data", "parameter data", "observation data", "observation groups"),
     *("parameter groups", "model command line", "model input/output", "model input"),
@@ -85,7 +86,7 @@ class Options:
         elif has_cycles:
             cause = f"{name} would change the answer, and etda lacks it"
             self._case.refuse(option.at, cause, "Cycles of PESTPP-DA are not run: remove it.")
-        elif near or (name.startswith("ies_") and not name.startswith(_IES_OWN)):
+        elif (near or name.startswith("ies_")) and not name.startswith(_IES_OWN + _OTHER_PROGRAMS):
             remedy = f"Is it {near[0]}?" if near else "Remove it, if it does not matter."
             self._case.refuse(option.at, f"the option {quoted(name)} is not known", remedy)
         else:

@@ -27,8 +27,10 @@ def add_prior(
     case: Case, parameters: Sequence[Parameter], options: Options, choices: Choices
 ) -> Restart | None:
     size = choices.members or options.whole("ies_num_reals", 2)
-    only_runs = case.request["method"].get("type") == "none" or options.text("ies_phi_factor_file")
-    if only_runs and not options.text("ies_parameter_ensemble"):
+    # Which weights and conflicts come of the prior's runs depends on their number.
+    size_matters = options.text("ies_phi_factor_file") or options.flag("ies_drop_conflicts", False)
+    only_runs = case.request["method"].get("type") == "none"
+    if (size_matters or only_runs) and not options.text("ies_parameter_ensemble"):
         size = size or USUAL_MEMBERS
     if options.flag("tie_by_group", False):
         parameters = _tied_by_group(parameters)

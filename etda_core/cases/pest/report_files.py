@@ -43,6 +43,7 @@ class ReportFiles:
     def write_iteration(
         self, number: int, runs: int, positions: IntArray, values: Values, predictions: Matrix
     ) -> None:
+        runs += self._problem.size if self._case.first_pass else 0
         ids = member_names(self._problem, positions)
         table = scalar_table(self._case, self._problem, positions, values)
         self._write_ensembles(str(number), ids, table, predictions)
@@ -119,7 +120,8 @@ class ReportFiles:
         if len(predictions) < 2:
             return
         observations, columns = self._observations, []
-        found = outliers(observations, describe(predictions))
+        rule = None if observations.spec.drop_flagged else self._objective.conflict_rule
+        found = outliers(observations, describe(predictions), rule)
         observed, simulated = noisy[:, found], predictions[:, found]
         for members in (observed, simulated):
             mean, std = members.mean(axis=0), members.std(axis=0, ddof=1)

@@ -44,7 +44,7 @@ def translate(source: SourceFile, choices: Choices) -> Case:
     with case.gathering():
         restart = add_prior(case, control.parameters, options, choices)
     if choices.method is None:
-        add_budget(case, options)
+        add_budget(case, options, restart if choices.runs_here else None)
     with case.gathering():
         add_observations(case, control, options)
     with case.gathering():
@@ -62,20 +62,32 @@ def translate(source: SourceFile, choices: Choices) -> Case:
     if restart and not choices.runs_here:
         case.notes.append("A request cannot hold the restart's runs, so it starts from the prior.")
     case.finish(choices)
-    _add_first_pass(case, restart, rebalance)
+    _add_first_pass(case, restart, rebalance, has_own_budget=choices.method is None)
     return case
 
 
 def _add_first_pass(
-    case: Case, restart: Restart | None, rebalance: Callable[[Problem, Matrix], None] | None
+    case: Case,
+    restart: Restart | None,
+    rebalance: Callable[[Problem, Matrix], None] | None,
+    *,
+    has_own_budget: bool,
 ) -> None:
+    def take_the_prior_off_the_budget(problem: Problem) -> None:
+        """It counts only the runs that are not reused."""
+        if has_own_budget and "max_model_runs" in (method := case.request["method"]):
+            method["max_model_runs"] -= problem.size
+
     def write_runs(stream: BinaryIO, problem: Problem) -> None:
         required(restart).write(stream, problem)
+        if required(restart).parameters is None:
+            take_the_prior_off_the_budget(problem)
         if rebalance:
             rebalance(problem, required(restart).outputs.of(problem.observations.names))
 
     def conclude(problem: Problem, result: Result) -> None:
         required(rebalance)(problem, result.arrays["predictions.prior"])
+        take_the_prior_off_the_budget(problem)
 
     if restart:
         case.write_runs = write_runs

@@ -137,6 +137,12 @@ def test_a_setting_of_the_search_gets_a_line_and_changes_nothing(tmp_path, optio
     assert case.request == plain and note.startswith(f"{option.partition('(')[0]} steers")
 
 
+def test_an_option_of_another_program_is_not_taken_for_a_misspelling(tmp_path):
+    assert translated(pest_case(tmp_path, "++sqp_restart_obs_en(x)")).unused == [
+        "sqp_restart_obs_en"
+    ]
+
+
 def test_the_last_member_is_the_base_unless_the_case_has_none(tmp_path):
     prior = drawn(pest_case(tmp_path), members=5)
     assert (prior["k"][-1], prior["h"][-1]) == (10, 2)

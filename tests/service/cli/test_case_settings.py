@@ -12,6 +12,8 @@ from tests.core.models.simulators.test_summary import write_case
 from tests.service.cli.test_local import etda
 
 HEADER = "obsnme,obsval,weight,obgnme"
+ONE_STEP = "noptmax(1) ies_lambda_mults(1) lambda_scale_fac(1)"
+"""For which PESTPP-IES runs the members once after the prior."""
 STANDARD = (
     "parnme,partrans,parval1,parlbnd,parubnd,standard_deviation\nk,none,0,-9,9,1\nh,none,0,-9,9,1"
 )
@@ -96,19 +98,40 @@ def test_a_conflict_is_dropped_listed_and_left_out_of_phi(tmp_path, distance):
         assert phi[step] == pytest.approx(99 * (k**2).mean())
 
 
+@pytest.mark.parametrize(
+    ("options", "listed", "status"),
+    [
+        ("ies_drop_conflicts(true)", ["a"], "dropped"),
+        ("ies_drop_conflicts(true) ies_pdc_sigma_distance(3)", [], "assimilated"),
+        ("ies_drop_conflicts(false)", ["a"], "assimilated"),
+    ],
+)
+def test_without_a_distance_a_conflict_is_what_lies_outside_the_members_range(
+    tmp_path, options, listed, status
+):
+    """As in PESTPP-IES 5.2.23. 1.5 is two spreads from the mean, and 2.5 within its noise of 2."""
+    write(tmp_path, {"p.csv": "real_name,k,h\n0,-1,2\n1,.5,1\n2,1,0\n3,-.3,1\n4,.2,-1\nbase,0,0"})
+    rows = "a,1.5,20,g\nb,2.5,0.5,g"
+    path = with_tables(tmp_path, HEADER, rows, STANDARD, f"++ies_par_en(p.csv) {options}")
+    assert etda("run", path, "--method", "etkf") == 0
+    assert statuses(path) == [status, "assimilated"]
+    assert pd.read_csv(tmp_path / "case.0.pdc.csv").name.tolist() == listed
+
+
 def test_phi_factors_share_out_the_priors_phi_with_no_further_run(tmp_path):
     command, count = counting(tmp_path)
     write(tmp_path, {"case/phi.csv": "Flow,0.2\nhead,0.8"})
     observations = "k_out 20 0.5 flows\nh_out 3 2 heads"
-    options = "++ies_phi_factor_file(phi.csv) ies_num_reals(8) noptmax(1)"
+    options = f"++ies_phi_factor_file(phi.csv) ies_num_reals(8) {ONE_STEP}"
     path = pest_case(tmp_path / "case", options, observations=observations, command=command)
-    assert etda("run", path, "--method", "ipls") == 0 and count() == 16
+    assert etda("run", path) == 0 and count() == 16
     prior = pd.read_csv(tmp_path / "case/case.0.obs.csv", index_col=0)
     stated = ((prior - [20, 3]) ** 2 * [0.25, 4]).mean()
     groups = pd.read_csv(tmp_path / "case/case.phi.group.csv").query("iteration == 0")
     assert groups[["flows", "heads"]].mean().tolist() == pytest.approx(
         [0.2 * stated.sum(), 0.8 * stated.sum()]
     )
+    assert pd.read_csv(tmp_path / "case/case.phi.actual.csv").total_runs.tolist() == [8, 16]
     summary = json.loads((tmp_path / "case/case.etda/run-1/summary.json").read_text())
     errors = np.array([2, 0.5]) * np.sqrt(stated / stated.sum() / [0.2, 0.8])
     assert summary["observations"]["std"] == pytest.approx(errors.tolist())
@@ -211,15 +234,16 @@ def test_a_restart_makes_none_of_its_runs_again_and_finds_the_new_weights_poster
 ):
     command, count = counting(tmp_path)
     path = with_tables(
-        tmp_path / "case", HEADER, "a,2,1,g\nb,-1,1,g", STANDARD, "++noptmax(1)", command=command
+        tmp_path / "case", HEADER, "a,2,1,g\nb,-1,1,g", STANDARD, f"++{ONE_STEP}", command=command
     )
     assert etda("run", path, "--members", 20, "--method", "ipls") == 0 and count() == 40
     write(tmp_path / "case", {"obs.csv": f"{HEADER}\na,2,10,g\nb,-1,10,g"})
     options = f"++ies_par_en(case.0.par.csv) ies_restart_obs_en(case.{iteration}.obs.csv)"
     options += f" ies_restart_par_en(case.{iteration}.par.csv)"
     (again := path.with_stem("again")).write_text(f"{path.read_text()}{options}")
-    assert etda("run", again, "--method", "ipls", "-o", tmp_path / "r.npz") == 0
+    assert etda("run", again, "-o", tmp_path / "r.npz") == 0
     assert count() == 40 + 20 + 20 * iteration
+    assert etda("run", again, "--resume") == 0 and count() == 40 + 20 + 20 * iteration
     with np.load(tmp_path / "r.npz") as result:
         assert result["predictions.posterior"].mean(axis=0) == pytest.approx(
             [1.98, -0.99], abs=0.07
