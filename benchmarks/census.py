@@ -2,7 +2,8 @@
 
 python -m benchmarks.census FOLDER... [--causes]
 
-Each case is translated and its request checked. No model or workflow is run.
+Each case is translated and its request checked. No model or workflow is run. ERT_PYTHON names a
+Python with ERT and the plugins that the cases use.
 """
 
 import argparse

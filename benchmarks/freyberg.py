@@ -170,9 +170,13 @@ def main() -> None:
                     match(folder, name, twin)
                     pd.Series(scores(folder, observations)).to_json(kept)
                 found[name, twin] = pd.read_json(kept, typ="series")
-    by_name = pd.DataFrame(found).T.groupby(level=0, sort=False)
-    print(by_name.mean().round(3).to_string(), "\nStandard errors over the twins:")
-    print(by_name.sem().round(3).to_string())
+    print((table := pd.DataFrame(found).T).round(4).to_string(), "\nMeans over the twins:")
+    print(table.groupby(level=0, sort=False).mean().round(4).to_string())
+    if "etda" in options.only:
+        crps = table.filter(like="CRPS")
+        print("etda's CRPS less the other's, on the same twin, with the standard error:")
+        differences = crps.rsub(crps.loc["etda"], level=1).drop("etda").groupby(level=0, sort=False)
+        print(differences.agg(["mean", "sem"]).round(4).to_string())
 
 
 if __name__ == "__main__":
