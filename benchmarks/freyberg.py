@@ -149,7 +149,7 @@ def scores(folder: Path, observations: pd.DataFrame) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--twins", type=int, default=6)
+    parser.add_argument("--twins", type=int, default=4)
     parser.add_argument("--folder", type=Path)
     parser.add_argument("--only", nargs="+", choices=SETTINGS, default=list(SETTINGS))
     options = parser.parse_args()
@@ -175,8 +175,8 @@ def main() -> None:
     if "etda" in options.only:
         crps = table.filter(like="CRPS")
         print("etda's CRPS less the other's, on the same twin, with the standard error:")
-        differences = crps.rsub(crps.loc["etda"], level=1).drop("etda").groupby(level=0, sort=False)
-        print(differences.agg(["mean", "sem"]).round(4).to_string())
+        differences = crps.rsub(crps.loc["etda"], level=1).drop("etda", level=0)
+        print(differences.groupby(level=0, sort=False).agg(["mean", "sem"]).round(4).to_string())
 
 
 if __name__ == "__main__":
