@@ -74,8 +74,8 @@ def rejects(left: Unexplained, series: Series, *, again: bool) -> bool:
 def wild_readings(left: Unexplained, residuals: Matrix, series: Series) -> BoolArray:
     """Mark the readings that lie far from the rest of their series, or else of their kind.
 
-    Far is eight robust standard deviations; or four, and eight from the neighbours in time. A reading
-    within four stated errors of the members' mean `residuals` is never wild.
+    Far is eight robust standard deviations; or four, and eight from the neighbours in time.
+    A reading within four stated errors of the members' mean `residuals` is never wild.
     """
     scores, wild = left.data / left.std, np.zeros(len(left.data), dtype=bool)
     least = np.sqrt(1 + np.mean(left.members**2, axis=0) / left.std**2)
