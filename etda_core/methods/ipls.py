@@ -5,6 +5,7 @@ The regression and the updates are in `analysis.linearisation`.
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from typing import Any, Literal
 
 import numpy as np
@@ -152,14 +153,22 @@ class Smoother(Method):
             before = max(float(np.median(fit.observations.misfit(predictions[ran]))), 1e-300)
             self.trial_misfits = [one * misfit / before for one in self.trial_misfits]
             fit.change_errors(self.observations)
-        # Errors that persist are averaged out only by many rounds, and it takes two to see them.
-        least = SETTINGS.most_runs if self.likeness.is_clear else 1
-        fit.add(members if ran.all() else members[ran], predictions[ran], least_rounds=least)
-        fit.fit(curved=False)
-        errors = fit.errors
+        history, was_clear = copy(fit.history), self.likeness.is_clear
+
+        def regress() -> Matrix:
+            # Errors that persist are averaged out only by many rounds, so none is forgotten.
+            least = SETTINGS.most_runs if self.likeness.is_clear else 1
+            fit.add(members if ran.all() else members[ran], predictions[ran], least_rounds=least)
+            fit.fit(curved=False)
+            return fit.errors
+
+        errors = regress()
         self.likeness, self.error_directions = self.likeness.after(
             self.error_directions, errors, ran
         )
+        if self.likeness.is_clear and not was_clear:
+            fit.history = history
+            errors = regress()
         best = np.array([min(self.trial_misfits, default=misfit)])
         if got_worse(np.array([misfit]), best, best, len(self.observations))[0]:
             self.damping *= SETTINGS.damping

@@ -89,6 +89,13 @@ def test_members_with_a_geology_of_their_own_get_the_exact_spread():
     np.testing.assert_allclose(spreads, 1, atol=0.25)
 
 
+def test_three_rounds_are_enough_to_see_a_geology_of_their_own():
+    method = {"method": {"type": "ipls", "rounds": 3}, "ensemble_size": 25}
+    for one in map(geologies.several, range(1, 6)):
+        found = score(one, assimilate(one.request | method, model=one.model))
+        assert found["exact_spread"] == pytest.approx(1, abs=0.25)
+
+
 def test_auto_stops_when_nothing_is_gained_and_named_rounds_are_run():
     request = request_with(0, method={"type": "auto"}, prior={"a": NORMAL}, ensemble_size=20)
 
