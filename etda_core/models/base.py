@@ -98,6 +98,10 @@ class Model:
         """What lies along the outputs' axes, under keys such as "budget.terms"."""
         return {}
 
+    def pumping(self, parameters: Mapping[str, FloatArray]) -> dict[str, Matrix]:
+        """Return the rates asked of wells that can dry, by budget term, as members × periods."""
+        return {}
+
     def working_bytes(self) -> int:
         """Estimate the memory that `run` needs beyond its input and output."""
         return 0

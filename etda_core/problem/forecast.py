@@ -15,15 +15,18 @@ from etda_core.models.base import ModelContext
 from etda_core.models.simulators.host import Host
 from etda_core.priors.cells import build_cells
 from etda_core.priors.factory import build_prior
+from etda_core.problem.added_periods import AddedPeriods
 from etda_core.problem.checked import Problem
 from etda_core.problem.observation_sources import gather
 from etda_core.problem.observations import ObservationSet, build_observations, explaining_absence
 from etda_core.problem.parameters import Parameters
 from etda_core.spec.base import Spec
+from etda_core.spec.darcy import Darcy
 from etda_core.spec.models import ModelSpec
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import ForecastRequest, JobRequest, Points
 from etda_core.spec.results.document import Summary
+from etda_core.spec.results.reports import Notice
 
 _NEEDED_BY_PERIODS = ("storage", "specific_yield", "initial_head", "start_date")
 
@@ -69,6 +72,13 @@ class Scenario(Problem):
         else:
             self.observations = _points(request.observations, inputs)
 
+    @property
+    def context(self) -> ModelContext:
+        points, parameters = self.observations, self.parameters
+        return ModelContext(
+            parameters.priors, points.table, len(points), self.inputs, parameters.members
+        )
+
     def with_model(self, model: ModelSpec) -> Self:
         other, grid = copy.copy(self), model.own_grid
         if not model.abilities.runnable:
@@ -81,12 +91,8 @@ class Scenario(Problem):
         other.grid = (self.grid or build_cells(grid, self.inputs, "model.grid")) if grid else None
         other.request = self.request.model_copy(update={"model": model})
         other.abilities = model.abilities
-        table, parameters = self.observations.table, self.parameters
-        context = ModelContext(
-            parameters.priors, table, len(self.observations), self.inputs, parameters.members
-        )
-        with explaining_absence(table):
-            other.model = build_model(model, context)
+        with explaining_absence(self.observations.table):
+            other.model = build_model(model, self.context)
         what = "bytes of estimated memory"
         self.inputs.limits.check("memory_bytes", other.estimated_bytes(), "observations", what)
         return other
@@ -106,14 +112,21 @@ class Forecast:
         self.request, self.matched = request, matched
         self._unmodelled = Scenario(request, matched, inputs)
         self._own = matched.request.model.model_dump(exclude_none=True)
-        self.scenario = self._unmodelled.with_model(_replaced(self._own, request.model))
+        old, new = matched.request.model, _replaced(self._own, request.model)
+        added = None
+        if isinstance(old, Darcy) and isinstance(new, Darcy):
+            added = AddedPeriods(old, new, inputs.limits)
+            if request.observations is None:
+                self._unmodelled.observations = added.carry_on(self._unmodelled.observations)
+        self.scenario = self._unmodelled.with_model(new)
+        self.notices: list[Notice] = list(added.notices(self.scenario.context)) if added else []
         self.baseline: Scenario | None = None
         """None if there is none to run."""
         self.known_baseline: NDArray[Any] | None = None
         """The matched job's own predictions, where they serve."""
         self.obstacle: str | None = None
         """Why a comparison that was wanted cannot be had."""
-        self._compared_with = matched.request.model
+        self._compared_with = old
         if request.baseline is not None:
             self._take_baseline(request.baseline)
         elif request.compare:

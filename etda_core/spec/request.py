@@ -122,7 +122,9 @@ class ForecastRequest(Spec):
         {}, description="Top-level fields to replace in the job's model; null removes one."
     )
     observations: Points | None = Field(
-        None, description="The points to predict. Default: the job's own."
+        None,
+        description="The points to predict. Default: the job's own, and each of its series at the "
+        "end of each added period.",
     )
     compare: bool = Field(True, description="Whether to find the change from the baseline.")
     baseline: dict[str, Any] | None = Field(

@@ -46,7 +46,7 @@ class Timeline:
 
     def moments(self, context: ModelContext) -> Moments:
         """Time 0 is after the first steady periods, and any other time before the later ones."""
-        times, end = self._observed_times(context), self.ends[-1]
+        times, end = self.observed_times(context), self.ends[-1]
         if (outside := (times < 0) | (times > end * (1 + _ROUNDING))).any():
             row, table = int(outside.argmax()), context.observations
             is_dated = table.times is None or np.isnan(table.times[row])
@@ -83,7 +83,7 @@ class Timeline:
         if first and period.growth == 1 and abs(self.rates[first - 1] * lengths[0] - 1) < _ROUNDING:
             self.rates[steps] = self.rates[first - 1]
 
-    def _observed_times(self, context: ModelContext) -> Vector:
+    def observed_times(self, context: ModelContext) -> Vector:
         is_transient = self.ends[-1] > 0
         table = context.observations if is_transient else context.observations.as_stated()
         count = context.observation_count

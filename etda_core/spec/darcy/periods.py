@@ -1,5 +1,6 @@
 """A stretch of time over which the stresses stay as they are."""
 
+from datetime import datetime, timedelta
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -23,3 +24,14 @@ class Period(Spec):
         if not self.steady and self.end is None:
             raise refusal("is required", 'Give the time, or "steady": true.', at="end")
         return self
+
+
+def date_at(start_date: str | None, time: float) -> str | None:
+    """Return the date of a time in days, to the second before it; None if it has none."""
+    if start_date is None:
+        return None
+    try:
+        date = datetime.fromisoformat(start_date) + timedelta(days=time)
+    except OverflowError:
+        return None
+    return date.isoformat(timespec="seconds").removesuffix("T00:00:00")

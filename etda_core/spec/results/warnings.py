@@ -66,6 +66,8 @@ class Code(Enum):
     matched_poorly = "Mend the match before you use this forecast.", "poor"
     matched_with_doubts = "Read the matched job's verdict and warnings."
     not_compared = "Give a baseline that can predict these points, or set compare to false."
+    periods_not_predicted = "Give points in the added periods, or read their maps of heads."
+    rate_not_sustained = "Ask less of the well, or read the forecast as one for the rate it gave."
     # Studies
     jobs_failed = "See failures for the causes."
     jobs_warned = "See runs for which jobs warned, and run one as a job for the advice."

@@ -86,6 +86,80 @@ def test_a_baseline_that_cannot_follow_other_periods_is_left_out_with_a_warning(
     assert (found.summary.forecast.compared, codes(found.summary)[-1]) == (False, "not_compared")
 
 
+def test_each_series_is_carried_on_into_added_periods():
+    model = {"periods": [*LONGER, {"end": 3, "steps": 30}], "wells": pumping(0, -500, -800, -800)}
+
+    found = forecast(matched(True), model=model)
+
+    report, change = found.summary.observations, found.arrays["predictions.change"]
+    assert (report.times, report.names[2:]) == ([0.5, 1, 2, 3], ["obs_2", "obs_3"])
+    np.testing.assert_allclose(change[:, 3], theis(matched(True), -300, 2), rtol=0.03)
+    assert "periods_not_predicted" not in codes(found.summary)
+
+
+@pytest.mark.parametrize(
+    ("periods", "times", "missed"),
+    [
+        (LONGER, [1], "period 2"),
+        (LONGER, [1.01], None),
+        ([*LONGER, {"end": 3}, {"end": 4}], [3], "2 periods, from period 2 to period 4"),
+        ([HISTORY[0], {"end": 2}], [1], "period 1"),
+        ([*HISTORY, {"steady": True}], [1], "period 2"),
+    ],
+)
+def test_an_added_period_without_a_point_is_warned_of(periods, times, missed):
+    model = {"periods": periods, "wells": pumping(0, *[-500] * (len(periods) - 1))}
+    found = forecast(matched(True), model=model, observations=points(*times), compare=False)
+    said = [one.message for one in found.summary.warnings if one.code == "periods_not_predicted"]
+    assert [f"of {missed}." in message for message in said] == [True] * bool(missed)
+
+
+@cache
+def thin_aquifer():
+    model = {
+        "type": "darcy",
+        "grid": {"nx": 5, "ny": 5, "dx": 100, "dy": 100},
+        "top": 20,
+        "bottom": 0,
+        "water_table": True,
+        "permeability": {"type": "log", "values": "log_k"},
+        "boundary": {side: {"type": "head", "value": 10} for side in ("west", "east")}
+        | {side: {"type": "flux", "value": 0} for side in ("south", "north")},
+        "wells": [{"name": "Farm", "location": [250, 250], "rate": "rate"}],
+    }
+    prior = {
+        "log_k": {"type": "normal", "mean": 2, "std": 0.2},
+        "rate": {"type": "normal", "mean": -100, "std": 20},
+    }
+    observations = {"names": ["P1"], "locations": [[150, 250]], "values": [9.6], "std": 0.2}
+    request = {"model": model, "prior": prior, "observations": observations}
+    return match(request | {"method": {"type": "etkf"}, "ensemble_size": 6, "seed": 1})
+
+
+def test_a_steady_match_is_carried_on_from_its_start_date():
+    periods = [{"steady": True}, {"end": "2024-03-01"}]
+    model = {"periods": periods, "start_date": "2024-01-01", "specific_yield": 0.1}
+    model["wells"] = [{"name": "Farm", "location": [250, 250], "rate": {"by_period": ["rate", 0]}}]
+
+    found = forecast(thin_aquifer(), model=model)
+
+    report = found.summary.observations
+    assert (report.names, report.dates) == (["P1", "P1@2024-03-01"], ["2024-01-01", "2024-03-01"])
+    assert not {"rate_not_sustained", "periods_not_predicted"} & set(codes(found.summary))
+
+
+def test_a_well_that_dries_its_cell_is_warned_of_with_the_rate_that_it_gave():
+    wells = [{"name": "Farm", "location": [250, 250], "rate": -15_000}]
+    flow = {"locations": [[0, 0]], "kinds": ["flow"], "keys": ["Farm"]}
+
+    found = forecast(thin_aquifer(), model={"wells": wells}, observations=flow)
+
+    gave = -found.arrays["predictions.posterior"].mean()
+    (message,) = (one.message for one in found.summary.warnings if one.code == "rate_not_sustained")
+    assert message.startswith(f"Farm is asked for 15,000 and gives {gave:,.0f} on average")
+    assert found.summary.verdict.text.startswith("A well cannot give the rate")
+
+
 def test_further_periods_need_their_own_stresses():
     with pytest.raises(InvalidInputError, match=r"model\.wells\[0\]\.rate"):
         forecast(matched(True), model={"periods": LONGER})

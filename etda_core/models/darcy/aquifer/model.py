@@ -16,7 +16,7 @@ from etda_core.models.darcy.conditions import require_fixed_pressure
 from etda_core.models.darcy.sensors import Sensors
 from etda_core.models.darcy.values import Parameters
 from etda_core.spec.darcy.model import BATCHED_CELLS, Darcy
-from etda_core.support.arrays import IntArray
+from etda_core.support.arrays import IntArray, Matrix
 from etda_core.support.parallel import available_cores
 
 if TYPE_CHECKING:
@@ -67,6 +67,19 @@ class AquiferModel(FlowModel):
             "heads.times": ends[self._mapped],
             "budget.times": ends,
             "budget.terms": np.array(self._ports.terms.labels),
+        }
+
+    def pumping(self, parameters: Parameters) -> dict[str, Matrix]:
+        if not self._spec.water_table:
+            return {}
+        values, first = self._conditions.values, self._conditions.face_count
+        periods = range(len(self._timeline.ends))
+        by_period = [values.of(parameters, one)[:, first:].copy() for one in periods]
+        rates = np.stack(np.broadcast_arrays(*by_period), axis=-1)
+        return {
+            self._ports.terms.of_well(index): rates[:, index]
+            for index, well in enumerate(self._wells)
+            if well.rate is not None
         }
 
     def working_bytes(self) -> int:

@@ -42,6 +42,9 @@ class Terms:
         self._indices = {name: index for index, name in enumerate(SIDES) if name not in uses}
         self._indices |= dict(zip(self.labels, self.shown.tolist(), strict=True))
 
+    def of_well(self, index: int) -> str:
+        return self.labels[int(np.searchsorted(self.shown, len(SIDES) + index))]
+
     def find(self, key: str | None, where: str) -> int:
         if key not in self._indices:
             cause = f"no one exchange, side or well is named {key!r}" if key else "a flow needs it"

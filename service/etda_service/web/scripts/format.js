@@ -25,6 +25,13 @@ export function duration(seconds) {
   return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
+/** Name the well or key of a result's observation, by what the user wrote if at all possible. */
+export function placeOf({ names, sites, keys, locations }, row) {
+  const own = [...new Set([sites?.[row], keys?.[row]])].filter(Boolean).join(" ");
+  const isUnnamed = /^obs_\d+$/.test(names?.[row] ?? "obs_0") && locations?.[row];
+  return own || (isUnnamed ? `(${locations[row].join(", ")})` : names[row]);
+}
+
 export const nameOf = (run) => run.name || `Unnamed ${run.id.slice(0, 8)}`;
 
 export const fileStem = (run) => (run.name ?? "").replace(/[^\p{L}\p{N}]+/gu, "-").replace(/^-|-$/g, "").slice(0, 60) || run.id;

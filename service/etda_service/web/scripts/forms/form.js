@@ -12,7 +12,7 @@ const fieldOf = (path) => path.map((step, depth) => (typeof step === "number" ? 
 const isWithin = (inner, outer) => inner.startsWith(`${outer}.`) || inner.startsWith(`${outer}[`);
 
 /** What is no number goes as text: a prior's name, or something for the service to refuse. */
-function valueOf(typed) {
+export function valueOf(typed) {
   const text = typed.trim().replace("−", "-");
   if (NUMBER.test(text) && Number.isFinite(Number(text))) return Number(text);
   if (/^[^[{]*;/.test(text)) return { by_period: text.split(";").map(valueOf) };
@@ -150,7 +150,7 @@ export function at(path, node) {
   return node;
 }
 
-function labelled(label, of, control) {
+export function labelled(label, of, control) {
   control.ariaLabel = of ? `${label} of ${of}` : label;
   return element("label", {}, element("span", {}, label), control);
 }

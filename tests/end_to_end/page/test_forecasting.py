@@ -1,0 +1,101 @@
+"""Forecasts of a dated valley, whose table has heads at two wells and a river's flow."""
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.end_to_end.page.kit import PHONE, expect_accessible, field, press, shown_request
+
+READINGS = """well,x,y,date,kind,key,std,value
+W1,150,250,2024-01-15,head,,0.1,109.3
+W1,150,250,2024-02-15,head,,0.1,109.3
+W2,350,350,2024-02-15,head,,0.1,109.4
+Gauge,,,2024-02-15,flow,River,20,-150
+"""
+VALLEY = {
+    "type": "darcy",
+    "grid": {"nx": 5, "ny": 5, "dx": 100, "dy": 100},
+    "top": 120,
+    "bottom": 100,
+    "water_table": True,
+    "permeability": {"type": "log", "values": "log_k"},
+    "specific_yield": 0.1,
+    "start_date": "2024-01-01",
+    "periods": [{"steady": True}, {"end": "2024-02-01"}, {"end": "2024-03-01"}],
+    "source": 1e-3,
+    "boundary": {side: {"type": "flux", "value": 0} for side in ("west", "east", "south", "north")},
+    "exchanges": [
+        {
+            "name": "River",
+            "type": "river",
+            "line": [[0, 50], [500, 50]],
+            "bottom": 107,
+            "conductance": 5,
+            "head": {"by_period": [109, 109.1, [108.8, 108.9]]},
+        }
+    ],
+    "wells": [{"name": "Farm", "location": [250, 450], "rate": {"by_period": [0, -50, -100]}}],
+}
+
+
+@pytest.fixture(scope="module")
+def matched(service, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("valley")
+    (folder / "readings.csv").write_text(READINGS)
+    request = {
+        "name": "Valley",
+        "model": VALLEY,
+        "prior": {"log_k": {"type": "normal", "mean": 2.5, "std": 0.3}},
+        "observations": {"file": "readings.csv"},
+        "method": {"type": "etkf"},
+        "ensemble_size": 8,
+        "seed": 1,
+    }
+    return service.run(service.client.upload_files(request, folder))
+
+
+@pytest.fixture
+def form(page, service, matched):
+    """The forecast's form at a phone's width. Pictures are slow, and are tested elsewhere."""
+    page.route("**/plots", lambda route: route.fulfill(json={"items": []}))
+    page.set_viewport_size(PHONE)
+    page.goto(f"{service.url}/#/jobs/{matched}/forecast")
+    return page
+
+
+def add_a_dry_period(page):
+    press(page, "Add a period")
+    page.keyboard.type("2024-09-01")
+    field(page, "Rate of well 1").fill("0; -50; -100; -15000")
+
+
+def test_an_added_period_is_predicted_and_a_dry_well_is_named(form, service):
+    add_a_dry_period(form)
+    press(form, "Run forecast")
+
+    warnings = form.get_by_role("region", name="Warnings")
+    expect(warnings).to_contain_text("Farm is asked for 15,000 and gives")
+    expect(warnings).to_contain_text("in period 3, to 2024-09-01")
+    expect(warnings).not_to_contain_text("periods_not_predicted")
+    expect(form.get_by_role("row", name="2024-09-01")).to_have_count(3)
+    result = service.client.result(form.url.rpartition("/")[2])
+    assert result["observations"]["sites"][4:] == ["W1", "W2", "Gauge"]
+    assert result["predictions"]["change"]["mean"][5] < -1
+
+
+def test_points_are_chosen_as_wells_and_dates(form, service):
+    add_a_dry_period(form)
+    press(form, "Add these points")
+    expect(form.get_by_text("Give the dates to predict")).to_be_visible()
+    field(form, "Dates").fill("2024-02-20")
+    press(form, "Add these points")
+    field(form, "Well").select_option(label="W2")
+    field(form, "Dates").fill("2024-02-20; 2024-02-25")
+    press(form, "Add these points")
+    expect_accessible(form)
+    press(form, "Run forecast")
+
+    expect(form.get_by_role("region", name="Warnings")).to_contain_text("periods_not_predicted")
+    points = shown_request(form, service)["observations"]
+    assert points["dates"] == ["2024-02-20"] * 3 + ["2024-02-25"]
+    assert points["kinds"] == ["head", "head", "flow", "head"]
+    assert points["locations"][3] == [350, 350]
