@@ -58,7 +58,8 @@ class AddedPeriods:
         else:
             first = table.reading.kept.total if table.reading.kept else count
             further = [f"obs_{first + index}" for index in range(len(times))]
-        table = replace(table, **columns | {"names": (*points.names, *further)})
+        columns["names"] = (*points.names, *further)
+        table = replace(table, **columns)
         unmeasured = np.ones(total), np.full(total, np.nan), None, np.zeros(total, dtype=bool)
         return ObservationSet(points.spec, table, *unmeasured, points.notices, has_values=False)
 

@@ -1,10 +1,20 @@
 import json
+import re
 
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>"
 PHONE = {"width": 360, "height": 700}
+DROP = """([name, text]) => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File([text], name));
+    document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+}"""
+
+
+def drop(page, text, name="wells.csv"):
+    page.evaluate(DROP, [name, text])
 
 
 def press(page, name):
@@ -28,6 +38,11 @@ def field(page, label):
 
 def expect_status(page, status):
     expect(page.get_by_role("main").get_by_role("status")).to_have_text(status)
+
+
+def expect_fault(page, label, words):
+    expect(field(page, label)).to_have_attribute("aria-invalid", "true")
+    expect(field(page, label)).to_have_accessible_description(re.compile(words))
 
 
 def expect_picture(page, title):

@@ -3,7 +3,15 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.end_to_end.page.kit import PHONE, expect_accessible, field, press, shown_request
+from tests.end_to_end.page.kit import (
+    PHONE,
+    drop,
+    expect_accessible,
+    expect_status,
+    field,
+    press,
+    shown_request,
+)
 
 READINGS = """well,x,y,date,kind,key,std,value
 W1,150,250,2024-01-15,head,,0.1,109.3
@@ -65,7 +73,7 @@ def form(page, service, matched):
 def add_a_dry_period(page):
     press(page, "Add a period")
     page.keyboard.type("2024-09-01")
-    field(page, "Rate of well 1").fill("0; -50; -100; -15000")
+    field(page, "Farm rate of period 3").fill("-15000")
 
 
 def test_an_added_period_is_predicted_and_a_dry_well_is_named(form, service):
@@ -99,3 +107,33 @@ def test_points_are_chosen_as_wells_and_dates(form, service):
     assert points["dates"] == ["2024-02-20"] * 3 + ["2024-02-25"]
     assert points["kinds"] == ["head", "head", "flow", "head"]
     assert points["locations"][3] == [350, 350]
+
+
+def test_a_period_comes_back_with_its_values_and_edits_outlast_a_reload(form):
+    stage = field(form, "River stage of period 2")
+    expect(form.get_by_role("row").last).to_contain_text("2024-02-01")
+    press(form, "Remove period 2")
+    expect(field(form, "Rate of well 1")).to_have_value("0; -50")
+    press(form, "Add a period")
+    expect(stage).to_have_value("[108.8,108.9]")
+    expect(field(form, "End of period 2")).to_have_value("2024-03-01")
+
+    field(form, "Recharge, per area").fill("0.001; 0.002; 0")
+    form.keyboard.press("Enter")
+    field(form, "Recharge of period 2").fill("0.003")
+    form.keyboard.press("Enter")
+    expect(field(form, "Recharge, per area")).to_have_value("0.001; 0.002; 0.003")
+    form.reload()
+    expect(field(form, "Recharge of period 2")).to_have_value("0.003")
+
+
+def test_a_copy_runs_the_corrected_table_of_the_same_name(form, service, matched):
+    form.goto(f"{service.url}/#/jobs/{matched}")
+    press(form, "Edit a copy")
+    expect(field(form, "Table")).to_have_value("readings.csv")
+    drop(form, READINGS.replace("109.4", "109.6"), "readings.csv")
+    press(form, "Run job")
+
+    expect_status(form, "succeeded")
+    result = service.client.result(form.url.rpartition("/")[2], arrays=False)
+    assert result["observations"]["values"][2] == 109.6

@@ -1,7 +1,6 @@
 """The ways in that need no JSON: a table of wells, a registered simulator, and a forecast."""
 
 import json
-import re
 
 import pytest
 from playwright.sync_api import expect
@@ -12,8 +11,10 @@ from tests.end_to_end.page.kit import (
     HOSTILE,
     PHONE,
     downloaded,
+    drop,
     editor,
     expect_accessible,
+    expect_fault,
     expect_picture,
     expect_status,
     field,
@@ -23,15 +24,6 @@ from tests.end_to_end.page.kit import (
 )
 
 WELLS = sloping_wells(20, noise=2)
-DROP = """([name, text]) => {
-    const dataTransfer = new DataTransfer();
-    dataTransfer.items.add(new File([text], name));
-    document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
-}"""
-
-
-def drop(page, text, name="wells.csv"):
-    page.evaluate(DROP, [name, text])
 
 
 def the_map(page):
@@ -45,11 +37,6 @@ def tab_to(page, control):
         if control.evaluate("control => control === document.activeElement"):
             return
     raise AssertionError(f"The Tab key never reaches {control}")
-
-
-def expect_fault(page, label, words):
-    expect(field(page, label)).to_have_attribute("aria-invalid", "true")
-    expect(field(page, label)).to_have_accessible_description(re.compile(words))
 
 
 def test_wolfcamp_goes_from_a_drop_to_a_posterior_map_in_one_click(page, service, sample_data):
@@ -92,11 +79,14 @@ def test_a_keyboard_on_a_phone_goes_from_a_table_to_a_forecast(page, service, tm
     page.keyboard.press("Enter")
     tab_to(page, page.get_by_role("button", name="Add a well"))
     page.keyboard.press("Enter")
-    page.keyboard.type("much\n")
+    page.keyboard.type("much")
+    page.keyboard.press("Control+Enter")
     expect_fault(page, "Rate of well 1", "much")
     expect_accessible(page)
     page.keyboard.press("Control+A")
     page.keyboard.type("-3\n")
+    tab_to(page, page.get_by_role("button", name="Run forecast"))
+    page.keyboard.press("Enter")
 
     expect(page.get_by_role("rowheader", name="=1+1")).to_be_visible()
     change = page.get_by_role("row", name=HOSTILE).get_by_role("cell").nth(2)

@@ -2,28 +2,22 @@
 
 import { call, get, post } from "../api.js";
 import { byId, element } from "../dom.js";
-import { button } from "../forms/form.js";
-import { refusal } from "../json-text.js";
+import { runWith } from "../forms/form.js";
+import { parse, refusal, stringify } from "../json-text.js";
 import { isStudy } from "./controls.js";
-import { isDrafting, leaveDraft, startDraft } from "./draft.js";
-import { clearFaults, current, isEmpty, setRequest, showFaults, showForm } from "./request.js";
+import { redraft, savedDraft, startDraft, takesTable } from "./draft.js";
+import { clearFaults, current, isEmpty, say, showForm } from "./request.js";
 import { simulatorRequest, simulators } from "./sections.js";
-import { insertIds, isTable, upload } from "./uploads.js";
+import { insertIds, insertNames, isTable, namesFile, upload, uploadedNames } from "./uploads.js";
+import { endStep, inTurn, replaceWork } from "./work.js";
 
 const form = byId("compose");
-let loading = Promise.resolve();
+const startAfresh = () => inTurn(() => replaceWork("", []));
 
-// Running waits for an example, a file or a draft that is still on its way into the form.
-const inTurn = (work) => (loading = loading.then(work).catch(showFaults));
-
-function markStart(pressed) {
-  for (const start of form.querySelectorAll(".starts button")) start.ariaPressed = String(start === pressed);
-}
-
-export function load(text, pressed = null) {
-  markStart(pressed);
-  leaveDraft();
-  setRequest(text);
+export async function editCopy(text) {
+  const request = parse(text);
+  const files = await insertNames(request);
+  await inTurn(() => replaceWork(stringify(request), files));
 }
 
 export async function showStarts(signal) {
@@ -40,33 +34,41 @@ export async function showStarts(signal) {
 function startButton(item, textOf) {
   const start = element("button", { type: "button", ariaPressed: "false" });
   start.append(element("strong", {}, item.name), element("span", {}, item.description));
-  start.onclick = () => inTurn(async () => load(await textOf(item), start));
+  start.onclick = () =>
+    inTurn(async () => {
+      replaceWork(await textOf(item));
+      start.ariaPressed = "true";
+    });
   return start;
 }
 
 function take([...files]) {
+  endStep();
   const requests = files.filter((file) => /\.(json|ya?ml)$/i.test(file.name));
-  for (const file of requests) inTurn(async () => load(await requestText(file)));
+  for (const file of requests) inTurn(async () => replaceWork(await requestText(file)));
   for (const file of files.filter((file) => !requests.includes(file))) {
-    const done = upload(file, (answer, row) => inTurn(() => useUpload(answer, row, files.length === 1)));
+    const done = upload(file, (answer) => inTurn(() => useUpload(answer, files.length === 1)));
     inTurn(() => done);
   }
 }
 
+function draftFrom(table) {
+  for (const start of form.querySelectorAll(".starts button")) start.ariaPressed = "false";
+  return startDraft(table, isEmpty() ? undefined : current().observations?.unit);
+}
+
 /** A table that comes alone is drafted from, unless there is a request that it may belong to. */
-async function useUpload(file, row, isAlone) {
-  const draft = () => {
-    markStart(null);
-    return startDraft(file, inTurn);
-  };
-  if (isTable(file)) row.lastChild.before(button("button.quiet", "Draft from it", () => inTurn(draft), `Draft from ${file.name}`));
-  if (isTable(file) && isAlone && (isEmpty() || isDrafting())) return draft();
+async function useUpload(file, isAlone) {
+  const [request, options] = [isEmpty() ? null : current(), savedDraft()?.options];
+  const isNamed = namesFile([request, options], file.name);
+  if (isTable(file) && (file.name === options?.file || (isAlone && !isNamed && takesTable(request)))) return draftFrom(file);
   showForm();
   const menu = form.querySelector("select[data-field='observations.file']");
   if (menu?.value === "" && isAlone) {
     menu.value = file.name;
     menu.onchange();
-  }
+  } else if (isAlone && request) say(isNamed ? "" : `The request does not use ${file.name}.`);
+  if (isNamed) await redraft();
 }
 
 async function requestText(file) {
@@ -83,6 +85,7 @@ async function requestText(file) {
 }
 
 async function submit() {
+  if (!(await redraft({ focus: true }))) return;
   if (isEmpty()) throw refusal("", "There is no request yet", "Drop a table or a request, or pick an example.");
   const request = current();
   await insertIds(request);
@@ -92,25 +95,14 @@ async function submit() {
   location.hash = `#/${kind}/${id}`;
 }
 
-form.onsubmit = async (event) => {
-  event.preventDefault();
-  const run = byId("run");
-  if (run.ariaDisabled) return;
-  run.ariaDisabled = "true";
+runWith(form, byId("run"), async () => {
   // Twice, since an upload that ends queues its draft.
-  await loading;
+  await inTurn();
   await inTurn(submit);
-  run.ariaDisabled = null;
-};
-form.onkeydown = (event) => {
-  if (event.key !== "Enter") return;
-  if (event.ctrlKey || event.metaKey) form.requestSubmit();
-  else if (event.target.matches("#columns input, #form input")) {
-    // It ends the value, and does not start a job that is half described.
-    event.preventDefault();
-    event.target.onchange();
-  }
-};
+});
+byId("new-job").onclick = startAfresh;
+byId("uploads").addEventListener("draft", ({ detail }) => inTurn(() => draftFrom(detail)));
+byId("columns").onchange = byId("doubts").onclick = () => inTurn(() => redraft());
 byId("files").onchange = ({ target }) => {
   take(target.files);
   target.value = "";
@@ -118,12 +110,17 @@ byId("files").onchange = ({ target }) => {
 
 // Anywhere on the page, or a near miss would make the browser open the file instead.
 for (const type of ["dragover", "dragleave", "drop"]) {
-  addEventListener(type, (event) => {
+  addEventListener(type, async (event) => {
     if (!event.dataTransfer.types.includes("Files")) return;
     event.preventDefault();
     form.classList.toggle("dragging", type === "dragover");
     if (type !== "drop") return;
-    if (form.hidden) location.hash = "#/";
-    take(event.dataTransfer.files);
+    const files = [...event.dataTransfer.files];
+    if (form.hidden) {
+      // On another view it starts a new job, unless it corrects a file of the last.
+      if (!files.some(({ name }) => uploadedNames().includes(name))) await startAfresh();
+      location.hash = "#/";
+    }
+    take(files);
   });
 }

@@ -1,10 +1,10 @@
 // The name, method and size controls beside the button that runs.
 
 import { byId } from "../dom.js";
+import { valueOf } from "../forms/form.js";
 
 const [name, method, radius, size] = ["name", "method", "radius", "size"].map(byId);
 const isLocal = (type) => type === "letkf" || type === "letpf";
-const numberIn = (input) => (input.value === "" ? undefined : input.valueAsNumber);
 
 export const isStudy = (request) => "base" in request;
 
@@ -21,10 +21,10 @@ export function showControls(form) {
   byId("run").textContent = isStudy(request) ? "Run study" : "Run job";
 
   name.oninput = () => form.set(["name"], name.value || undefined);
-  size.oninput = () => form.set(["ensemble_size"], numberIn(size));
-  radius.oninput = () => form.set(["method", "radius"], numberIn(radius));
+  size.oninput = () => form.set(["ensemble_size"], valueOf(size.value));
+  radius.oninput = () => form.set(["method", "radius"], valueOf(radius.value));
   method.oninput = () => {
     radius.parentNode.hidden = !isLocal(method.value);
-    form.set(["method"], { type: method.value, radius: isLocal(method.value) ? numberIn(radius) : undefined });
+    form.set(["method"], { type: method.value, radius: isLocal(method.value) ? valueOf(radius.value) : undefined });
   };
 }

@@ -16,6 +16,25 @@ export const isEmpty = () => !editor.text().trim();
 /** Return the request, or throw why it cannot be read. */
 export const current = () => parse(editor.text());
 
+/** Tell the user what became of their work. */
+export const say = (message) => (byId("said").textContent = message);
+
+/** Change the request while the user may be typing. New numbers go into the form as it stands. */
+export function updateRequest(request) {
+  const outline = (value) => JSON.stringify(value, (_, one) => (typeof one === "number" ? 0 : one));
+  if (outline(request) === outline(form.data)) {
+    for (const [name, part] of Object.entries(request)) {
+      if (JSON.stringify(part) !== JSON.stringify(form.data[name])) form.set([name], part);
+    }
+    return form.showValues();
+  }
+  const { dataset, value, selectionStart: start, selectionEnd: end } = document.activeElement;
+  setRequest(stringify(request));
+  const control = [...byId("form").querySelectorAll("input, select")].find((one) => one.dataset.field === dataset.field);
+  control?.focus({ preventScroll: true });
+  if (control?.value === value) control?.setSelectionRange?.(start, end);
+}
+
 /** Text that cannot be read goes in as it is, with the reason. */
 export function setRequest(text) {
   editor.setText(text);
@@ -62,4 +81,3 @@ export function showFaults(error) {
 }
 
 byId("request").addEventListener("input", showForm);
-showForm();

@@ -2,9 +2,10 @@
 
 import { byId, card, element } from "../dom.js";
 import { number } from "../format.js";
-import { gridFields, hint, periodFields, rechargeField, sideFields, wellFields } from "../forms/aquifer.js";
+import { gridFields, hint, rechargeField, sideFields, wellFields } from "../forms/aquifer.js";
 import { button } from "../forms/form.js";
 import { mapFigure } from "../forms/map.js";
+import { periodFields } from "../forms/periods.js";
 import { blankPrior, priorFields } from "../forms/priors.js";
 import { tableFields } from "./table.js";
 import { uploadedNames, uploadedTables } from "./uploads.js";
@@ -79,7 +80,7 @@ function observationFields(form) {
   const files = [...new Set([file, ...uploadedNames()])].filter(Boolean).map((name) => [name, name]);
   const options = form.part(() => {
     const table = uploadedTables().find(({ name }) => name === form.get(path("file")));
-    return [table && tableFields(form, ["observations"], table, ({ name }) => name)];
+    return [table && tableFields(form, ["observations"], table)];
   });
   const choose = (name) => {
     form.set(path("file"), name || undefined);

@@ -7,8 +7,8 @@ const UNITS = ["m", "cm", "mm", "ft", "in"];
 
 const pairs = (names) => [...new Set(names)].filter(Boolean).map((name) => [name, name]);
 
-/** `base` is the path of the options, and `idOf` gives what stands for an upload there. */
-export function tableFields(form, base, table, idOf) {
+/** `base` is the path of the options. */
+export function tableFields(form, base, table) {
   const path = (...steps) => [...base, ...steps];
   const others = uploadedTables().filter(({ name }) => name !== table.name);
   return form.part((part) => {
@@ -20,7 +20,7 @@ export function tableFields(form, base, table, idOf) {
       return form.choice(label, path(field), [["", blank], ...options], { value: value ?? "", choose });
     };
     const { where = {}, locations, ground, unit } = form.get(base) ?? {};
-    const places = others.find((one) => idOf(one) === locations?.file);
+    const places = others.find(({ name }) => name === locations?.file);
     const [column] = Object.keys(where);
     const cells = (header) => table.choices[header] ?? [];
     const rows = menu("Keep rows by", "where", "All rows", pairs([column, ...Object.keys(table.choices)]), {
@@ -29,7 +29,7 @@ export function tableFields(form, base, table, idOf) {
     });
     const cell = column && form.choice("With the value", path("where", column), pairs([String(where[column]), ...cells(column)].sort()), { value: String(where[column]) });
     const isInline = Array.isArray(locations) || (locations && !places);
-    const listing = others.map((one) => [idOf(one), one.name]);
+    const listing = pairs(others.map(({ name }) => name));
     return [
       element(
         "div.fields",

@@ -3,46 +3,66 @@
 import { get } from "../api.js";
 import { byId, element, select } from "../dom.js";
 import { number } from "../format.js";
+import { button } from "../forms/form.js";
 import { isObject, refusal } from "../json-text.js";
 
-/** By name: {row, done, answer}, where `done` resolves to the service's answer, or null if refused. */
+/** By name: {row, state, done, answer}, where `done` resolves to the service's answer, or null if refused. */
 const uploads = new Map();
 
 export const uploadedNames = () => [...uploads.keys()];
 
-export const uploadedTables = () => [...uploads.values()].map(({ answer }) => answer).filter((one) => one && isTable(one));
+export const uploadedTables = () => savedUploads().filter(isTable);
 
 export const isTable = ({ format }) => ["csv", "xlsx"].includes(format);
 
-/** `use(answer, row)` is called once the service has read the file, also after a retry. */
+export const savedUploads = () => [...uploads.values()].map(({ answer }) => answer).filter(Boolean);
+
+/** List these files, which the service already has, and no others. */
+export function showUploads(answers) {
+  for (const [name, { answer }] of uploads) if (answer && !answers.some(({ id }) => id === answer.id)) forget(name);
+  for (const answer of answers) if (!uploads.has(answer.name)) showAnswer(listed(answer.name, answer), answer);
+}
+
+/** `use(answer)` is called once the service has read the file, also after a retry. */
 export function upload(file, use, reading = {}) {
-  const state = element("span.hint", {}, "Uploading…");
-  const forget = () => {
-    uploads.get(file.name)?.row.remove();
-    uploads.delete(file.name);
-  };
-  const remove = { type: "button", ariaLabel: `Remove ${file.name}`, onclick: forget };
-  const heading = [element("strong", {}, file.name), state, element("button.quiet", remove, "Remove")];
-  const row = element("li", {}, element("div.row", {}, heading));
   const done = get("files", { method: "POST", query: { name: file.name, ...reading }, body: file }).then(
     (answer) => {
-      state.textContent = describe(answer);
-      entry.answer = answer;
-      if (answer.sheets.length > 1) state.after(sheetMenu(answer, (sheet) => upload(file, use, { ...reading, sheet })));
-      use(answer, row.firstChild);
+      showAnswer(entry, answer);
+      if (answer.sheets.length > 1) entry.state.after(sheetMenu(answer, (sheet) => upload(file, use, { ...reading, sheet })));
+      use(answer);
       return answer;
     },
     (error) => {
-      state.textContent = "Not uploaded";
-      row.append(element("p.error", {}, error.message), retry(file, use, reading));
+      entry.state.textContent = "Not uploaded";
+      entry.row.append(element("p.error", {}, error.message), retry(file, use, reading));
       return null;
     },
   );
-  forget();
-  const entry = { row, done };
-  uploads.set(file.name, entry);
-  byId("uploads").append(row);
+  const entry = listed(file.name, done);
   return done;
+}
+
+function forget(name) {
+  uploads.get(name)?.row.remove();
+  uploads.delete(name);
+}
+
+function listed(name, done) {
+  const state = element("span.hint", {}, "Uploading…");
+  const remove = button("button.quiet", "Remove", () => forget(name), `Remove ${name}`);
+  const row = element("li", {}, element("div.row", {}, element("strong", {}, name), state, remove));
+  forget(name);
+  uploads.set(name, { row, state, done });
+  byId("uploads").append(row);
+  return uploads.get(name);
+}
+
+/** A table's button fires "draft" at the list, with the answer. */
+function showAnswer(entry, answer) {
+  const draft = () => byId("uploads").dispatchEvent(new CustomEvent("draft", { detail: answer }));
+  entry.answer = answer;
+  entry.state.textContent = describe(answer);
+  if (isTable(answer)) entry.state.after(button("button.quiet", "Draft from it", draft, `Draft from ${answer.name}`));
 }
 
 function sheetMenu({ name, sheet, sheets }, choose) {
@@ -54,8 +74,8 @@ function sheetMenu({ name, sheet, sheets }, choose) {
 
 function describe({ format, rows, shape, keys, key_count: count, notes }) {
   const size = rows === null ? shape?.join(" × ") : `${number(rows)} rows`;
-  const listed = keys.slice(0, 6).join(", ") + (count > 6 ? ` and ${number(count - 6)} more` : "");
-  return [format, size, listed, ...notes].filter(Boolean).join(" · ");
+  const some = keys.slice(0, 6).join(", ") + (count > 6 ? ` and ${number(count - 6)} more` : "");
+  return [format, size, some, ...notes].filter(Boolean).join(" · ");
 }
 
 /** The service asks for these where a text file could be read in two ways. */
@@ -91,16 +111,32 @@ export async function insertIds(request) {
     return answers.get(name).id;
   }
 
-  function visit(part, field, holdsFiles) {
-    if (!holdsFiles) addSideFiles(part, answers);
-    for (const [key, value] of Object.entries(part)) {
-      const below = Array.isArray(part) ? `${field}[${key}]` : `${field}${field && "."}${key}`;
-      if (typeof value === "string" && (holdsFiles || key === "file")) part[key] = idOf(value, below);
-      else if (value instanceof Object) visit(value, below, key === "side_files");
-    }
-  }
+  for (const { part, key, field } of fileFields(request, (one) => addSideFiles(one, answers))) part[key] = idOf(part[key], field);
+}
 
-  visit(request, "", false);
+/** Replace ids in a job's request by names, so that a dropped file takes its namesake's place. */
+export async function insertNames(request) {
+  const answers = new Map();
+  for (const { part, key } of fileFields(request)) {
+    // A file that has been deleted keeps its id, which the service then refuses.
+    const answer = await get(`files/${encodeURIComponent(part[key])}`).catch(() => null);
+    if (!answer?.name || answer.name !== baseName(answer.name) || (answers.get(answer.name) ?? answer).id !== answer.id) continue;
+    answers.set(answer.name, answer);
+    part[key] = answer.name;
+  }
+  return [...answers.values()];
+}
+
+export const namesFile = (request, name) => [...fileFields(request)].some(({ part, key }) => baseName(part[key]) === name);
+
+/** Yield each field that names a file. `enter` sees each part before its fields. */
+function* fileFields(part, enter = null, field = "", holdsFiles = false) {
+  if (!holdsFiles) enter?.(part);
+  for (const [key, value] of Object.entries(part)) {
+    const below = Array.isArray(part) ? `${field}[${key}]` : `${field}${field && "."}${key}`;
+    if (typeof value === "string" && (holdsFiles || key === "file")) yield { part, key, field: below };
+    else if (value instanceof Object) yield* fileFields(value, enter, below, key === "side_files");
+  }
 }
 
 const baseName = (path) => path.split(/[/\\]/).at(-1);

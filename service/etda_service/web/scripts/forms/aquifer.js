@@ -121,33 +121,3 @@ export function wellFields(form, prior = form.data.prior) {
 
 export const rechargeField = (form) =>
   form.row(["model", "source"], form.input("Recharge, per area", ["model", "source"], { placeholder: "0" }));
-
-/** Each list by period keeps its last value in the periods that are added. */
-function fitToPeriods(part, count) {
-  const values = part.by_period;
-  if (Array.isArray(values)) part.by_period = Array.from({ length: count }, (_, index) => values[index] ?? values.at(-1));
-  else for (const inner of Object.values(part)) if (inner instanceof Object) fitToPeriods(inner, count);
-}
-
-export function periodFields(form) {
-  const path = ["model", "periods"];
-  const part = form.part((part) => {
-    const periods = form.get(path);
-    const change = (changed, focus) => {
-      fitToPeriods(form.data.model, changed.length);
-      form.set(path, changed);
-      form.showValues();
-      part.rebuild(focus);
-    };
-    const rows = periods.map((period, index) => {
-      const [own, of] = [[...path, index], `period ${index}`];
-      const fields = ["end", "steps"].map((name) => form.input(capitalised(name), [...own, name], { of }));
-      const isLast = index > 0 && index === periods.length - 1;
-      const remove = isLast && button("button.quiet", "Remove", () => change(periods.slice(0, -1)), `Remove ${of}`);
-      return form.row(own, element("strong", {}, capitalised(of)), period.steady ? element("span.hint", {}, "Steady") : fields, remove);
-    });
-    const add = () => change([...periods, { steps: periods.at(-1)?.steps }], [...path, periods.length, "end"]);
-    return [rows, hint("Give a rate or recharge for each period with semicolons, as in 0; -300; -500."), button("button", "Add a period", add)];
-  });
-  return at(path, part);
-}

@@ -64,6 +64,8 @@ export class Form extends EventTarget {
     input.show = () => {
       const value = this.get(path) ?? "";
       const text = textOf(value);
+      // What is being typed, such as "1.", stays as it is.
+      if (input === document.activeElement && textOf(valueOf(input.value) ?? "") === text) return;
       input.readOnly = typeof value !== "string" && text.length > LONGEST_SHOWN;
       input.value = input.readOnly ? "Too long to show here" : text;
     };
@@ -153,6 +155,19 @@ export function at(path, node) {
 export function labelled(label, of, control) {
   control.ariaLabel = of ? `${label} of ${of}` : label;
   return element("label", {}, element("span", {}, label), control);
+}
+
+/** Call `work` on a click of `run` or on Ctrl+Enter. Enter in a field only ends its value. */
+export function runWith(root, run, work) {
+  run.onclick = async () => {
+    if (run.ariaDisabled) return;
+    run.ariaDisabled = "true";
+    await work().finally(() => (run.ariaDisabled = null));
+  };
+  root.onsubmit = (event) => event.preventDefault();
+  root.onkeydown = ({ key, ctrlKey, metaKey }) => {
+    if (key === "Enter" && (ctrlKey || metaKey)) run.click();
+  };
 }
 
 export const button = (kind, text, onclick, ariaLabel = null) => element(kind, { type: "button", onclick, ariaLabel }, text);

@@ -3,12 +3,14 @@
 import { get, post } from "../api.js";
 import { card, element, errorLine, table } from "../dom.js";
 import { nameOf, numberBeside } from "../format.js";
-import { hint, periodFields, rechargeField, wellFields } from "../forms/aquifer.js";
-import { Form } from "../forms/form.js";
+import { hint, rechargeField, wellFields } from "../forms/aquifer.js";
+import { Form, runWith } from "../forms/form.js";
 import { mapFigure } from "../forms/map.js";
+import { periodFields } from "../forms/periods.js";
 import { pointFields } from "../forms/points.js";
 
 const MOST_ROWS = 200;
+const PAUSE_MILLISECONDS = 300;
 
 /** `id` is a matched job, or a forecast to start from. */
 export async function showForecastForm(view, signal, id) {
@@ -21,10 +23,21 @@ export async function showForecastForm(view, signal, id) {
     shown.forecast_of ? get(`jobs/${id}/request`, { signal }) : {},
   ]);
   const root = element("form", { noValidate: true });
-  const model = structuredClone({ ...request.model, ...earlier.model });
-  const form = new Form(root, { name: `${nameOf(job).slice(0, 240)}: forecast`, ...earlier, model });
+  const fresh = { name: `${nameOf(job).slice(0, 240)}: forecast`, ...earlier, model: structuredClone({ ...request.model, ...earlier.model }) };
+  // The edits belong to this entry of the browser's history, and so outlast a reload and Back.
+  const form = new Form(root, history.state ?? fresh);
+  const { model } = form.data;
+  let waiting;
+  const keep = () => signal.aborted || history.replaceState(form.data, "");
+  form.addEventListener("settle", keep);
+  form.addEventListener("edit", () => {
+    // Browsers refuse a state at every key.
+    clearTimeout(waiting);
+    waiting = setTimeout(keep, PAUSE_MILLISECONDS);
+  });
+  addEventListener("beforeunload", keep, { signal });
   const errors = errorLine();
-  const run = element("button.primary", {}, "Run forecast");
+  const run = element("button.primary", { type: "button" }, "Run forecast");
   document.title = "Forecast · etda";
   const source = element("a", { href: `#/${path}` }, nameOf(job));
   root.append(
@@ -34,10 +47,8 @@ export async function showForecastForm(view, signal, id) {
     card("Points to predict", pointFields(form, observations)),
     element("div.run-bar", {}, form.row(["name"], form.input("Name", ["name"], { isText: true }), run), errors),
   );
-  root.onsubmit = async (event) => {
-    event.preventDefault();
-    if (run.ariaDisabled) return;
-    run.ariaDisabled = "true";
+  runWith(root, run, async () => {
+    keep();
     errors.textContent = "";
     try {
       const forecast = await post(`${path}/forecasts`, { ...form.data, model: changes(request.model, model) });
@@ -45,8 +56,7 @@ export async function showForecastForm(view, signal, id) {
     } catch (error) {
       if (form.showFaults(error.faults ?? []).length || !error.faults?.length) errors.textContent = error.message;
     }
-    run.ariaDisabled = null;
-  };
+  });
   view.append(root);
 }
 

@@ -1,7 +1,7 @@
 // The head of a job's or a study's view: its live status, and what can be done with it.
 
 import { call, follow } from "../api.js";
-import { load } from "../compose/compose.js";
+import { editCopy } from "../compose/compose.js";
 import { action, element, errorLine, note } from "../dom.js";
 import { duration, hasEnded, moment, nameOf } from "../format.js";
 import { refreshLists, showStatus } from "../lists.js";
@@ -20,7 +20,7 @@ export async function showProgress(view, path, signal) {
   let isForecast = false;
   const cancel = action("button", "Cancel", errors, () => call(`${path}/cancel`, { method: "POST" }));
   const edit = action("button", "Edit a copy", errors, async () => {
-    if (!isForecast) load(await (await call(`${path}/request`)).text());
+    if (!isForecast) await editCopy(await (await call(`${path}/request`)).text());
     location.hash = isForecast ? `#/${path}/forecast` : "#/";
   });
   const remove = action("button.danger", "Delete", errors, async () => {

@@ -1,0 +1,113 @@
+"""The page keeps what was done on it, and runs only what it shows."""
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.core.drafts.kit import as_csv, sloping_wells
+from tests.end_to_end.page.kit import (
+    drop,
+    expect_fault,
+    expect_status,
+    field,
+    press,
+    shown_request,
+    written,
+)
+
+WELLS = sloping_wells(8, noise=2)
+HEADS = WELLS[:, 2]
+
+
+def table(rise=0):
+    return as_csv([[x, y, head + rise, head - 20] for x, y, head in WELLS], "x,y,head,autumn")
+
+
+@pytest.fixture
+def edited(page, service):
+    """A draft with a well and a recharge of the user's own."""
+    page.route("**/plots", lambda route: route.fulfill(json={"items": []}))
+    page.goto(service.url)
+    drop(page, table())
+    press(page, "Add a well")
+    page.keyboard.type("-3")
+    field(page, "Std of recharge").fill("0.0007")
+    return page
+
+
+def expect_edits(page, heads):
+    first = page.get_by_role("img", name="Map of the grid").locator("title").first
+    expect(first).to_contain_text(f": {int(heads[0])}")
+    expect(field(page, "Rate of well 1")).to_have_value("-3")
+    expect(field(page, "Std of recharge")).to_have_value("0.0007")
+    assert written(page)["observations"]["values"] == pytest.approx(heads, abs=0.01)
+
+
+def test_edits_outlast_a_reload_another_column_and_the_table_dropped_again(edited, service):
+    edited.reload()
+    expect_edits(edited, HEADS)
+    drop(edited, table(rise=5))
+    expect_edits(edited, HEADS + 5)
+    field(edited, "Head").select_option("autumn")
+    expect_edits(edited, HEADS - 20)
+
+    edited.goto(f"{service.url}/static/icon.svg")
+    edited.go_back()
+    expect(field(edited, "Head")).to_have_value("autumn")
+    edited.get_by_role("button", name="cubic").click()
+    expect(edited.locator("#said")).to_contain_text("Undo brings back")
+    press(edited, "Undo")
+    expect_edits(edited, HEADS - 20)
+    press(edited, "Undo")
+    expect_edits(edited, HEADS + 5)
+    expect(field(edited, "Head")).to_have_value("head")
+    press(edited, "Redo")
+    expect_edits(edited, HEADS - 20)
+
+
+def test_a_fault_in_any_field_stops_the_job_and_enter_starts_none(edited):
+    posted = []
+    edited.on("response", lambda one: one.url.endswith("/jobs") and posted.append(one.status))
+    for label in ("Name", "Members"):
+        field(edited, label).press("Enter")
+    for typed, words in (("150 m2/d", "number"), ("-150", "greater than")):
+        field(edited, "Typical transmissivity").fill(typed)
+        press(edited, "Run job")
+        expect_fault(edited, "Typical transmissivity", words)
+        expect(field(edited, "Typical transmissivity")).to_be_focused()
+        expect(field(edited, "Head")).to_have_value("head")
+    field(edited, "Typical transmissivity").fill("150")
+    field(edited, "Members").fill("5e")
+    press(edited, "Run job")
+    expect_fault(edited, "Members", "integer|whole")
+    assert posted == [422]
+
+
+def test_the_transmissivity_leaves_the_users_recharge_and_the_cursor_alone(edited):
+    field(edited, "Typical transmissivity").fill("100")
+    rate = field(edited, "Rate of well 1").element_handle()
+    rate.click()
+    expect(field(edited, "Mean of log_t")).to_have_value("4.605")
+    assert rate.evaluate("input => input === document.activeElement")
+    expect_edits(edited, HEADS)
+    expect(edited.locator("#said")).to_contain_text("prior.recharge")
+
+
+def test_a_copy_takes_a_corrected_table_and_a_new_job_starts_empty(edited, service):
+    field(edited, "Method").select_option("none")
+    field(edited, "Members").fill("4")
+    press(edited, "Run job")
+    press(edited, "Edit a copy")
+    expect(edited.locator("#said")).to_contain_text("Undo brings back")
+    drop(edited, table(rise=5))
+    expect_edits(edited, HEADS + 5)
+    press(edited, "Run job")
+    expect_status(edited, "succeeded")
+    ran = shown_request(edited, service)
+    assert ran["observations"]["values"] == pytest.approx(HEADS + 5, abs=0.01)
+    assert ran["ensemble_size"] == 4
+
+    edited.get_by_role("link", name="New job").click()
+    expect(edited.locator("#request")).to_have_value("")
+    drop(edited, table())
+    expect(field(edited, "Std of recharge")).to_be_visible()
+    assert not written(edited)["model"].get("wells")
