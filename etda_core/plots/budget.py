@@ -3,15 +3,19 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from etda_core.plots.predictions.grouping import axis_days
+from etda_core.plots.predictions.series import set_date_axis
 from etda_core.plots.style import COLOURS, INK, grid_shape, new_figure, plain
 from etda_core.results.export import Arrays
+from etda_core.spec.darcy.periods import date_at
+from etda_core.spec.results.document import Summary
 from etda_core.support.arrays import Matrix, Vector
 
 _MOST_TERMS = 12
 _RATE = "Flow into the aquifer"
 
 
-def draw_budget(arrays: Arrays) -> Figure:
+def draw_budget(summary: Summary, arrays: Arrays) -> Figure:
     mean, std = np.array(arrays["budget.mean"]), np.array(arrays["budget.std"])
     sizes = np.abs(mean).max(axis=0) + std.max(axis=0)
     shown = np.sort(np.argsort(-sizes, kind="stable")[: min(_MOST_TERMS, np.sum(sizes > 0)) or 1])
@@ -21,7 +25,11 @@ def draw_budget(arrays: Arrays) -> Figure:
         title += f", of the {_MOST_TERMS} largest terms"
     if len(mean) == 1:
         return _bars(title, names, mean[0, shown], std[0, shown])
-    return _courses(title, names, np.array(arrays["budget.times"]), mean[:, shown], std[:, shown])
+    edges = np.r_[0, arrays["budget.times"]]
+    first, last = axis_days([date_at(summary.geometry.start_date, one) for one in edges[[0, -1]]])
+    has_dates = bool(first < last)
+    edges += first if has_dates else 0
+    return _courses(title, names, edges, mean[:, shown], std[:, shown], has_dates)
 
 
 def _bars(title: str, names: list[str], mean: Vector, std: Vector) -> Figure:
@@ -35,11 +43,13 @@ def _bars(title: str, names: list[str], mean: Vector, std: Vector) -> Figure:
     return figure
 
 
-def _courses(title: str, names: list[str], ends: Vector, mean: Matrix, std: Matrix) -> Figure:
+def _courses(
+    title: str, names: list[str], edges: Vector, mean: Matrix, std: Matrix, has_dates: bool
+) -> Figure:
     """A transient period is a step, and a steady one a point."""
     rows, columns = grid_shape(len(names))
     figure = new_figure(title, 0.9 + 2.2 * rows)
-    edges, colour = np.r_[0, ends], COLOURS["posterior"]
+    ends, colour = edges[1:], COLOURS["posterior"]
     steady = np.diff(edges) == 0
     positions = np.arange(len(ends)) if steady.all() else ends
     for index, (name, level, margin) in enumerate(zip(names, mean.T, 2 * std.T, strict=True)):
@@ -53,7 +63,9 @@ def _courses(title: str, names: list[str], ends: Vector, mean: Matrix, std: Matr
             axes.stairs(middle, spans, baseline=None, color=colour, lw=1.4)
         axes.errorbar(positions[steady], level[steady], margin[steady], fmt="o", ms=4, color=colour)
         axes.axhline(0, color=INK, lw=0.6)
-        axes.set(title=name, xlabel="Period" if steady.all() else "Time")
+        axes.set(title=name, xlabel="Period" if steady.all() else "" if has_dates else "Time")
+        if has_dates:
+            set_date_axis(axes, columns)
         axes.set_ylabel(_RATE if index % columns == 0 else "")
         if steady.all():
             axes.locator_params(axis="x", integer=True)

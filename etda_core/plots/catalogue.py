@@ -5,6 +5,7 @@ from pydantic import BaseModel, Field
 from etda_core.plots.predictions.grouping import has_several_locations, series
 from etda_core.results.export import Arrays
 from etda_core.results.unobserved import as_points
+from etda_core.spec.darcy.periods import date_at
 from etda_core.spec.results.document import Summary
 
 TITLES = {
@@ -14,7 +15,7 @@ TITLES = {
     "forecast": "Forecast at each point",
     "change": "Change in head",
     "maps": "Mean and spread",
-    "pressure": "Posterior pressure",
+    "pressure": "Posterior head",
     "heads": "Posterior heads by period",
     "budget": "Water budget",
     "marginals": "Marginal distributions",
@@ -35,6 +36,17 @@ class PlotInfo(BaseModel):
         {}, description='How many layers each 3-D parameter has; under "", the model.'
     )
     periods: int = Field(0, description="How many periods it can be drawn for.")
+    period_labels: list[str] = Field([], description="Each of those, with its end.")
+
+
+def period_labels(summary: Summary, arrays: Arrays) -> list[str]:
+    """Name each period that has a map of heads."""
+    times = arrays["heads.times"].tolist()
+    ends = [date_at(summary.geometry.start_date, time) or f"time {time:.6g}" for time in times]
+    # Of a great many periods only some are mapped, and those go by their ends alone.
+    if len(times) < len(arrays["budget.times"]):
+        return ends
+    return [f"period {index} ({end})" for index, end in enumerate(ends)]
 
 
 def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
@@ -81,6 +93,7 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
             parameters=parameters.get(name, []),
             layers={"": strata} if name in by_period else layers if name == "maps" else {},
             periods=periods if name in by_period else 0,
+            period_labels=period_labels(summary, arrays) if name in by_period else [],
         )
         for name, title in TITLES.items()
         if applies[name]

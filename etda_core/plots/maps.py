@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 
 from etda_core.errors import required
+from etda_core.plots.catalogue import period_labels
 from etda_core.plots.style import ACCENT, INK, WIDTH, add_legend, new_figure, plain
 from etda_core.results.export import Arrays
 from etda_core.results.field_files import frame_of
@@ -76,24 +77,18 @@ def draw_pressure(summary: Summary, arrays: Arrays) -> Figure:
     mean = {"Mean": plane_of(arrays["pressure.mean"], grid, None)}
     spread = {"Spread": plane_of(arrays["pressure.std"], grid, None)}
     scales = [
-        Scale("Pressure", "cividis", Normalize(*_limits(_finite(mean))), mean),
+        Scale("Head", "cividis", Normalize(*_limits(_finite(mean))), mean),
         Scale("Standard deviation", "BuPu", norm_of_spreads(spread), spread),
     ]
-    return draw_scales("Posterior pressure", scales, summary, grid, None)
+    return draw_scales("Posterior head", scales, summary, grid, None)
 
 
 def draw_heads(summary: Summary, arrays: Arrays, layer: int, period: int | None) -> Figure:
     grid, times = required(summary.geometry.model), arrays["heads.times"]
     periods = sorted({0, len(times) // 2, len(times) - 1}) if period is None else [period]
-    # Of a great many periods only some are mapped, and those go by their times alone.
-    when = (
-        "period {} (time {:.4g})" if len(times) == len(arrays["budget.times"]) else "time {1:.6g}"
-    )
+    labels = period_labels(summary, arrays)
     means, spreads = (
-        {
-            f"{word}, {when.format(one, times[one])}": plane_of(arrays[key][one], grid, layer)
-            for one in periods
-        }
+        {f"{word}, {labels[one]}": plane_of(arrays[key][one], grid, layer) for one in periods}
         for word, key in (("Mean", "heads.mean"), ("Spread", "heads.std"))
     )
     scales = [

@@ -106,7 +106,7 @@ def _draw(
         case "heads":
             return draw_heads(summary, arrays, layer or 0, period)
         case "budget":
-            return draw_budget(arrays)
+            return draw_budget(summary, arrays)
         case "marginals":
             return draw_marginals(summary, arrays, [parameter] if parameter else plot.parameters)
         case "series":

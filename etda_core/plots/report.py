@@ -146,12 +146,18 @@ def _match_tables(summary: Summary, arrays: Arrays) -> Iterator[Element]:
 
 
 def _forecast_table(summary: Summary, arrays: Arrays) -> Iterator[Element]:
+    points, found = summary.observations, dict[str, Any](forecast_columns(summary, arrays))
+    found["name"] = [points.label(row) for row in range(min(len(points.names), _MOST_ROWS + 1))]
+    for side in [name.removesuffix("p50") for name in found if name.endswith("p50")]:
+        spreads = np.subtract(found[f"{side}p90"], found[f"{side}p10"]).tolist()
+        for name in (f"{side}p{share}" for share in (10, 50, 90)):
+            found[name] = map(_beside, found[name], spreads)
     columns = {
         name.replace("_", " ").capitalize(): column
-        for name, column in forecast_columns(summary, arrays).items()
+        for name, column in found.items()
         if not name.endswith(("mean", "std", "baseline_p10", "baseline_p90"))
     }
-    yield from _table("Points", list(columns), zip(*columns.values(), strict=True))
+    yield from _table("Points", list(columns), zip(*columns.values(), strict=False))
 
 
 def _table(title: str, headings: Sequence[str], rows: Iterator[_Row]) -> Iterator[Element]:
@@ -248,7 +254,9 @@ def _observations(summary: Summary, arrays: Arrays) -> Iterator[_Row]:
     )
     has_value = report.has_value or [True] * len(absent)
     values = (one if has else None for one, has in zip(report.values, has_value, strict=True))
-    rows = zip(report.names, notes, values, report.std, *predicted, strict=True)
+    rows = zip(
+        map(report.label, range(len(absent))), notes, values, report.std, *predicted, strict=True
+    )
     return ((name, *_with_digits(rest)) for name, *rest in rows)
 
 

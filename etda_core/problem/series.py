@@ -1,6 +1,6 @@
 """Telling which observations make up a series, and of what kind it is."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any, Protocol
@@ -42,6 +42,17 @@ def labels_of(points: Described, count: int) -> list[tuple[str, str]]:
             label += f", {kind}"
         found.append((label + (f", layer {layer}" if layer and not given else ""), kind))
     return found
+
+
+def rows_by_quantity(points: Described) -> dict[str, list[int]]:
+    """Split by what is observed, such as drawdown or WOPR; under "" where that is not known."""
+    groups, count = defaultdict(list), len(points.names)
+    columns = (_column(points, name, count) for name in ("kinds", "keys", "locations"))
+    for row, (kind, key, location) in enumerate(zip(*columns, strict=True)):
+        # A key with a location but no colon is the name of a well.
+        named = key and (":" in key or not location) and key.partition(":")[0]
+        groups[(kind or "").replace("_", " ") or named or ""].append(row)
+    return dict(groups)
 
 
 def _at(location: Sequence[float] | None) -> str | None:

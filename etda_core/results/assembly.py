@@ -172,6 +172,7 @@ def geometry_of(problem: Problem) -> Geometry:
         model=problem.grid and extent(problem.grid),
         parameters={name: extent(cells) for name, cells in problem.parameters.grids.items()},
         wells=problem.model.wells,
+        start_date=getattr(problem.request.model, "start_date", None),
     )
 
 

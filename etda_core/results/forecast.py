@@ -168,8 +168,7 @@ def _rates_not_sustained(outlook: Outlook, arrays: Mapping[str, Any]) -> Iterato
         finding = f"{short(term)} is asked for {rounded(asked[at], scale)} and gives "
         finding += f"{rounded(gave[at], scale)} on average"
         if len(asked) > 1:
-            start_date = getattr(scenario.request.model, "start_date", None)
-            date = date_at(start_date, arrays["budget.times"][at])
+            date = date_at(geometry_of(scenario).start_date, arrays["budget.times"][at])
             finding += f" in period {at}" + f", to {date}" * bool(date)
         finding += f", the worst of {count} periods" * (count > 1)
         findings.append(f"{finding}, as its cell dries.")

@@ -6,6 +6,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from etda_core.errors import required
+from etda_core.plots.catalogue import period_labels
 from etda_core.plots.maps import Scale, draw_scales, norm_of_spreads, plane_of
 from etda_core.plots.predictions.grouping import quantities
 from etda_core.plots.predictions.series import quantiles_of
@@ -72,7 +73,7 @@ def draw_change(summary: Summary, arrays: Arrays, layer: int | None, period: int
         maps = [arrays[f"heads.change_{one}"][period] for one in ("mean", "std")]
         title += f" in layer {layer or 0}" * (len(grid.shape) == 3)
         if len(arrays["heads.times"]) > 1:
-            title += f", period {period} (time {arrays['heads.times'][period]:.4g})"
+            title += f", {period_labels(summary, arrays)[period]}"
     else:
         maps = [arrays[f"pressure.change_{one}"] for one in ("mean", "std")]
     mean, spread = (plane_of(one, grid, layer) for one in maps)

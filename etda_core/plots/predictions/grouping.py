@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from etda_core.problem.series import rows_by_quantity
 from etda_core.spec.results.document import ObservationReport, Summary, name_stem
 from etda_core.support.arrays import IntArray, Vector
 
@@ -29,12 +30,7 @@ class Series(NamedTuple):
 
 def quantities(report: ObservationReport) -> dict[str, IntArray]:
     """Split by what is observed, since the units differ. Lone values stay together."""
-    groups = defaultdict(list)
-    columns = zip(*(_column(report, name) for name in ("kinds", "keys", "locations")), strict=True)
-    for row, (kind, key, location) in enumerate(columns):
-        # A key with a location but no colon is the name of a well.
-        named = key and (":" in key or not location) and key.partition(":")[0]
-        groups[(kind or "").replace("_", " ") or named or ""].append(row)
+    groups = rows_by_quantity(report)
     lone = [label for label, rows in groups.items() if len(rows) == 1 and not report.kinds]
     rest = sorted(row for label in {"", *lone} for row in groups.pop(label, ()))
     if rest:
@@ -91,7 +87,7 @@ def _column(report: ObservationReport, name: str) -> Sequence[Any]:
 
 
 def _timelines(report: ObservationReport, has_dates: bool) -> dict[Hashable, Timeline]:
-    times = _days(_column(report, "dates")) if has_dates else _times(report)
+    times = axis_days(_column(report, "dates")) if has_dates else _times(report)
     keys, sites, locations, layers, kinds = (
         _column(report, name) for name in ("keys", "sites", "locations", "layers", "kinds")
     )
@@ -112,7 +108,7 @@ def _times(report: ObservationReport) -> Vector:
     return np.array(_column(report, "times"), dtype=float).clip(-1e150, 1e150)
 
 
-def _days(dates: Sequence[str | None]) -> Vector:
+def axis_days(dates: Sequence[str | None]) -> Vector:
     days: dict[str | None, float] = {}
     for text in filter(None, set(dates)):
         moment = datetime.fromisoformat(text)

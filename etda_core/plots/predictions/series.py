@@ -75,6 +75,8 @@ def draw_series(summary: Summary, arrays: Arrays, label: str | None, title: str 
         _draw_bands(axes, usual, bands, sides)
         _draw_data(axes, usual, observed)
         _set_axes(axes, usual, bands, observed, columns)
+        kind = summary.observations.at("kinds", one.predicted.rows[0]) or ""
+        axes.set_ylabel(kind.replace("_", " ").capitalize())
         draw_wild(axes, times[wild], observed.values[read[wild]])
     add_legend(figure, figure.axes)
     return figure
@@ -154,12 +156,16 @@ def _set_axes(
     set_time_axis(axes, one, columns)
 
 
+def set_date_axis(axes: Axes, columns: int) -> None:
+    locator = AutoDateLocator(minticks=2, maxticks=3 + 9 // columns)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
 def set_time_axis(axes: Axes, one: Series, columns: int) -> None:
     axes.grid()
     if one.has_dates:
-        locator = AutoDateLocator(minticks=2, maxticks=3 + 9 // columns)  # type: ignore[no-untyped-call]
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        set_date_axis(axes, columns)
         return
     axes.set_xlabel("Time")
     times = np.unique(np.r_[one.predicted.times, one.observed.times])

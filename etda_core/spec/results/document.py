@@ -152,6 +152,7 @@ class Geometry(BaseModel):
     model: Extent | None
     parameters: dict[str, Extent]
     wells: dict[str, list[float]]
+    start_date: str | None = Field(None, exclude_if=not_, description="The date of time 0.")
 
 
 class FailedMember(BaseModel):

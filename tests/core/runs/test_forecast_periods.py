@@ -9,6 +9,7 @@ from scipy.special import exp1
 from etda_core import InvalidInputError
 from etda_core.plots.catalogue import available_plots
 from etda_core.plots.render import render_plot
+from etda_core.plots.report import render_report
 from tests.core.runs.forecasting import forecast, match
 from tests.sample_requests import codes
 
@@ -146,6 +147,17 @@ def test_a_steady_match_is_carried_on_from_its_start_date():
     report = found.summary.observations
     assert (report.names, report.dates) == (["P1", "P1@2024-03-01"], ["2024-01-01", "2024-03-01"])
     assert not {"rate_not_sustained", "periods_not_predicted"} & set(codes(found.summary))
+
+
+def test_a_drawdown_is_called_one_and_the_report_keeps_its_digits(monkeypatch):
+    model = {"periods": HISTORY, "storage": STORAGE, "wells": pumping(0, -500), "initial_head": 0}
+    asked = points(1) | {"kinds": ["drawdown"], "names": ["P1"]}
+    found = forecast(matched(False), model=model, observations=asked)
+    assert "The change in drawdown from the baseline, for P1, is 0." in found.summary.verdict.text
+
+    monkeypatch.setattr("etda_core.plots.report.available_plots", lambda *_: [])
+    narrow = {"summary.predictions.posterior.quantiles": np.array([[109.22], [109.35], [109.48]])}
+    assert ">109.35<" in render_report(found.summary, {**found.arrays, **narrow})
 
 
 def test_a_well_that_dries_its_cell_is_warned_of_with_the_rate_that_it_gave():

@@ -90,6 +90,23 @@ def test_an_added_period_is_predicted_and_a_dry_well_is_named(form, service):
     assert result["predictions"]["change"]["mean"][5] < -1
 
 
+def test_a_forecast_names_its_wells_quantities_and_dates(form, service):
+    add_a_dry_period(form)
+    press(form, "Run forecast")
+
+    verdict = form.get_by_role("region", name="Verdict")
+    expect(verdict).to_contain_text(
+        "largest change in head from the baseline, for W2 on 2024-09-01"
+    )
+    expect(verdict).to_contain_text("largest change in flow from the baseline, for Gauge River on")
+    expect(form.get_by_role("row", name="W1 head 2024-01-15")).to_be_visible()
+    expect(form.get_by_role("main")).not_to_contain_text("obs_")
+    path = f"/v1/jobs/{form.url.rpartition('/')[2]}"
+    plots = {one["name"]: one for one in service.http.get(f"{path}/plots").json()["items"]}
+    assert plots["change"]["period_labels"][3] == "period 3 (2024-09-01)"
+    assert plots["pressure"]["title"] == "Posterior head"
+
+
 def test_points_are_chosen_as_wells_and_dates(form, service):
     add_a_dry_period(form)
     press(form, "Add these points")

@@ -25,6 +25,8 @@ export function duration(seconds) {
   return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
 }
 
+export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+
 /** Name the well or key of a result's observation, by what the user wrote if at all possible. */
 export function placeOf({ names, sites, keys, locations }, row) {
   const own = [...new Set([sites?.[row], keys?.[row]])].filter(Boolean).join(" ");

@@ -1,6 +1,7 @@
 // The built-in model's grid, sides, pumping wells, recharge and periods.
 
 import { element } from "../dom.js";
+import { capitalised } from "../format.js";
 import { at, button } from "./form.js";
 import { gridEdges, sideKind } from "./map.js";
 
@@ -8,7 +9,6 @@ const SIDES = { west: ["southwest", "northwest"], east: ["southeast", "northeast
 const SIDE_KINDS = [["line", "Sloping head"], ["head", "Level head"], ["closed", "Closed"], ["flux", "Inflow per length"]];
 
 export const hint = (text) => element("p.hint", {}, text);
-export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 
 /** `of` names the field whose grid it is, if it is not the model's. */
 export function gridFields(form, path, of = "") {

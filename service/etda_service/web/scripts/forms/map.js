@@ -1,7 +1,7 @@
 // The grid, its sides and the wells, drawn from a form's data and kept in step with it.
 
 import { element } from "../dom.js";
-import { number } from "../format.js";
+import { number, placeOf } from "../format.js";
 import { at } from "./form.js";
 
 const [WIDTH, TALLEST, PAD] = [560, 460, 10];
@@ -55,13 +55,14 @@ export function mapFigure(form, observed, chosen = () => []) {
   return at(["observations", "locations"], figure);
 }
 
-function drawing(form, { locations, values, names, kinds, assimilate }, points) {
+function drawing(form, observed, points) {
+  const { locations, values, kinds, assimilate } = observed;
   const { grid, boundary, wells } = form.data.model;
   const edges = gridEdges(grid);
   if (!edges) return [element("p.hint", {}, "The map needs the grid's cells, size and corner as numbers.")];
   const listed = (Array.isArray(locations) ? locations : []).map((place, row) => ({
     place,
-    name: names?.[row] ?? `obs_${row}`,
+    name: Array.isArray(place) && placeOf(observed, row),
     value: Array.isArray(values) && (kinds?.[row] ?? "head") === "head" ? values[row] : null,
     isHeldOut: assimilate?.[row] === false,
   }));

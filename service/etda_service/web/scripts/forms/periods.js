@@ -1,7 +1,8 @@
 // The built-in model's periods, in one table with every value that goes by period.
 
 import { element } from "../dom.js";
-import { capitalised, hint } from "./aquifer.js";
+import { capitalised } from "../format.js";
+import { hint } from "./aquifer.js";
 import { at, button } from "./form.js";
 
 const DAY_MILLISECONDS = 86_400_000;

@@ -2,7 +2,7 @@
 
 import { get, post } from "../api.js";
 import { card, element, errorLine, table } from "../dom.js";
-import { nameOf, numberBeside } from "../format.js";
+import { nameOf, numberBeside, placeOf } from "../format.js";
 import { hint, rechargeField, wellFields } from "../forms/aquifer.js";
 import { Form, runWith } from "../forms/form.js";
 import { mapFigure } from "../forms/map.js";
@@ -79,19 +79,20 @@ function changes(before, after) {
 
 export async function forecastCard(job, signal) {
   const { observations, predictions } = await get(`jobs/${job.id}/result`, { query: { format: "json" }, signal });
-  const { posterior, change } = predictions;
+  const [{ posterior, change }, { kinds }] = [predictions, observations];
   const cells = ({ quantiles: { p10, p50, p90 } }, row) => {
     const [low, median, high] = [p10, p50, p90].map((values) => numberBeside(values[row], p90[row] - p10[row]));
     return [median, `${low} to ${high}`];
   };
   const moments = observations.dates ?? observations.times;
-  const rows = observations.names.slice(0, MOST_ROWS).map((name, row) => [
-    observations.keys?.[row] ?? name,
-    ...(moments ? [moments[row]] : []),
+  const rows = observations.names.slice(0, MOST_ROWS).map((_, row) => [
+    placeOf(observations, row),
+    ...(kinds ? [kinds[row].replace("_", " ")] : []),
+    ...(moments ? [moments[row] ?? observations.times?.[row]] : []),
     ...cells(posterior, row),
     ...(change ? cells(change, row) : []),
   ]);
-  const headings = ["Point", moments && "When", "Median", "10% to 90%", change && "Change, median", change && "Change, 10% to 90%"];
+  const headings = ["Point", kinds && "Quantity", moments && "When", "Median", "10% to 90%", change && "Change, median", change && "Change, 10% to 90%"];
   const more = observations.names.length > MOST_ROWS && hint(`These are the first ${MOST_ROWS}. The CSV has them all.`);
   const found = card("At each point", table(headings.filter(Boolean), rows), more);
   found.classList.add("long");

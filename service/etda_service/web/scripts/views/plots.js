@@ -2,7 +2,7 @@
 
 import { call, download } from "../api.js";
 import { action, element, errorLine, select } from "../dom.js";
-import { fileStem, nameOf } from "../format.js";
+import { capitalised, fileStem, nameOf } from "../format.js";
 
 const WITH_OVERVIEW = ["marginals", "series", "errors", "unobserved"];
 
@@ -16,7 +16,7 @@ export function plotFigure(job, plot, signal, caption = plot.title) {
   });
   parameter.hidden = names.length < 2;
   const layer = select("Layer", [], draw);
-  const period = select("Period", Array.from({ length: plot.periods }, (_, index) => [index, `Period ${index}`]), draw);
+  const period = select("Period", plot.period_labels.map((label, index) => [index, capitalised(label)]), draw);
   period.selectedIndex = plot.periods - 1;
   period.hidden = plot.periods < 2;
   const query = () => ({ parameter: parameter.value, layer: layer.value, period: period.value });
