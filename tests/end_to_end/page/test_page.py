@@ -13,8 +13,10 @@ from tests.end_to_end.page.kit import (
     downloaded,
     editor,
     expect_accessible,
+    expect_fault,
     expect_picture,
     expect_status,
+    field,
     press,
     shown_request,
 )
@@ -154,3 +156,46 @@ def test_the_page_asks_for_a_key_and_sends_it_with_everything(start_service, pag
     expect(page.locator("#jobs .name")).to_have_text(["mine"])
     press(page, "Forget key")
     expect(key).to_be_visible()
+
+
+def test_a_waiting_job_shows_its_result_so_far_and_is_finished_and_gone_on_with(page, service):
+    page.route("**/plots*", lambda route: route.fulfill(json={"items": []}))
+    page.set_viewport_size(PHONE)
+    request = cubic(model={"type": "external"}, method={"type": "esmda"}, ensemble_size=20)
+    id = service.client.submit(request)["id"]
+    page.goto(f"{service.url}/#/jobs/{id}")
+    expect_status(page, "waiting")
+    expect(page.get_by_role("link", name="Result so far")).to_be_hidden()
+    link = service.client.wait(id)["links"]["predictions"]
+    answer = {"predictions": [[40.0 + member] for member in range(20)]}
+    service.http.put(link, json=answer).raise_for_status()
+    expect(page.get_by_text("Misfit so far: 0.1406")).to_be_visible()
+    expect_accessible(page)
+
+    page.get_by_role("link", name="Result so far").click()
+    expect(page.get_by_role("region", name="Warnings")).to_contain_text("stopped_early")
+    page.go_back()
+    press(page, "Finish")
+    expect_status(page, "succeeded")
+    field(page, "More model runs").fill("many")
+    press(page, "Go on")
+    expect_fault(page, "More model runs", "integer|whole")
+    field(page, "More model runs").fill("100")
+    press(page, "Go on")
+    expect_status(page, "waiting")
+    further = shown_request(page, service)
+    assert (further["reuse"], further["method"]["max_model_runs"]) == (id, 100)
+    press(page, "Cancel")
+
+
+def test_the_learnt_errors_are_listed(page, service):
+    page.route("**/plots*", lambda route: route.fulfill(json={"items": []}))
+    request = example("layered") | {"method": {"type": "esmda"}, "ensemble_size": 20}
+    request["model"]["grid"] = {"nx": 8, "ny": 8}
+    request["observations"]["model_error"] = "learn"
+    id = service.run(request)
+    page.goto(f"{service.url}/#/jobs/{id}")
+
+    ((name, learnt),) = service.client.result(id)["diagnostics"]["model_error"].items()
+    size = page.get_by_role("row", name=name).get_by_role("cell").nth(1)
+    assert float(size.inner_text()) == pytest.approx(learnt["size"], rel=0.01)

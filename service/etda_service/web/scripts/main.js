@@ -4,13 +4,14 @@ import { showComparison } from "./views/compare.js";
 import { showStarts } from "./compose/compose.js";
 import { byId, element, note } from "./dom.js";
 import { showForecastForm } from "./views/forecast.js";
-import { showJob } from "./views/job.js";
+import { showJob, showSoFar } from "./views/job.js";
 import { keepListsFresh, refreshLists } from "./lists.js";
 import { showStudy } from "./views/study.js";
 
 const VIEWS = [
   [/^#\/jobs\/(\w+)$/, showJob],
   [/^#\/jobs\/(\w+)\/forecast$/, showForecastForm],
+  [/^#\/jobs\/(\w+)\/so-far$/, showSoFar],
   [/^#\/studies\/(\w+)$/, showStudy],
   [/^#\/compare\/(\w+)\/(\w+)$/, showComparison],
 ];

@@ -37,7 +37,7 @@ export async function showComparison(view, signal, ...ids) {
   for (const name of new Set(sides.flatMap(({ plots }) => plots.map((plot) => plot.name)))) {
     const pair = sides.map(({ job, label, plots }) => {
       const plot = plots.find((plot) => plot.name === name);
-      return plot && plotFigure(job, plot, signal, label);
+      return plot && plotFigure(job, plot, signal, { caption: label });
     });
     view.append(element("div.pair", {}, pair.map((one) => one?.figure ?? element("div"))));
     figures.push(...pair.filter(Boolean));

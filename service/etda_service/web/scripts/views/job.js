@@ -1,19 +1,22 @@
 // One job: its progress, and then its result.
 
-import { download, get } from "../api.js";
+import { call, download, get, post } from "../api.js";
 import { action, card, element, errorLine, select, table } from "../dom.js";
 import { fileStem, moment, nameOf } from "../format.js";
+import { Form, runWith } from "../forms/form.js";
+import { parse } from "../json-text.js";
 import { forecastCard } from "./forecast.js";
 import { drawInTurn, plotFigure } from "./plots.js";
 import { showProgress } from "./progress.js";
 import { factList, facts, measures, verdictCard, warningList } from "./summary.js";
 
 const MOST_TO_COMPARE = 100;
+const KEEPING_NO_RUNS = ["mcmc", "hmc", "tempered_etpf"];
 
-export const getResult = (id, signal) =>
+export const getResult = (id, signal, soFar = false) =>
   Promise.all([
-    get(`jobs/${id}/result`, { query: { arrays: "false" }, signal }),
-    get(`jobs/${id}/plots`, { signal }).then(({ items }) => items),
+    get(`jobs/${id}/result`, { query: { arrays: "false", so_far: soFar }, signal }),
+    get(`jobs/${id}/plots`, { query: { so_far: soFar }, signal }).then(({ items }) => items),
   ]);
 
 export async function showJob(view, signal, id) {
@@ -35,10 +38,48 @@ export async function showJob(view, signal, id) {
     summary.method_reason && element("p.hint", {}, `Why this method: ${summary.method_reason}`),
     first,
     summary.forecast ? [numbers, element("div.beside", {}, downloads(job, summary), next)] : element("div.beside", {}, numbers, element("div", {}, downloads(job, summary), next)),
+    learntErrors(summary),
+    !summary.forecast && !KEEPING_NO_RUNS.includes(summary.method) && summary.diagnostics.misfit.prior !== null && goingOn(job, summary),
     rest,
   ];
   view.append(element("div", {}, parts));
   await drawInTurn(figures);
+}
+
+export async function showSoFar(view, signal, id) {
+  const [job, [summary, plots]] = await Promise.all([get(`jobs/${id}`, { signal }), getResult(id, signal, true)]);
+  const figures = plots.map((plot) => plotFigure(job, plot, signal, { soFar: true }));
+  document.title = `${nameOf(job)} · etda`;
+  const origin = element("p.hint", {}, "The last finished round of ", element("a", { href: `#/jobs/${id}` }, nameOf(job)), ".");
+  const parts = [verdictCard(summary), warningList(summary), factList(facts(summary)), diagnostics(summary), learntErrors(summary)];
+  view.append(element("div", {}, element("h1", {}, "Result so far"), origin, parts, figures.map(({ figure }) => figure)));
+  await drawInTurn(figures);
+}
+
+function learntErrors({ diagnostics, observations }) {
+  const rows = Object.entries(diagnostics.model_error ?? {}).map(([name, one]) => [name, one.stated, one.size, one.correlation_time, one.rmse]);
+  const time = observations.dates?.some(Boolean) ? "Correlation time, days" : "Correlation time";
+  const about = element("p.hint", {}, "What the model lacks in each series, as a standard deviation. It comes on top of the stated error.");
+  return rows.length > 0 && card("Learnt errors", about, table(["Series", "Stated error", "Model's error", time, "RMSE"], rows));
+}
+
+function goingOn(job, summary) {
+  const root = element("form", { noValidate: true });
+  const form = new Form(root, { method: { type: "auto", max_model_runs: 4 * summary.ensemble_size } });
+  const [run, errors] = [element("button", { type: "button" }, "Go on"), errorLine()];
+  runWith(root, run, async () => {
+    errors.textContent = "";
+    try {
+      const request = parse(await (await call(`jobs/${job.id}/request`)).text());
+      const { id } = await post("jobs", { ...request, ...form.data, reuse: job.id });
+      location.hash = `#/jobs/${id}`;
+    } catch (error) {
+      if (form.showFaults(error.faults ?? []).length || !error.faults?.length) errors.textContent = error.message;
+    }
+  });
+  const about = element("p.hint", {}, "A new job starts from this one's model runs, and chooses its own method.");
+  root.append(form.row(["method"], form.input("More model runs", ["method", "max_model_runs"]), run), errors);
+  return card("Go on with more runs", about, root);
 }
 
 function diagnostics(summary) {

@@ -7,7 +7,7 @@ import { capitalised, fileStem, nameOf } from "../format.js";
 const WITH_OVERVIEW = ["marginals", "series", "errors", "unobserved"];
 
 /** Return {figure, draw}. The service draws one picture at a time, so callers ask in turn. */
-export function plotFigure(job, plot, signal, caption = plot.title) {
+export function plotFigure(job, plot, signal, { caption = plot.title, soFar = false } = {}) {
   const path = `jobs/${job.id}/plots/${plot.name}`;
   const names = plot.parameters.map((name) => [name, name]);
   const parameter = select("Parameter", WITH_OVERVIEW.includes(plot.name) ? [["", "Overview"], ...names] : names, () => {
@@ -19,7 +19,7 @@ export function plotFigure(job, plot, signal, caption = plot.title) {
   const period = select("Period", plot.period_labels.map((label, index) => [index, capitalised(label)]), draw);
   period.selectedIndex = plot.periods - 1;
   period.hidden = plot.periods < 2;
-  const query = () => ({ parameter: parameter.value, layer: layer.value, period: period.value });
+  const query = () => ({ parameter: parameter.value, layer: layer.value, period: period.value, so_far: soFar });
   const errors = errorLine();
   const saves = ["png", "svg"].map((format) =>
     action("button.quiet", format.toUpperCase(), errors, () =>

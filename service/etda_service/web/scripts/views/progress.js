@@ -3,7 +3,7 @@
 import { call, follow } from "../api.js";
 import { editCopy } from "../compose/compose.js";
 import { action, element, errorLine, note } from "../dom.js";
-import { duration, hasEnded, moment, nameOf } from "../format.js";
+import { duration, hasEnded, moment, nameOf, number } from "../format.js";
 import { refreshLists, showStatus } from "../lists.js";
 
 const STAGES = {
@@ -19,6 +19,9 @@ export async function showProgress(view, path, signal) {
   const errors = errorLine();
   let isForecast = false;
   const cancel = action("button", "Cancel", errors, () => call(`${path}/cancel`, { method: "POST" }));
+  const finish = action("button", "Finish", errors, () => call(`${path}/finish`, { method: "POST" }));
+  finish.title = "Stop now, and keep the last finished round as the result";
+  const soFar = element("a.button", { href: `#/${path}/so-far` }, "Result so far");
   const edit = action("button", "Edit a copy", errors, async () => {
     if (!isForecast) await editCopy(await (await call(`${path}/request`)).text());
     location.hash = isForecast ? `#/${path}/forecast` : "#/";
@@ -28,7 +31,7 @@ export async function showProgress(view, path, signal) {
     await call(path, { method: "DELETE" });
     location.replace("#/");
   });
-  const heading = element("div.row", {}, title, cancel, edit, remove);
+  const heading = element("div.row", {}, title, soFar, finish, cancel, edit, remove);
   const head = element("div", {}, heading, element("p.hint", {}, badge, times), errors, bar, stage);
 
   const run = await follow(path, signal, (run) => {
@@ -40,7 +43,10 @@ export async function showProgress(view, path, signal) {
     times.textContent = describeTimes(run);
     bar.value = run.progress.fraction;
     stage.textContent = STAGES[run.status]?.(run) ?? "";
-    if (hasEnded(run) && document.activeElement === cancel) edit.focus();
+    if (run.progress.misfit !== null) stage.append(` · Misfit so far: ${number(run.progress.misfit)}`);
+    if (hasEnded(run) && [cancel, finish].includes(document.activeElement)) edit.focus();
+    finish.hidden = !run.links.finish;
+    soFar.hidden = !run.links.so_far;
     bar.hidden = stage.hidden = cancel.hidden = hasEnded(run);
   });
   if (run.error) view.append(note("note.bad", run.error.code, run.error.message));
