@@ -1,11 +1,14 @@
 """The page keeps what was done on it, and runs only what it shows."""
 
+import json
+
 import pytest
 from playwright.sync_api import expect
 
 from tests.core.drafts.kit import as_csv, sloping_wells
 from tests.end_to_end.page.kit import (
     drop,
+    editor,
     expect_fault,
     expect_status,
     field,
@@ -111,3 +114,32 @@ def test_a_copy_takes_a_corrected_table_and_a_new_job_starts_empty(edited, servi
     drop(edited, table())
     expect(field(edited, "Std of recharge")).to_be_visible()
     assert not written(edited)["model"].get("wells")
+
+
+def test_faults_are_worded_for_the_page_and_go_once_they_are_mended(edited):
+    priors = set(written(edited)["prior"])
+    field(edited, "Columns").fill("many")
+    field(edited, "x of well 1").fill("east")
+    field(edited, "Rate of well 1").fill("-2,5")
+    press(edited, "Run job")
+    expect_fault(edited, "Columns", "integer|whole")
+    assert set(written(edited)["prior"]) == priors
+    assert written(edited)["model"]["wells"][0]["rate"] == -2.5
+    field(edited, "Columns").fill("20")
+    expect(field(edited, "Columns")).not_to_have_attribute("aria-invalid", "true")
+    expect_fault(edited, "x of well 1", "number")
+
+    press(edited, "Remove well 1")
+    field(edited, "Width").fill("1")
+    press(edited, "Run job")
+    first = written(edited)["observations"]["names"][0]
+    expect(edited.locator(".map .fault")).to_contain_text(f"{first}: the point")
+
+    request = written(edited) | {"observations": {"file": "absent.csv"}}
+    editor(edited).fill(json.dumps(request))
+    press(edited, "Run job")
+    expect_fault(edited, "Table", "Drop it on this page")
+    text = "puits,x,y,head\nCrête,1,2,3\n".encode("cp1252")
+    edited.locator("#files").set_input_files({"name": "a.csv", "mimeType": "", "buffer": text})
+    expect(edited.locator("#uploads")).to_contain_text("give its encoding below")
+    expect(field(edited, "Encoding, such as cp1252")).to_be_visible()

@@ -3,6 +3,7 @@
 import { element } from "./dom.js";
 import { hasEnded } from "./format.js";
 import { askForKey, currentKey } from "./key.js";
+import { forPeople } from "./words.js";
 
 const RETRY_MILLISECONDS = 2000;
 
@@ -30,7 +31,8 @@ export async function call(path, { query = {}, ask = true, headers = {}, ...opti
     if (response.status === 401 && ask && (key !== currentKey() || (await askForKey()))) continue;
     const { detail, errors } = await response.json().catch(() => ({}));
     const message = detail ?? `The service answered with status ${response.status}.`;
-    throw new Problem(message, { status: response.status, faults: errors });
+    const faults = errors?.map((fault) => ({ ...fault, remedy: forPeople(fault.remedy) }));
+    throw new Problem(forPeople(message), { status: response.status, faults });
   }
 }
 

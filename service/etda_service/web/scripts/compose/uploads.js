@@ -5,6 +5,7 @@ import { byId, element, select } from "../dom.js";
 import { number } from "../format.js";
 import { button } from "../forms/form.js";
 import { isObject, refusal } from "../json-text.js";
+import { forPeople } from "../words.js";
 
 /** By name: {row, state, done, answer}, where `done` resolves to the service's answer, or null if refused. */
 const uploads = new Map();
@@ -29,6 +30,7 @@ export function upload(file, use, reading = {}) {
     (answer) => {
       showAnswer(entry, answer);
       if (answer.sheets.length > 1) entry.state.after(sheetMenu(answer, (sheet) => upload(file, use, { ...reading, sheet })));
+      if (answer.notes.some((note) => note.includes("?encoding="))) entry.row.append(retry(file, use, reading));
       use(answer);
       return answer;
     },
@@ -75,7 +77,7 @@ function sheetMenu({ name, sheet, sheets }, choose) {
 function describe({ format, rows, shape, keys, key_count: count, notes }) {
   const size = rows === null ? shape?.join(" × ") : `${number(rows)} rows`;
   const some = keys.slice(0, 6).join(", ") + (count > 6 ? ` and ${number(count - 6)} more` : "");
-  return [format, size, some, ...notes].filter(Boolean).join(" · ");
+  return [format, size, some, ...notes.map(forPeople)].filter(Boolean).join(" · ");
 }
 
 /** The service asks for these where a text file could be read in two ways. */

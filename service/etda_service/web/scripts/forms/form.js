@@ -1,8 +1,10 @@
 // Controls that edit a JSON document in place, and show the service's faults at their fields.
 
 import { element } from "../dom.js";
+import { placeOf } from "../format.js";
 
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+const THOUSANDS = /^[-+]?[1-9]\d{0,2},\d{3}$/;
 const LONGEST_SHOWN = 200;
 let faultCount = 0;
 
@@ -14,7 +16,9 @@ const isWithin = (inner, outer) => inner.startsWith(`${outer}.`) || inner.starts
 /** What is no number goes as text: a prior's name, or something for the service to refuse. */
 export function valueOf(typed) {
   const text = typed.trim().replace("−", "-");
-  if (NUMBER.test(text) && Number.isFinite(Number(text))) return Number(text);
+  // A decimal comma, unless it could as well part thousands.
+  const digits = THOUSANDS.test(text) ? text : text.replace(",", ".");
+  if (NUMBER.test(digits) && Number.isFinite(Number(digits))) return Number(digits);
   if (/^[^[{]*;/.test(text)) return { by_period: text.split(";").map(valueOf) };
   try {
     return /^[[{]/.test(text) ? JSON.parse(text) : text || undefined;
@@ -44,6 +48,9 @@ export class Form extends EventTarget {
     const parent = path.slice(0, -1).reduce((part, step, depth) => (part[step] ??= typeof path[depth + 1] === "number" ? [] : {}), this.data);
     if (value === undefined && !Array.isArray(parent)) delete parent[path.at(-1)];
     else parent[path.at(-1)] = value ?? null;
+    const field = fieldOf(path);
+    // A fault with no control of its own may be mended anywhere.
+    this.clearFaults((control) => !control || control.dataset.field === field || isWithin(control.dataset.field, field));
     this.dispatchEvent(new Event("edit"));
   }
 
@@ -108,11 +115,14 @@ export class Form extends EventTarget {
     return node;
   }
 
-  clearFaults() {
-    for (const message of this.root.querySelectorAll(".fault")) message.remove();
-    for (const control of this.root.querySelectorAll("[aria-describedby^=fault-]")) {
-      control.ariaInvalid = null;
-      control.removeAttribute("aria-describedby");
+  /** `isMended` is given the control of each fault, if it has one. */
+  clearFaults(isMended = () => true) {
+    for (const message of this.root.querySelectorAll(".fault")) {
+      const control = this.root.querySelector(`[aria-describedby=${message.id}]`);
+      if (!isMended(control)) continue;
+      message.remove();
+      control?.removeAttribute("aria-invalid");
+      control?.removeAttribute("aria-describedby");
     }
   }
 
@@ -125,6 +135,14 @@ export class Form extends EventTarget {
     return left;
   }
 
+  /** Name a well by its name, and not by its place in a list. */
+  #subject(field) {
+    const [, observed, pumped] = field.match(/^observations\.\w+\[(\d+)\]|^model\.wells\[(\d+)\]$/) ?? [];
+    const { observations, model } = this.data ?? {};
+    const name = observed ? Array.isArray(observations?.names) && placeOf(observations, observed) : model?.wells?.[pumped]?.name;
+    return name || field;
+  }
+
   #show({ field, cause, remedy }) {
     const places = [...this.root.querySelectorAll("[data-field]")].filter((place) => !place.closest("[hidden]"));
     const controls = places.filter((place) => place.matches("input, select"));
@@ -134,7 +152,7 @@ export class Form extends EventTarget {
     const place = control ?? nearest;
     if (!place) return false;
     const isControl = controls.includes(place);
-    const subject = isControl && !control ? place.labels[0].firstChild.textContent.trim() : field;
+    const subject = isControl && !control ? place.labels[0].firstChild.textContent.trim() : this.#subject(field);
     const text = `${subject}${/^(is|has|needs|should) /.test(cause) ? "" : ":"} ${cause}. ${remedy ?? ""}`;
     const message = element("p.error.fault", { id: `fault-${++faultCount}`, role: "alert" }, text);
     (place.closest(".fields") ?? place).append(message);

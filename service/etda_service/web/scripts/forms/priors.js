@@ -7,6 +7,7 @@ import { at } from "./form.js";
 const MOST_ROWS = 100;
 const NAME = /^[A-Za-z]\w*$/;
 const HOLDING_TEXT = ["type", "name", "file", "key", "first_row", "side_files", "start_date"];
+const NEVER_UNCERTAIN = ["grid", "periods", "location", "layer"];
 const LABELS = { mean: "Mean", std: "Std", log_mean: "Mean of ln", log_std: "Std of ln", low: "Low", high: "High", mode: "Mode", range: "Range" };
 const TYPES = {
   normal: ["Normal", "mean", "std"],
@@ -52,7 +53,7 @@ function priorRow(form, name) {
 
 function* namesIn(part) {
   for (const [key, value] of Object.entries(part)) {
-    if (HOLDING_TEXT.includes(key)) continue;
+    if (HOLDING_TEXT.includes(key) || NEVER_UNCERTAIN.includes(key)) continue;
     if (value instanceof Object) yield* namesIn(value);
     else if (typeof value === "string" && NAME.test(value) && !["sine", "cosine"].includes(value)) yield value;
   }
