@@ -45,6 +45,11 @@ def expect_fault(page, label, words):
     expect(field(page, label)).to_have_accessible_description(re.compile(words))
 
 
+def skip_pictures(page):
+    """For tests that do not look at them: they are slow to draw."""
+    page.route(re.compile(r"/plots(\?|$)"), lambda route: route.fulfill(json={"items": []}))
+
+
 def expect_picture(page, title):
     image = page.get_by_role("img", name=title)
     assert image.evaluate("image => image.decode().then(() => image.naturalWidth)") > 1000

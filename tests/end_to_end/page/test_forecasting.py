@@ -11,6 +11,7 @@ from tests.end_to_end.page.kit import (
     field,
     press,
     shown_request,
+    skip_pictures,
 )
 
 READINGS = """well,x,y,date,kind,key,std,value
@@ -63,8 +64,8 @@ def matched(service, tmp_path_factory):
 
 @pytest.fixture
 def form(page, service, matched):
-    """The forecast's form at a phone's width. Pictures are slow, and are tested elsewhere."""
-    page.route("**/plots", lambda route: route.fulfill(json={"items": []}))
+    """The forecast's form at a phone's width."""
+    skip_pictures(page)
     page.set_viewport_size(PHONE)
     page.goto(f"{service.url}/#/jobs/{matched}/forecast")
     return page

@@ -19,6 +19,7 @@ from tests.end_to_end.page.kit import (
     field,
     press,
     shown_request,
+    skip_pictures,
 )
 
 
@@ -159,7 +160,7 @@ def test_the_page_asks_for_a_key_and_sends_it_with_everything(start_service, pag
 
 
 def test_a_waiting_job_shows_its_result_so_far_and_is_finished_and_gone_on_with(page, service):
-    page.route("**/plots*", lambda route: route.fulfill(json={"items": []}))
+    skip_pictures(page)
     page.set_viewport_size(PHONE)
     request = cubic(model={"type": "external"}, method={"type": "esmda"}, ensemble_size=20)
     id = service.client.submit(request)["id"]
@@ -189,7 +190,7 @@ def test_a_waiting_job_shows_its_result_so_far_and_is_finished_and_gone_on_with(
 
 
 def test_the_learnt_errors_are_listed(page, service):
-    page.route("**/plots*", lambda route: route.fulfill(json={"items": []}))
+    skip_pictures(page)
     request = example("layered") | {"method": {"type": "esmda"}, "ensemble_size": 20}
     request["model"]["grid"] = {"nx": 8, "ny": 8}
     request["observations"]["model_error"] = "learn"

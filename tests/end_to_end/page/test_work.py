@@ -14,6 +14,7 @@ from tests.end_to_end.page.kit import (
     field,
     press,
     shown_request,
+    skip_pictures,
     written,
 )
 
@@ -28,7 +29,7 @@ def table(rise=0):
 @pytest.fixture
 def edited(page, service):
     """A draft with a well and a recharge of the user's own."""
-    page.route("**/plots", lambda route: route.fulfill(json={"items": []}))
+    skip_pictures(page)
     page.goto(service.url)
     drop(page, table())
     press(page, "Add a well")
