@@ -2,6 +2,7 @@
 
 import io
 import threading
+from collections.abc import Callable
 from typing import Literal
 
 import matplotlib.style
@@ -18,11 +19,13 @@ from etda_core.plots.predictions.fit import draw_fit
 from etda_core.plots.predictions.forecast import draw_change, draw_forecast
 from etda_core.plots.predictions.residuals import draw_residuals
 from etda_core.plots.predictions.series import draw_series
+from etda_core.plots.study import draw_measures
 from etda_core.plots.style import STYLE, font_families, write_ticks_in_full
 from etda_core.plots.weights import draw_weights
 from etda_core.results.export import Arrays
 from etda_core.results.unobserved import as_points
 from etda_core.spec.results.document import Summary
+from etda_core.spec.study import StudyResult
 
 _DOTS_PER_INCH = 140
 # Without a date, the same result always gives the same bytes.
@@ -61,9 +64,17 @@ def render_plot(
     if period is not None and not 0 <= period < plot.periods:
         remedy = f"Give 0 to {plot.periods - 1}." if plot.periods else "Leave it out."
         raise InvalidInputError("period", f"{plot.name} has no period {period}", remedy)
+    return _saved(lambda: _draw(plot, summary, arrays, parameter, layer, period), format)
+
+
+def render_measures(study: StudyResult, *, format: Literal["png", "svg"]) -> bytes:
+    return _saved(lambda: draw_measures(study), format)
+
+
+def _saved(draw: Callable[[], Figure], format: Literal["png", "svg"]) -> bytes:
     stream = io.BytesIO()
     with _DRAWING, matplotlib.style.context(["default", STYLE, {"font.family": font_families()}]):
-        figure = _draw(plot, summary, arrays, parameter, layer, period)
+        figure = draw()
         write_ticks_in_full(figure)
         figure.savefig(stream, format=format, dpi=_DOTS_PER_INCH, metadata=_METADATA[format])
     return stream.getvalue()

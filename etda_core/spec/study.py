@@ -144,6 +144,29 @@ class Setting(BaseModel):
     ensemble_size: int
 
 
+_MEASURES = {
+    "misfit": "Misfit",
+    "variance": "Variance, summed",
+    "rmse": "RMSE against the truth",
+    "error_norm": "Norm of the error",
+    "error_rose": "Share of repeats whose error rose",
+    "spread_error_ratio": "Spread-to-error ratio",
+    "validation_rmse": "Held-out RMSE",
+    "validation_coverage_90": "Held-out share inside the 90% interval",
+    "effective_sample_size": "Effective members",
+    "std": "Standard deviation",
+    "outside_range": "Share outside the prior's range",
+    "kullback_leibler": "Kullback–Leibler divergence",
+}
+
+
+def measure_in_words(measure: str) -> str:
+    stem, _, side = measure.rpartition("_")
+    if side in ("prior", "change"):
+        return f"{measure_in_words(stem)} ({side})"
+    return _MEASURES.get(measure) or measure.replace("_", " ").capitalize()
+
+
 class Row(Setting):
     """One measure over the repeats of a setting."""
 
@@ -223,6 +246,7 @@ class StudyResult(BaseModel):
     format_version: int = FORMAT_VERSION
     name: str | None
     table: list[Row]
+    measures: dict[str, str] = Field({}, description="Each measure of the table, in words.")
     best_radii: list[BestRadius]
     runs: list[StudyRun]
     failures: list[FailedRun]

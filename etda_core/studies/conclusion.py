@@ -23,6 +23,7 @@ from etda_core.spec.study import (
     StudyRequest,
     StudyResult,
     StudyRun,
+    measure_in_words,
 )
 from etda_core.studies.table import RADIUS_CRITERIA, best_radii, rows
 
@@ -102,6 +103,7 @@ class Conclusion:
         return StudyResult(
             name=self._request.name,
             table=table,
+            measures={row.measure: measure_in_words(row.measure) for row in table},
             best_radii=best,
             runs=runs,
             failures=self._failures,

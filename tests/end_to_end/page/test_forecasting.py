@@ -1,10 +1,12 @@
 """Forecasts of a dated valley, whose table has heads at two wells and a river's flow."""
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from tests.end_to_end.page.kit import (
     PHONE,
+    downloaded,
     drop,
     expect_accessible,
     expect_status,
@@ -155,3 +157,15 @@ def test_a_copy_runs_the_corrected_table_of_the_same_name(form, service, matched
     expect_status(form, "succeeded")
     result = service.client.result(form.url.rpartition("/")[2], arrays=False)
     assert result["observations"]["values"][2] == 109.6
+
+
+def test_a_map_of_heads_is_saved_as_a_raster(page, service, matched):
+    page.route("**/plots/*", lambda route: route.fulfill(body=""))
+    page.goto(f"{service.url}/#/jobs/{matched}")
+    field(page, "Raster of").select_option(label="Head")
+    field(page, "Raster's statistic").select_option("std")
+
+    grid = np.loadtxt(downloaded(page, "ASCII grid").path(), skiprows=6)
+    spread = service.client.result(matched)["pressure"]["std"]
+    np.testing.assert_allclose(grid[::-1], spread, rtol=1e-4)
+    assert downloaded(page, "GeoTIFF").suggested_filename == "Valley-pressure-std.tif"

@@ -176,3 +176,6 @@ def test_a_simulators_parameters_are_listed_and_filled_in(start_service, page):
     press(page, "Run job")
     expect_status(page, "succeeded")
     assert shown_request(page, service)["prior"]["storativity"]["high"] == 1e-3
+    log = service.http.get(f"/v1/{field(page, 'Log of').input_value()}")
+    assert log.is_success
+    expect(page.locator(".log")).to_have_text(log.text or "It printed nothing.")

@@ -72,17 +72,24 @@ def test_a_422_is_shown_beside_the_line_that_causes_it(page, service):
 
 
 def test_a_job_named_as_a_script_is_plain_text_in_its_view_the_list_and_a_comparison(page, service):
-    other = service.run(cubic(name="other", ensemble_size=300))
+    other = service.run(
+        cubic(name="other", ensemble_size=300, observations={"values": [47], "std": 4})
+    )
     id = service.run(cubic(name=HOSTILE))
     page.goto(service.url)
+    expect(page.locator(f"nav a[href$='{other}']")).to_be_visible()
+    field(page, "Search by name").fill("ONERROR")
+    expect(page.locator(f"nav a[href$='{other}']")).to_have_count(0)
     page.get_by_role("navigation").get_by_role("link", name=HOSTILE).first.click()
     expect(page.get_by_role("heading", level=1)).to_have_text(HOSTILE)
 
-    page.get_by_label("Compare with").select_option(other)
+    field(page, "Find the other job").fill(other)
+    expect(field(page, "Compare with").get_by_role("option")).to_have_count(1)
     press(page, "Compare")
     expect(page).to_have_url(f"{service.url}/#/compare/{id}/{other}")
     expect(page.get_by_role("link", name=f"A: {HOSTILE}", exact=True)).to_be_visible()
     expect(page.get_by_role("row", name="ensemble_size 200 300")).to_be_visible()
+    expect(page.get_by_role("row", name="observations.values[0] 48 47")).to_be_visible()
     expect_picture(page, "Marginal distributions: other")
     assert page.locator("body script, img[src=x]").count() == 0
     expect_accessible(page)
@@ -135,6 +142,8 @@ def test_a_study_runs_and_shows_its_table_in_a_narrow_window(page, service):
     expect(page.get_by_role("row", name="etkf")).to_have_count(2)
     expect(page.locator("#studies").get_by_role("link", name="sweep")).to_be_visible()
     assert downloaded(page, "CSV").path().read_text().startswith("method,")
+    expect(field(page, "Measure")).to_contain_text("Variance, summed (prior)")
+    expect_picture(page, "Main measures")
     expect_accessible(page)
 
 

@@ -135,6 +135,26 @@ def get_study_result(
     return Response(table, headers=headers, media_type="text/csv")
 
 
+@router.get(
+    "/v1/studies/{id}/plots/measures",
+    tags=["pictures"],
+    response_class=Response,
+    responses=answer(dict.fromkeys(_PICTURE_TYPES.values(), BINARY)),
+)
+async def get_study_plot(
+    id: str, caller: TheCaller, format: Literal["png", "svg"] = "png"
+) -> Response:
+    """The main measures against the ensemble's size, or with one size against the radius."""
+
+    def draw() -> bytes:
+        from etda_core.plots.render import render_measures
+
+        stored = caller.backend.store.read(_stored(caller, "study", id).study_key)
+        return render_measures(StudyResult.model_validate_json(stored), format=format)
+
+    return Response(await caller.backend.heavy(draw), 200, _NOTHING_ACTIVE, _PICTURE_TYPES[format])
+
+
 @router.get("/v1/jobs/{id}/plots", tags=["pictures"])
 def list_plots(id: str, caller: TheCaller, so_far: SoFar = False) -> Items[PlotInfo]:
     stored = _stored(caller, "job", id, so_far)

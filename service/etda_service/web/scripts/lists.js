@@ -5,7 +5,23 @@ import { byId, element } from "./dom.js";
 import { moment, nameOf } from "./format.js";
 
 const PAGE_SIZE = 20;
+const SEARCHED_AT_ONCE = 100;
 const REFRESH_MILLISECONDS = 3000;
+const search = byId("search");
+
+/** Return the newest `count` or so whose name or id holds `text`, and a cursor if more may follow. */
+export async function findRuns(kind, text, count, { status, ...options }) {
+  const wanted = text.trim().toLowerCase();
+  const limit = wanted ? SEARCHED_AT_ONCE : Math.min(count, SEARCHED_AT_ONCE);
+  const runs = [];
+  let cursor = null;
+  do {
+    const page = await get(kind, { query: { status, limit, cursor }, ...options });
+    runs.push(...page.items.filter((run) => nameOf(run).toLowerCase().includes(wanted) || run.id.startsWith(wanted)));
+    cursor = page.next_cursor;
+  } while (cursor && runs.length < count);
+  return { runs, cursor };
+}
 
 export function showStatus(badge, { status, progress }) {
   badge.className = `status ${status}`;
@@ -17,7 +33,7 @@ class RunList {
   #pages = 1;
   #latest = 0;
   #list = element("ul");
-  #empty = element("p.hint", { hidden: true }, "None yet.");
+  #empty = element("p.hint", { hidden: true });
   #more = element("button.quiet", { hidden: true }, "Show older");
 
   constructor(kind) {
@@ -31,15 +47,10 @@ class RunList {
 
   async refresh() {
     const turn = ++this.#latest;
-    const runs = [];
-    let cursor = null;
-    for (let count = 0; count < this.#pages && (cursor || !count); count++) {
-      const page = await get(this.kind, { query: { limit: PAGE_SIZE, cursor }, ask: false });
-      runs.push(...page.items);
-      cursor = page.next_cursor;
-    }
+    const { runs, cursor } = await findRuns(this.kind, search.value, this.#pages * PAGE_SIZE, { ask: false });
     if (turn !== this.#latest) return;
     this.#more.hidden = !cursor;
+    this.#empty.textContent = search.value ? "None has that name." : "None yet.";
     this.#empty.hidden = runs.length > 0;
     this.#show(runs);
   }
@@ -74,9 +85,12 @@ export async function refreshLists() {
   if (byId("connection").textContent !== trouble) byId("connection").textContent = trouble;
 }
 
+search.oninput = refreshLists;
+
 export async function keepListsFresh() {
   for (;;) {
     await new Promise((resolve) => setTimeout(resolve, REFRESH_MILLISECONDS));
-    if (!document.hidden) await refreshLists();
+    // A search may read every page, which is too much to repeat.
+    if (!document.hidden && !search.value) await refreshLists();
   }
 }

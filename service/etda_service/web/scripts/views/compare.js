@@ -64,12 +64,14 @@ function resultRows(sides) {
 }
 
 function* differences(first, second, field = "") {
-  if (isObject(first) && isObject(second)) {
+  const parts = [first, second].filter((part) => part !== undefined);
+  const isList = parts.every(Array.isArray);
+  if (isList || parts.every(isObject)) {
     for (const key of Object.keys({ ...first, ...second })) {
-      yield* differences(first[key], second[key], `${field}${field && "."}${key}`);
+      yield* differences(first?.[key], second?.[key], isList ? `${field}[${key}]` : `${field}${field && "."}${key}`);
     }
     return;
   }
   const texts = [first, second].map((value) => JSON.stringify(value) ?? "–");
-  if (texts[0] !== texts[1]) yield [field, ...texts.map((text) => (text.length > 24 ? `${text.slice(0, 23)}…` : text))];
+  if (texts[0] !== texts[1]) yield [field, ...texts.map((text) => (text.length > 40 ? `${text.slice(0, 39)}…` : text))];
 }

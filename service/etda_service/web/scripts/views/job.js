@@ -6,6 +6,8 @@ import { fileStem, moment, nameOf } from "../format.js";
 import { Form, runWith } from "../forms/form.js";
 import { parse } from "../json-text.js";
 import { forecastCard } from "./forecast.js";
+import { findRuns } from "../lists.js";
+import { logCard } from "./logs.js";
 import { drawInTurn, plotFigure } from "./plots.js";
 import { showProgress } from "./progress.js";
 import { factList, facts, measures, verdictCard, warningList } from "./summary.js";
@@ -21,15 +23,13 @@ export const getResult = (id, signal, soFar = false) =>
 
 export async function showJob(view, signal, id) {
   const job = await showProgress(view, `jobs/${id}`, signal);
-  if (job.status !== "succeeded") return;
-  const [[summary, plots], finished] = await Promise.all([
-    getResult(id, signal),
-    get("jobs", { query: { status: "succeeded", limit: MOST_TO_COMPARE }, signal }),
-  ]);
+  const logs = await logCard(job, signal);
+  if (job.status !== "succeeded") return view.append(logs ?? "");
+  const [[summary, plots], compare] = await Promise.all([getResult(id, signal), comparison(job, signal)]);
   const figures = plots.map((plot) => plotFigure(job, plot, signal));
   const [first, ...rest] = figures.map(({ figure }) => figure);
-  const others = finished.items.filter((other) => other.id !== id && !other.forecast_of);
-  const [numbers, next] = summary.forecast ? [await forecastCard(job, signal), origin(job)] : [diagnostics(summary), comparison(job, others)];
+  const saves = downloads(job, summary, plots);
+  const [left, right] = summary.forecast ? [saves, origin(job)] : [diagnostics(summary), saves];
   const parts = [
     verdictCard(summary),
     warningList(summary),
@@ -37,10 +37,12 @@ export async function showJob(view, signal, id) {
     factList(facts(summary)),
     summary.method_reason && element("p.hint", {}, `Why this method: ${summary.method_reason}`),
     first,
-    summary.forecast ? [numbers, element("div.beside", {}, downloads(job, summary), next)] : element("div.beside", {}, numbers, element("div", {}, downloads(job, summary), next)),
+    summary.forecast && (await forecastCard(job, signal)),
+    element("div.beside", {}, left, element("div", {}, right, compare)),
     learntErrors(summary),
     !summary.forecast && !KEEPING_NO_RUNS.includes(summary.method) && summary.diagnostics.misfit.prior !== null && goingOn(job, summary),
     rest,
+    logs,
   ];
   view.append(element("div", {}, parts));
   await drawInTurn(figures);
@@ -95,7 +97,7 @@ function invitation(job) {
 
 const origin = (job) => card("Made from", element("a", { href: `#/jobs/${job.forecast_of}` }, "The matched job"));
 
-function downloads(job, summary) {
+function downloads(job, summary, plots) {
   const errors = errorLine();
   const save = (label, suffix, part, format) =>
     action("button", label, errors, () => download(`jobs/${job.id}/${part}`, { format }, fileStem(job) + suffix));
@@ -109,13 +111,46 @@ function downloads(job, summary) {
     Object.values(summary.shapes).some((shape) => shape.length) && save("GRDECL", ".grdecl", "result", "grdecl"),
     save("Request", "-request.json", "request"),
   ];
-  return card("Download", element("div.row", {}, buttons), errors);
+  return card("Download", element("div.row", {}, buttons), rasters(job, summary, plots, errors), errors);
 }
 
-function comparison(job, others) {
-  if (!others.length) return card("Compare", element("p.hint", {}, "Run a second job to compare the two."));
-  const options = others.map((other) => [other.id, `${nameOf(other)} · ${moment(other.created_at)}`]);
-  const choice = select("Compare with", options);
-  const onclick = () => (location.hash = `#/compare/${job.id}/${choice.value}`);
-  return card("Compare", element("div.row", {}, choice, element("button", { onclick }, "Compare")));
+function rasters(job, { geometry }, plots, errors) {
+  const maps = [["pressure", "Head"], ["change", "Change in head"]].filter(([name]) => plots.some((plot) => plot.name === name));
+  const fields = [...Object.keys(geometry.parameters).map((name) => [name, name]), ...maps];
+  if (!fields.length) return null;
+  const layer = select("Raster's layer", []);
+  const listLayers = () => {
+    const count = geometry.parameters[field.value]?.shape.at(-3) ?? 0;
+    layer.replaceChildren(...Array.from({ length: count }, (_, index) => new Option(`Layer ${index}`, index)));
+    layer.hidden = count < 2;
+  };
+  const field = select("Raster of", fields, listLayers);
+  const statistic = select("Raster's statistic", [["mean", "Mean"], ["std", "Std"]]);
+  const save = ([label, format, suffix]) =>
+    action("button", label, errors, () => {
+      const query = { parameter: field.value, statistic: statistic.value, layer: layer.value };
+      const name = [fileStem(job), ...Object.values(query)].filter(Boolean).join("-");
+      return download(`jobs/${job.id}/result`, { ...query, format }, name + suffix);
+    });
+  listLayers();
+  const saves = [["GeoTIFF", "geotiff", ".tif"], ["ASCII grid", "asc", ".asc"]].map(save);
+  return [element("div.row.spaced", {}, field, statistic, layer), element("div.row.spaced", {}, saves)];
+}
+
+async function comparison(job, signal) {
+  const [choice, errors] = [select("Compare with", []), errorLine()];
+  const search = element("input", { type: "search", ariaLabel: "Find the other job", placeholder: "Find the other job" });
+  const go = element("button", { onclick: () => (location.hash = `#/compare/${job.id}/${choice.value}`) }, "Compare");
+  const list = async () => {
+    const text = search.value;
+    const { runs } = await findRuns("jobs", text, MOST_TO_COMPARE, { status: "succeeded", signal });
+    if (text !== search.value) return;
+    const others = runs.filter(({ id }) => id !== job.id);
+    choice.replaceChildren(...others.map((other) => new Option(`${nameOf(other)} · ${moment(other.created_at)}`, other.id)));
+    choice.disabled = go.disabled = !others.length;
+  };
+  search.oninput = () => list().catch((error) => (errors.textContent = error.message));
+  await list();
+  if (go.disabled) return card("Compare", element("p.hint", {}, "Run a second job to compare the two."));
+  return card("Compare", search, element("div.row.spaced", {}, choice, go), errors);
 }

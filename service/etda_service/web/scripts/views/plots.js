@@ -7,8 +7,8 @@ import { capitalised, fileStem, nameOf } from "../format.js";
 const WITH_OVERVIEW = ["marginals", "series", "errors", "unobserved"];
 
 /** Return {figure, draw}. The service draws one picture at a time, so callers ask in turn. */
-export function plotFigure(job, plot, signal, { caption = plot.title, soFar = false } = {}) {
-  const path = `jobs/${job.id}/plots/${plot.name}`;
+export function plotFigure(job, plot, signal, { caption = plot.title, soFar = false, kind = "jobs" } = {}) {
+  const path = `${kind}/${job.id}/plots/${plot.name}`;
   const names = plot.parameters.map((name) => [name, name]);
   const parameter = select("Parameter", WITH_OVERVIEW.includes(plot.name) ? [["", "Overview"], ...names] : names, () => {
     listLayers();

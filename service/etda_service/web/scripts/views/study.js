@@ -3,10 +3,12 @@
 import { download, get } from "../api.js";
 import { action, card, element, errorLine, note, select, table } from "../dom.js";
 import { duration, fileStem, number } from "../format.js";
+import { plotFigure } from "./plots.js";
 import { showProgress } from "./progress.js";
 import { factList, warningList } from "./summary.js";
 
 const SETTINGS = { method: "Method", ensemble_size: "Members", radius: "Radius", keep_modes: "Modes" };
+const PLOT = { name: "measures", title: "Main measures", parameters: [], layers: {}, periods: 0, period_labels: [] };
 const STATISTICS = { mean: "Mean", min: "Least", q25: "25%", median: "Median", q75: "75%", max: "Most", count: "Repeats" };
 
 export async function showStudy(view, signal, id) {
@@ -19,6 +21,7 @@ export async function showStudy(view, signal, id) {
     action("button", format.toUpperCase(), errors, () => download(path, { format }, `${fileStem(study)}.${format}`)),
   );
   const causes = [...new Set(result.failures.map(({ cause }) => cause))].slice(0, 5);
+  const { figure, draw } = plotFigure(study, PLOT, signal, { kind: "studies" });
   view.append(
     warningList(result),
     ...causes.map((cause) => note("note.bad", "failed run", cause)),
@@ -27,15 +30,17 @@ export async function showStudy(view, signal, id) {
       ["Failed", number(result.failures.length)],
       ["Time in jobs", duration(result.job_seconds)],
     ]),
-    measureCard(result.table, saves, errors),
+    figure,
+    measureCard(result, saves, errors),
   );
   if (result.best_radii.length) {
     view.append(card("Best radius", columns(result.best_radii, { ...SETTINGS, criterion: "By", mean: "Mean" })));
   }
+  await draw();
 }
 
-function measureCard(rows, saves, errors) {
-  const label = ({ measure, parameter }) => (parameter ? `${measure} of ${parameter}` : measure);
+function measureCard({ table: rows, measures: words }, saves, errors) {
+  const label = ({ measure, parameter }) => (words?.[measure] ?? measure) + (parameter ? ` of ${parameter}` : "");
   const labels = [...new Set(rows.map(label))];
   const body = element("div");
   const show = () => body.replaceChildren(columns(rows.filter((row) => label(row) === choice.value), { ...SETTINGS, ...STATISTICS }));
