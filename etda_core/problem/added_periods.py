@@ -38,8 +38,7 @@ class AddedPeriods:
             return points
         if not self._start:  # the match was steady, so its points had no time
             dates = (self._start_date,) * count if self._start_date else None
-            table = replace(table.as_stated(), times=np.zeros(count), dates=dates)
-            table = replace(table, reading=replace(table.reading, optional=frozenset()))
+            table = replace(table, times=np.zeros(count), dates=dates)
         series = _series(table, count)
         total = count + len(series) * len(ends)
         self._limits.check("observations", total, "model.periods", "points to predict")

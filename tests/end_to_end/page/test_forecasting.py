@@ -79,7 +79,7 @@ def add_a_dry_period(page):
     field(page, "Farm rate of period 3").fill("-15000")
 
 
-def test_an_added_period_is_predicted_and_a_dry_well_is_named(form, service):
+def test_an_added_period_is_predicted_and_a_dry_well_is_named(form, service, matched):
     add_a_dry_period(form)
     press(form, "Run forecast")
 
@@ -92,6 +92,11 @@ def test_an_added_period_is_predicted_and_a_dry_well_is_named(form, service):
     assert result["observations"]["sites"][4:] == ["W1", "W2", "Gauge"]
     assert result["predictions"]["change"]["mean"][5] < -1
 
+    field(form, "Compare with").select_option(matched)
+    press(form, "Compare")
+    expect(form.get_by_role("row", name="model.wells[0].rate.by_period[3] -15000")).to_be_visible()
+    expect(form.get_by_role("row", name="model.grid")).to_have_count(0)
+
 
 def test_a_forecast_names_its_wells_quantities_and_dates(form, service):
     add_a_dry_period(form)
@@ -102,7 +107,7 @@ def test_a_forecast_names_its_wells_quantities_and_dates(form, service):
         "largest change in head from the baseline, for W2 on 2024-09-01"
     )
     expect(verdict).to_contain_text("largest change in flow from the baseline, for Gauge River on")
-    expect(form.get_by_role("row", name="W1 head 2024-01-15")).to_be_visible()
+    expect(form.get_by_role("row", name="W1, head 2024-01-15")).to_be_visible()
     expect(form.get_by_role("main")).not_to_contain_text("obs_")
     path = f"/v1/jobs/{form.url.rpartition('/')[2]}"
     plots = {one["name"]: one for one in service.http.get(f"{path}/plots").json()["items"]}

@@ -191,10 +191,11 @@ def test_a_waiting_job_shows_its_result_so_far_and_is_finished_and_gone_on_with(
     press(page, "Go on")
     expect_fault(page, "More model runs", "integer|whole")
     field(page, "More model runs").fill("100")
-    press(page, "Go on")
+    with page.expect_request("**/jobs") as posted:
+        press(page, "Go on")
     expect_status(page, "waiting")
-    further = shown_request(page, service)
-    assert (further["reuse"], further["method"]["max_model_runs"]) == (id, 100)
+    assert posted.value.post_data_json["method"]["max_model_runs"] == 100
+    assert shown_request(page, service)["reuse"] == id
     press(page, "Cancel")
 
 

@@ -46,12 +46,13 @@ export async function showComparison(view, signal, ...ids) {
 }
 
 async function getSide(id, letter, signal) {
-  const [job, request, [summary, plots]] = await Promise.all([
-    get(`jobs/${id}`, { signal }),
-    call(`jobs/${id}/request`, { signal }).then((response) => response.text()),
-    getResult(id, signal),
-  ]);
-  return { job, summary, plots, request: { ...parse(request), name: null }, label: `${letter}: ${nameOf(job)}` };
+  const [job, [summary, plots]] = await Promise.all([get(`jobs/${id}`, { signal }), getResult(id, signal)]);
+  const requestOf = async (id) => parse(await (await call(`jobs/${id}/request`, { signal })).text());
+  const own = await requestOf(id);
+  // A forecast's request holds only its changes. The matched job may have been deleted since.
+  const matched = job.forecast_of ? await requestOf(job.forecast_of).catch(() => ({})) : {};
+  const request = { ...matched, ...own, model: { ...matched.model, ...own.model }, name: null };
+  return { job, summary, plots, request, label: `${letter}: ${nameOf(job)}` };
 }
 
 function resultRows(sides) {

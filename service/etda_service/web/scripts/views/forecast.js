@@ -86,13 +86,12 @@ export async function forecastCard(job, signal) {
   };
   const moments = observations.dates ?? observations.times;
   const rows = observations.names.slice(0, MOST_ROWS).map((_, row) => [
-    placeOf(observations, row),
-    ...(kinds ? [kinds[row].replace("_", " ")] : []),
+    placeOf(observations, row) + (kinds ? `, ${kinds[row].replace("_", " ")}` : ""),
     ...(moments ? [moments[row] ?? observations.times?.[row]] : []),
     ...cells(posterior, row),
     ...(change ? cells(change, row) : []),
   ]);
-  const headings = ["Point", kinds && "Quantity", moments && "When", "Median", "10% to 90%", change && "Change, median", change && "Change, 10% to 90%"];
+  const headings = ["Point", moments && "When", "Median", "10% to 90%", change && "Change, median", change && "Change, 10% to 90%"];
   const more = observations.names.length > MOST_ROWS && hint(`These are the first ${MOST_ROWS}. The CSV has them all.`);
   const found = card("At each point", table(headings.filter(Boolean), rows), more);
   found.classList.add("long");
