@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, LogLocator, ScalarFormatter
+from matplotlib.ticker import FixedLocator, LogFormatter, LogLocator, ScalarFormatter
 
 WIDTH = 10.0
 """Of every figure, in inches, so that all have the same size of type on a page."""
@@ -123,7 +123,7 @@ def write_ticks_in_full(figure: Figure) -> None:
         if isinstance(axis.get_major_formatter(), ScalarFormatter | LogFormatter):
             axis.set_major_formatter(lambda value, _: _tick_label(value))
             axis.minorticks_off()
-        if axis.get_scale() == "log":
+        if axis.get_scale() == "log" and not isinstance(axis.get_major_locator(), FixedLocator):
             low, high = axis.get_view_interval()
             axis.set_major_locator(
                 LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=7)
