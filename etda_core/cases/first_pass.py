@@ -45,7 +45,8 @@ def complete(
     elif first:
         cast(SimulatorModel, problem.model).runner.keeps_folders = not first.is_reused
         first.conclude(problem, run(problem, inner, first.purpose))
-        rounds = list(inner.archive.paths().values()) * first.is_reused
+        if first.is_reused:
+            rounds = list(inner.archive.paths().values())
     if not rounds:
         return earlier
     return (

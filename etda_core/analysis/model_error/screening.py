@@ -22,6 +22,7 @@ _FALSE_ALARMS = 1e-3
 _BLOCKS = (1, 4, 16, 64)
 """Readings are also summed over so many neighbours, which shows small errors that last."""
 _FAR, _FAR_AMONG_NEIGHBOURS, _NEIGHBOURS = 8.0, 4.0, 9
+_LEAST_RESIDUAL = 4.0
 _FEWEST, _MOST_WILD = 10, 0.1
 _MAD = 1.4826
 
@@ -79,7 +80,7 @@ def wild_readings(left: Unexplained, residuals: Matrix, series: Series) -> BoolA
     """
     scores, wild = left.data / left.std, np.zeros(len(left.data), dtype=bool)
     least = np.sqrt(1 + np.mean(left.members**2, axis=0) / left.std**2)
-    own, is_off = series.rows(), np.abs(residuals.mean(axis=0)) > _FAR_AMONG_NEIGHBOURS
+    own, is_off = series.rows(), np.abs(residuals.mean(axis=0)) > _LEAST_RESIDUAL
     groups = [(rows, True) for rows in own if len(rows) >= 2 * _FEWEST]
     for kind in series.of_each_kind():
         short = [own[one] for one in kind if len(own[one]) < 2 * _FEWEST]
