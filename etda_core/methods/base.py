@@ -1,7 +1,7 @@
 """The state machine that every method is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, Literal, TypeAlias
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 import numpy as np
 
 from etda_core.analysis.gaussian_prior import GaussianPrior
+from etda_core.analysis.linearisation.history import EarlierRound
 from etda_core.analysis.model_error.learning import When, learn
 from etda_core.analysis.model_error.series import Learnt, ModelError, Series
 from etda_core.analysis.observations import Observations
@@ -47,9 +48,7 @@ class MethodContext:
     """Of the observations, if the model's error is to be learnt."""
     tests_errors: bool = False
     """Whether it is learnt only once the data reject the stated errors."""
-    earlier: Callable[[], Iterator[tuple[Matrix, Matrix, bool]]] | None = None
-    """Yields an earlier job's rounds: coordinates, predictions, and whether they were new draws."""
-    earlier_rounds: int = 0
+    earlier: Sequence[EarlierRound] = ()
 
     def localised(self, update: Callable[..., Matrix], radius: float) -> Update:
         return partial(update, locations=self.locations, radius=radius)

@@ -89,7 +89,8 @@ class Smoother(Method):
             self.prior_spread = self.ensemble.std(axis=0)
             self._judge(predictions)
             moved = self._draw(self._learn_from_the_start(predictions))
-            self._add_earlier_members(fitted=True)
+            # These were made to fit, and would have hidden G from a plane that is tuned on them.
+            self._add_earlier("later members")
         elif self.phase == "trials":
             self._learn_errors(predictions[ran])
             self._learn_from_draws(self.ensemble, predictions)
@@ -116,34 +117,27 @@ class Smoother(Method):
 
     def _learn_from_the_start(self, predictions: Matrix) -> Matrix | None:
         """Take the prior's runs and an earlier job's. Return the former's, if they are all."""
-        last, earlier = predictions, self.context.earlier
-        for _, last, _ in earlier() if earlier else ():  # noqa: B007
-            pass
+        earlier = self.context.earlier
+        last = earlier[-1].read()[1] if earlier else predictions
         self._learn_errors(last[np.isfinite(last).all(axis=1)])
         self._learn_from_draws(self.ensemble, predictions)
-        for members, found, are_draws in earlier() if earlier else ():
-            if are_draws:
-                self._learn_from_draws(members, found)
-        self._add_earlier_members(fitted=False)
-        if last is predictions:
+        if not earlier:
             return predictions
+        for one in earlier:
+            if one.kind == "draws":
+                self._learn_from_draws(*one.read())
+        self._add_earlier("first members")
         self._fit.fit(curved=False)
         self.trial_misfits, self.trial_errors = [], []  # They were of another schedule.
         self.damping, self.error_directions = 1.0, None
         return None
 
-    def _add_earlier_members(self, *, fitted: bool) -> None:
-        """Add an earlier job's first round of members, or else the later ones.
-
-        Those were made to fit, so they hide G from a plane that is tuned on them. They wait until
-        the first draw has been made.
-        """
-        earlier, after_draws = self.context.earlier, True
-        for members, found, are_draws in earlier() if earlier else ():
-            if not (are_draws or after_draws == fitted or self.likeness.is_clear):
+    def _add_earlier(self, kind: Literal["first members", "later members"]) -> None:
+        for one in self.context.earlier:
+            if one.kind == kind and not self.likeness.is_clear:
+                members, found = one.read()
                 ran = np.isfinite(found).all(axis=1)
                 self._fit.add(members[ran], found[ran], least_rounds=2)
-            after_draws = are_draws
 
     def _learn_from_draws(self, members: Matrix, predictions: Matrix) -> None:
         """Add a round of independent draws, and judge the step that led to them."""
@@ -179,7 +173,7 @@ class Smoother(Method):
 
     def _draw(self, own_predictions: Matrix | None) -> Matrix:
         """Return the next trials, or the members, from the posterior under a plane."""
-        round, are_members = len(self.stages) + self.context.earlier_rounds, self._leaves_trials()
+        round, are_members = len(self.stages) + len(self.context.earlier), self._leaves_trials()
         anchors, own = required(self.anchors), None
         if not are_members:
             anchors = self._prior.deviations(len(anchors), "trials", round)

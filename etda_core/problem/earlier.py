@@ -3,14 +3,16 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from etda_core.analysis.linearisation.history import EarlierRound
 from etda_core.errors import InvalidInputError
 from etda_core.formats.arrays.npz import open_npz
 from etda_core.formats.faults import listed
@@ -20,7 +22,7 @@ from etda_core.problem.observations import ObservationSet
 from etda_core.problem.parameters import Parameters
 from etda_core.spec.priors import GaussianVector
 from etda_core.spec.request import JobRequest
-from etda_core.support.arrays import IntArray, Matrix
+from etda_core.support.arrays import BoolArray, IntArray, Matrix
 
 Signature = dict[str, str]
 """A digest of each part of the model and the prior, by the words that a user knows it by."""
@@ -172,31 +174,33 @@ class EarlierRuns:
         runs = [found[position] for position in positions.tolist()]
         return KnownRuns(positions, np.array([row for row, _ in runs]), [kept for _, kept in runs])
 
-    def _others(self, seed: int) -> list[tuple[dict[str, NDArray[Any]], IntArray]]:
-        """Only `ipls` keeps its runs in the coordinates that it can learn from."""
-        return [
-            (one, columns)
-            for one, columns in self._columns
-            if one["has_coordinates"]
-            and not self._is_own_prior(one, seed)
-            and np.isfinite(self._predictions(one, columns)[:, 0]).sum() > 1
-        ]
+    def others(self, seed: int, parameters: Parameters, used: BoolArray) -> list[EarlierRound]:
+        """Return the further rounds of `ipls`, which alone keeps its runs' coordinates."""
+        rounds: list[EarlierRound] = []
+        for one, columns in self._columns:
+            if not one["has_coordinates"] or self._is_own_prior(one, seed):
+                continue
+            if (runs := int(np.isfinite(self._predictions(one, columns)[:, 0]).sum())) < 2:
+                continue
+            read = partial(self._read, one, columns, parameters, used)
+            if one["offer"] != "members":
+                rounds.append(EarlierRound("draws", runs, read))
+            elif not rounds or rounds[-1].kind == "draws":
+                rounds.append(EarlierRound("first members", runs, read))
+            else:
+                rounds.append(EarlierRound("later members", runs, read))
+        return rounds
 
-    def count_others(self, seed: int) -> tuple[int, int]:
-        """Return the rounds and the runs that `others` yields."""
-        others = self._others(seed)
-        return len(others), sum(
-            int(np.isfinite(self._predictions(*one)[:, 0]).sum()) for one in others
-        )
-
-    def others(self, seed: int, parameters: Parameters) -> Iterator[tuple[Matrix, Matrix, bool]]:
-        """Yield each further round's coordinates, its predictions, and whether it was drawn."""
-        for one, columns in self._others(seed):
-            coordinates = np.empty((len(one["positions"]), parameters.size))
-            for name, own in parameters.columns.items():
-                keys = [key for key in one if key.rpartition(".")[0] == f"parameters.{name}"]
-                parts = [
-                    one.get(key.replace("parameters", "coordinates", 1), one[key]) for key in keys
-                ]
-                coordinates[:, own] = np.vstack([part.reshape(len(part), -1) for part in parts])
-            yield coordinates, self._predictions(one, columns), bool(one["offer"] != "members")
+    def _read(
+        self,
+        one: Mapping[str, NDArray[Any]],
+        columns: IntArray,
+        parameters: Parameters,
+        used: BoolArray,
+    ) -> tuple[Matrix, Matrix]:
+        coordinates = np.empty((len(one["positions"]), parameters.size))
+        for name, own in parameters.columns.items():
+            keys = [key for key in one if key.rpartition(".")[0] == f"parameters.{name}"]
+            parts = [one.get(key.replace("parameters", "coordinates", 1), one[key]) for key in keys]
+            coordinates[:, own] = np.vstack([part.reshape(len(part), -1) for part in parts])
+        return coordinates, self._predictions(one, columns)[:, used]

@@ -1,7 +1,6 @@
 """A match by any method that holds its ensemble in memory."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import compress
@@ -9,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from etda_core.analysis.linearisation.history import EarlierRound
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.statistics import describe
 from etda_core.errors import ComputationError, required
@@ -371,22 +371,18 @@ class EnsembleRun(Run):
             parameters.scores(),
             self.observations.series.select(self._used) if problem.request.learns_errors else None,
             problem.request.observations.model_error == "auto",
+            self._earlier_rounds,
         )
         if is_pilot:
             return Pilot(context, ensemble)
-        if problem.earlier:
-            rounds = problem.earlier.count_others(problem.seed)[0]
-            context = replace(context, earlier=self._earlier_rounds, earlier_rounds=rounds)
         return start_method(problem.request.method, context, ensemble)
 
-    def _earlier_rounds(self) -> Iterator[tuple[Matrix, Matrix, bool]]:
-        rounds = required(self.problem.earlier).others(self.problem.seed, self.problem.parameters)
-        return ((rows, found[:, self._used], are_draws) for rows, found, are_draws in rounds)
-
-    def _runs_reused(self) -> int:
-        earlier, is_ipls = self.problem.earlier, self.problem.request.method.type == "ipls"
-        others = earlier.count_others(self.problem.seed)[1] if earlier and is_ipls else 0
-        return len(self._reused.positions) + others
+    @cached_property
+    def _earlier_rounds(self) -> list[EarlierRound]:
+        problem = self.problem
+        if problem.earlier is None or problem.request.method.type != "ipls":
+            return []
+        return problem.earlier.others(problem.seed, problem.parameters, self._used)
 
     def _surviving(self, members: FloatArray) -> FloatArray:
         return members if len(members) == len(self.alive) else members[self.alive]
@@ -505,5 +501,5 @@ class EnsembleRun(Run):
             method_warnings=method.warnings,
             rejected=self.rejected,
             learnt=method.learnt,
-            runs_reused=self._runs_reused(),
+            runs_reused=len(self._reused.positions) + sum(one.runs for one in self._earlier_rounds),
         )

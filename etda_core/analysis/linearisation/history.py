@@ -4,8 +4,10 @@ Every Jacobian is a combination of the rows M uᵢ, for the runs uᵢ and a metr
 matrices stand for all that is as large as the parameters: U M Uᵀ and U M C M Uᵀ.
 """
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -23,6 +25,16 @@ _ROWS = 8
 def runs_worth_keeping(coordinates: int) -> int:
     """Return how many runs of one round go in the history."""
     return min(max(300, 20 * coordinates), SETTINGS.most_runs // 2)
+
+
+class EarlierRound(NamedTuple):
+    """One of an earlier job. It may be large, so it is read only when it is needed."""
+
+    kind: Literal["draws", "first members", "later members"]
+    runs: int
+    """Those that succeeded."""
+    read: Callable[[], tuple[Matrix, Matrix]]
+    """Returns the coordinates, and the predictions with a row of NaN for a failed run."""
 
 
 class Metric:
