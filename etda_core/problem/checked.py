@@ -170,6 +170,7 @@ class Problem:
     def estimated_bytes(self) -> int:
         parameters, count = self.parameters, len(self.observations)
         fixed = sum(field.working_bytes() for field in parameters.fields.values())
+        fixed += sum(field.working_bytes() for field in parameters.on_meshes.values())
         fixed += self.model.working_bytes() + 24 * self._output_values * self.chunk_size
         if self.observations.covariance is not None:
             fixed += 4 * 8 * count**2

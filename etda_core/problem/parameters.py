@@ -12,6 +12,7 @@ from etda_core.errors import InvalidInputError
 from etda_core.priors.base import Distribution, Prior
 from etda_core.priors.ensemble import EnsemblePrior
 from etda_core.priors.fields.field import FieldPrior
+from etda_core.priors.fields.mesh_field import MeshPrior
 from etda_core.priors.members import MemberId, member_key
 from etda_core.spec.methods.base import Space
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
@@ -27,6 +28,10 @@ class Parameters:
         self.ensembles = {name: p for name, p in priors.items() if isinstance(p, EnsemblePrior)}
         gridded: dict[str, FieldPrior | EnsemblePrior] = {**self.fields, **self.ensembles}
         self.grids = {name: p.cells for name, p in gridded.items() if p.cells is not None}
+        self.on_meshes = {name: p for name, p in priors.items() if isinstance(p, MeshPrior)}
+        self.active = {name: cells.active for name, cells in self.grids.items()}
+        """For each field, the cells that take part; None for all."""
+        self.active |= {name: prior.active for name, prior in self.on_meshes.items()}
         # Only the "gaussian" space has a use for members that are not run: their covariance.
         every = _member_ids(self.ensembles, size, fewer=space == "gaussian")
         self.members = every if size in (None, len(every)) else every[:size]

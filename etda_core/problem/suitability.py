@@ -21,6 +21,9 @@ def check_suitability(
         raise InvalidInputError(
             lack.field.format(name=name), lack.cause.format(name=name), lack.remedy
         )
+    if request.model.abilities.built_in and parameters.on_meshes:
+        where, cause = f"prior.{min(parameters.on_meshes)}", "a built-in model has no mesh"
+        raise InvalidInputError(where, cause, "Use a gaussian_field.")
     if not request.model.abilities.runnable:
         check_without_runs(request, parameters.priors)
     if needs.gradients and (lacking := request.model.abilities.gradients_lacking):

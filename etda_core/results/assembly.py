@@ -22,6 +22,7 @@ from etda_core.results.unobserved import unobserved_arrays
 from etda_core.results.verdict import with_verdict
 from etda_core.results.verdict.agreement import held_out_coverage
 from etda_core.results.warnings import find_warnings
+from etda_core.spec.priors import MeshField
 from etda_core.spec.results.document import (
     FORMAT_VERSION,
     Extent,
@@ -86,9 +87,15 @@ def _arrays(findings: Findings) -> dict[str, Any]:
             arrays |= arrays_of(predictions, f"predictions.{side}", f"predictions.{side}")
         for name, modes in findings.modes.get(side, {}).items():
             arrays[f"modes.{side}.{name}"] = modes
-    for name, cells in findings.problem.parameters.grids.items():
-        if cells.active is not None:
-            arrays[f"active.{name}"] = cells.active
+    for name, active in findings.problem.parameters.active.items():
+        if active is not None:
+            arrays[f"active.{name}"] = active
+    meshes = _mesh_keys(findings.problem)
+    for name, field in findings.problem.parameters.on_meshes.items():
+        if meshes[name] not in arrays:
+            arrays[meshes[name]] = field.mesh()
+        if field.multiplied is not None:
+            arrays[f"multiplied.{name}"] = field.multiplied
     for name, estimate in findings.outputs.items():
         arrays |= {f"{name}.mean": estimate.mean, f"{name}.std": estimate.std}
     if findings.outputs:
@@ -171,9 +178,20 @@ def geometry_of(problem: Problem) -> Geometry:
     return Geometry(
         model=problem.grid and extent(problem.grid),
         parameters={name: extent(cells) for name, cells in problem.parameters.grids.items()},
+        meshes=_mesh_keys(problem),
         wells=problem.model.wells,
         start_date=getattr(problem.request.model, "start_date", None),
     )
+
+
+def _mesh_keys(problem: Problem) -> dict[str, str]:
+    """A mesh that several entries share is kept once, under the first one's name."""
+    first: dict[str, str] = {}
+    return {
+        name: first.setdefault(repr(spec.mesh), f"mesh.{name}")
+        for name, spec in sorted(problem.request.prior.items())
+        if isinstance(spec, MeshField)
+    }
 
 
 def provenance_of(problem: Problem) -> Provenance:

@@ -68,8 +68,8 @@ def _comparable(
         log_weights = None if estimate.weights is None else np.log(estimate.weights + 1e-300)
         estimate = moments(np.log(estimate.members), log_weights).statistics(len(findings.alive))
         truth = None if truth is None else np.log(truth)
-    cells = findings.problem.parameters.grids.get(name)
-    active = slice(None) if cells is None or cells.active is None else cells.active.ravel()
+    flags = findings.problem.parameters.active.get(name)
+    active = slice(None) if flags is None else flags.ravel()
     flat = Statistics(np.ravel(estimate.mean)[active], np.ravel(estimate.std)[active])
     return flat, None if truth is None else np.ravel(truth)[active]
 

@@ -35,7 +35,7 @@ def wider_than_prior(findings: Findings) -> Iterator[Notice]:
         if before.members is None or after.members is None:
             continue
         ratios = np.array([np.sqrt(np.nansum(after.std**2) / (np.nansum(before.std**2) or np.inf))])
-        if name not in parameters.grids:
+        if name not in parameters.active:
             ratios = _spread_ratios(
                 *(one.reshape(len(one), -1) for one in (before.members, after.members))
             )

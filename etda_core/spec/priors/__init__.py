@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from etda_core.spec.base import (
     Array,
     Count,
+    FileRef,
     Index,
     Label,
     MemberArray,
@@ -19,6 +20,9 @@ from etda_core.spec.grid import Grid
 from etda_core.spec.priors.scalars import ScalarSpec, Transform, check_interval
 
 Covariance: TypeAlias = Literal["exponential", "gaussian", "spherical", "matern32", "matern52"]
+Range: TypeAlias = Positive | Annotated[list[Positive], Field(min_length=2, max_length=3)]
+_RANGE = "The practical range, or [major, minor] and a vertical one (default: minor)."
+_ANGLE = "Degrees from the x axis to the major one, towards y."
 
 
 class GaussianField(Spec):
@@ -28,12 +32,38 @@ class GaussianField(Spec):
     mean: NumberOrArray = 0.0
     std: Positive = 1.0
     covariance: Covariance = "exponential"
-    range: Positive | Annotated[list[Positive], Field(min_length=2, max_length=3)] = Field(
-        description="The practical range, or [major, minor] and a vertical one (default: minor)."
-    )
-    angle: float = Field(0.0, description="Degrees from the x axis to the major one, towards y.")
+    range: Range = Field(description=_RANGE)
+    angle: float = Field(0.0, description=_ANGLE)
     modes: Count | None = Field(None, description="Keep only this many Karhunen–Loève modes.")
     grid: Grid | None = Field(None, description="Default: the model's.")
+
+
+class MeshField(Spec):
+    """A Gaussian field of mean 0 on cells of any shape, plus a Gaussian constant for each zone."""
+
+    type: Literal["mesh_field"]
+    mesh: FileRef = Field(
+        description="[layer][cell][corner][x, y, top, bottom], or with [row][column] for [cell]."
+    )
+    zones: Array | None = Field(
+        None,
+        description="A number for each cell of the top layers, or 0 to leave it out. Zones are "
+        "independent. Default: one zone of all cells.",
+    )
+    std: float = Field(1.0, ge=0, description="Of the field.")
+    constant_std: float = Field(0.0, ge=0, description="Of each zone's constant.")
+    covariance: Covariance = "exponential"
+    range: Range = Field(description=_RANGE)
+    angle: float = Field(0.0, description=_ANGLE)
+    multiplies: Array | None = Field(
+        None, description="For each cell, a value that maps show multiplied by 10 to the field."
+    )
+
+    @model_validator(mode="after")
+    def _has_spread(self) -> Self:
+        if not self.std and not self.constant_std:
+            raise refusal("and constant_std are both 0", "Make one of them positive.", at="std")
+        return self
 
 
 class GaussianVector(Spec):
@@ -83,5 +113,5 @@ class Ensemble(Spec):
 
 
 PriorSpec: TypeAlias = Annotated[
-    ScalarSpec | GaussianField | GaussianVector | Ensemble, Field(discriminator="type")
+    ScalarSpec | GaussianField | MeshField | GaussianVector | Ensemble, Field(discriminator="type")
 ]

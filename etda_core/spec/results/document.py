@@ -151,6 +151,9 @@ class Geometry(BaseModel):
 
     model: Extent | None
     parameters: dict[str, Extent]
+    meshes: dict[str, str] = Field(
+        {}, exclude_if=not_, description="For each mesh_field, its mesh's key in the npz file."
+    )
     wells: dict[str, list[float]]
     start_date: str | None = Field(None, exclude_if=not_, description="The date of time 0.")
 
