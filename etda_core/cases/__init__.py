@@ -1,28 +1,33 @@
-"""Cases that were wired for PEST or ERT. Each is translated into a request and a registered
-simulator, which `etda import` saves and `etda run` runs here. Only the command line calls this
-package: a case's commands never come from an upload.
+"""Cases that were wired for PEST or ERT, and bare models. Each is translated into a request and a
+registered simulator, which `etda import` saves and `etda run` runs here. Only the command line
+calls this package: a case's commands never come from an upload.
 """
 
+from importlib import import_module
 from pathlib import Path
 
 from etda_core.cases.base import Case, Choices
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import SourceFile
 
-SUFFIXES = (".pst", ".ert")
+_BARE = {".nam": "bare.modflow", ".data": "bare.deck"}
+_TRANSLATIONS = {".pst": "pest", ".ert": "ert"} | _BARE
 
 
 def is_case(path: Path) -> bool:
-    return path.suffix.lower() in SUFFIXES
+    return path.suffix.lower() in _TRANSLATIONS
+
+
+def is_bare(path: Path) -> bool:
+    return path.suffix.lower() in _BARE
 
 
 def read_case(path: Path, choices: Choices) -> Case:
     if not is_case(path):
-        raise InvalidInputError(path.name, "is not a case", "Name a .pst or an .ert file.")
+        remedy = "Name a .pst or an .ert file, an mfsim.nam or a deck's .DATA file."
+        raise InvalidInputError(path.name, "is not a case", remedy)
     # Paths in the case are compared with its folder's, which must have no .. or link in it.
     source = SourceFile(path.parent.resolve() / path.name, path.name, choices.encoding)
-    if path.suffix.lower() == ".pst":
-        from etda_core.cases.pest import translate
-    else:
-        from etda_core.cases.ert import translate
-    return translate(source, choices)
+    translation = import_module(f"etda_core.cases.{_TRANSLATIONS[path.suffix.lower()]}")
+    case: Case = translation.translate(source, choices)
+    return case

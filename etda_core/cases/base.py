@@ -42,6 +42,13 @@ class Choices:
     """For when neither the command line nor the case has one."""
     interpolate: bool = False
     encoding: str | None = None
+    observations: str | None = None
+    """For a bare model: the table, by its path from the model's folder."""
+    settings: dict[str, Any] | None = None
+    """Likewise: what `cases.bare.settings.Settings` holds."""
+    decimal: str | None = None
+    is_forecast: bool = False
+    """If so, a bare model needs no observations."""
     runs_here: bool = True
     """Otherwise the programs may be only on a service's workers."""
     queue: str | None = field(default=None, compare=False)
@@ -106,6 +113,16 @@ class FirstPass:
     """Whether the match takes over its runs. Otherwise `conclude` needs their folders."""
 
 
+@dataclass(frozen=True)
+class Outline:
+    """What a forecast needs to know of a bare model."""
+
+    shape: tuple[int, ...]
+    """Of its cells."""
+    ends: list[tuple[float | None, str | None]]
+    """The time and the date at which each period or report step ends, as far as it has them."""
+
+
 @dataclass
 class Case:
     """A translation fills it in, gathering all that it refuses until `finish`."""
@@ -114,6 +131,9 @@ class Case:
     request: dict[str, Any] = field(default_factory=dict)
     simulator: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, FloatArray] = field(default_factory=dict)
+    texts: dict[str, bytes] = field(default_factory=dict)
+    """Further files that the request names."""
+    outline: Outline | None = None
     scalar_names: list[str] = field(default_factory=list)
     fields: dict[str, tuple[str, Callable[[FloatArray], FloatArray]]] = field(default_factory=dict)
     """By the case's name: the prior entry, and what turns its values into the model's."""
@@ -180,6 +200,7 @@ class Case:
             cause = "a path, command or definition is not in UTF-8"
             raise InvalidInputError(self.path.name, cause, "Give its --encoding.") from None
         files = {REQUEST: f"{_json(self.request)}\n".encode(), SIMULATORS: simulators}
+        files |= self.texts
         if self.arrays:
             write_npz(stream := BytesIO(), self.arrays)
             files[ARRAYS] = stream.getvalue()
@@ -208,7 +229,7 @@ def _given(part: Any) -> Any:
 
 def _json(part: Any, indent: str = "") -> str:
     """Give each field a line, but not each of a list's thousands of numbers."""
-    if not isinstance(part, dict) or not part:
+    if not isinstance(part, dict) or not part or part.keys() == {"file", "key"}:
         return json.dumps(part)
     inner = f"{indent}  "
     lines = (f"{inner}{json.dumps(key)}: {_json(value, inner)}" for key, value in part.items())

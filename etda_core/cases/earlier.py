@@ -24,6 +24,7 @@ def stored_case(case: Case, folder: RunFolder) -> Case:
         case,
         request=folder.read_json(REQUEST),
         simulator=simulator if f"{case.path.parent}/" in str(simulator) else case.simulator,
+        texts={name: (folder.path / name).read_bytes() for name in case.texts},
         arrays={key: np.array(values) for key, values in arrays.items()},
     )
 

@@ -74,17 +74,21 @@ class LocalJob:
         request = with_side_files(self.request, self._inputs(self.path.parent))
         request = with_files_replaced(request, note)
         base = self.path.parent.resolve()
-        return request, [base / name for name in names if not (self.case and name == ARRAYS)]
+        own = {ARRAYS, *self.case.texts} if self.case else ()
+        return request, [base / name for name in names if name not in own]
 
     def fingerprint(self, outputs: Collection[Path] = ()) -> Fingerprint:
         (request, files), base = self._with_files(), self.path.parent.resolve()
         if self.case is not None:
             definition, sources = self.case.simulator, [*self.case.sources, *self.case.tables]
-            request = request | {"arrays": self.case.arrays}
+            texts = {name: memoryview(text) for name, text in self.case.texts.items()}
+            request = request | {"arrays": self.case.arrays | texts}
+            files += self.registered()[self.case.name].reads() if self.case.outline else []
         else:
             model, registered = request.get("model"), self.registered()
             simulator = registered.get(str(isinstance(model, dict) and model.get("name")))
             definition = simulator.model_dump() if simulator else {}
+            files += simulator.reads() if simulator else []
             sources = [one.resolve() for one in (self.path, self.simulators) if one]
             sources = [one for one in sources if one.is_file()]
         return Fingerprint.of(

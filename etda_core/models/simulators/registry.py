@@ -100,8 +100,11 @@ class Simulator(Table):
 
     def fingerprint(self) -> Fingerprint:
         return Fingerprint.of(
-            {}, self.model_dump(), files=(), sources=(), outputs=(), base=self._folder
+            {}, self.model_dump(), files=self.reads(), sources=(), outputs=(), base=self._folder
         )
+
+    def reads(self) -> list[Path]:
+        return [path for given in self.inputs for path in given.reads()]
 
     @field_validator("inherit")
     @classmethod

@@ -212,7 +212,11 @@ class MemberRunner:
         environment = {name: os.environ[name] for name in names if name in os.environ}
         environment |= {name: member.expand(text) for name, text in simulator.environment.items()}
         shell = Shell(member.folder, environment, simulator.time_limit, time.monotonic(), log.write)
-        if simulator.command:
-            shell.run("the simulator", simulator.command)
-        for step in simulator.steps:
-            step.perform(member, shell)
+        try:
+            if simulator.command:
+                shell.run("the simulator", simulator.command)
+            for step in simulator.steps:
+                step.perform(member, shell)
+        except MemberFailedError as error:
+            causes = (given.explain(member.folder) for given in simulator.inputs)
+            raise MemberFailedError(": ".join([str(error), *filter(None, causes)])) from None

@@ -34,6 +34,7 @@ _COMMANDS = {
 _ALSO_FOR_FOLDERS = ("status", "fetch", "cancel", "finish", "forecast")
 _URL_HELP = "default: ETDA_URL, or http://127.0.0.1:8000"
 _ENCODING_HELP = "of the files it reads, if they leave it open"
+_CASES = "mfsim.nam, a .DATA deck, or a .pst or .ert case"
 _STATUSES = ("queued", "running", "waiting", "succeeded", "failed", "cancelled")
 
 
@@ -88,23 +89,22 @@ def _parser() -> argparse.ArgumentParser:
     doctor.add_argument("--data-dir", type=Path, help="default: ETDA_DATA_DIR, or ./etda-data")
 
     submit = command("submit", "upload a request's files, run it on a service, and download")
-    run = command("run", "run a request, or a PEST or ERT case, with no server")
+    run = command("run", "match a MODFLOW 6 model or a deck, or run a case or a request, here")
     check = command("check", "run the model once, and show each observation beside its prediction")
-    imports = command("import", "write a PEST or ERT case as a request and a simulator")
+    imports = command("import", "write a model, a deck or a case as a request and a simulator")
     submit.add_argument("request", type=Path, help="a JSON or YAML file")
     for local in (run, check):
-        local.add_argument("request", type=Path, help="a JSON or YAML file, or a .pst or .ert case")
+        local.add_argument("request", type=Path, help=f"{_CASES}; or a JSON or YAML request")
         local.add_argument(
             "--simulators", type=Path, metavar="FILE", help="default: ETDA_SIMULATORS"
         )
         local.add_argument("--keep", action="store_true", help="keep the model's run folders")
-    imports.add_argument("request", type=Path, metavar="case", help="a .pst or .ert file")
+    imports.add_argument("request", type=Path, metavar="case", help=_CASES)
     imports.add_argument("--into", type=Path, metavar="DIR", required=True, help="where to write")
     for runner in (submit, run):
         _add_output(runner)
-    for reader in (submit, run, check):
+    for reader in (submit, run, check, imports):
         _add_text_options(reader)
-    imports.add_argument("--encoding", help=_ENCODING_HELP)
     for chooser in (run, imports):
         chooser.add_argument("--members", type=_count, metavar="N", help="the ensemble's size")
         chooser.add_argument("--method", help="a name such as esmda, or the method in JSON")
@@ -112,6 +112,15 @@ def _parser() -> argparse.ArgumentParser:
     for reader in (run, check, imports):
         reader.add_argument(
             "--interpolate", action="store_true", help="read summary dates between report steps"
+        )
+        bare = reader.add_argument_group("for mfsim.nam and decks")
+        bare.add_argument("--observations", type=Path, metavar="FILE", help="what was measured")
+        bare.add_argument("--settings", type=Path, metavar="FILE", help="in TOML, as for --set")
+        bare.add_argument(
+            "--set",
+            action="append",
+            metavar="NAME=VALUE",
+            help="such as runs=300, k.std=0.5, range=2000, ss=false or zones=FILE; may be repeated",
         )
     run.add_argument(
         "--jobs", type=_count, metavar="N", help="simulator runs at once; default here: one a core"
@@ -171,7 +180,10 @@ def _add_job_commands(command: Callable[[str, str], argparse.ArgumentParser]) ->
     _add_output(fetch, required=True)
     fetch.add_argument("--so-far", action="store_true", help="of the last finished round")
     fetch.add_argument("--runs", action="store_true", help="every model run, as .npz")
-    fields = fetch.add_argument_group("for GRDECL, ROFF and rasters")
+    fields = fetch.add_argument_group(
+        "for GRDECL, ROFF and rasters",
+        "-o NEW/mfsim.nam or NEW/CASE.DATA saves a bare model's mean or --member as a model.",
+    )
     fields.add_argument("--parameter", help="a prior name, or pressure; default: every field")
     fields.add_argument("--member", help="a member's id; default: the posterior's statistic")
     fields.add_argument("--statistic", choices=["mean", "std"], help="default: mean")

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from etda_core.cases import is_case
+from etda_core.cases import is_bare, is_case
+from etda_core.cases.bare.afterwards import fit_to_match, save_model
+from etda_core.cases.bare.settings import OF_RUNNING
 from etda_core.cases.base import REQUEST, SIMULATORS, Choices
 from etda_core.cases.earlier import stored_simulator
 from etda_core.cases.local import LocalJob, stored_choices, stored_path
@@ -40,7 +42,13 @@ from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.support.files import whole_file
 from etda_core.support.limits import Limits
-from etda_service.cli.output import check_output, download_options, save_and_print, save_result
+from etda_service.cli.output import (
+    MODELS,
+    check_output,
+    download_options,
+    save_and_print,
+    save_result,
+)
 from etda_service.cli.queues import queue_for, with_queue
 from etda_service.cli.request_file import read_request
 from etda_service.cli.terminal import print_note, print_outcome, printable, progress_bar
@@ -72,10 +80,12 @@ def status(options: Namespace) -> None:
 
 
 def fetch(options: Namespace) -> None:
-    check_output(options.output)
-    download_options(options)
-    folder = _folder(options)
-    if not options.runs:
+    if not (is_model := options.output.suffix.lower() in MODELS):
+        check_output(options.output)
+    given, folder = download_options(options), _folder(options)
+    if is_model:
+        _save_model(options, folder, given)
+    elif not options.runs:
         save_result(result := _required_result(folder), options)
         if not folder.has(RESULT):
             print_note(result.summary.warnings[0].message)
@@ -87,6 +97,16 @@ def fetch(options: Namespace) -> None:
         raise InvalidInputError(str(folder.path), cause)
     saved = {"folder": str(folder.path), "saved": str(options.output)}
     print(json.dumps(saved, indent=2) if options.json else f"Saved {options.output}")
+
+
+def _save_model(options: Namespace, folder: RunFolder, given: dict[str, str]) -> None:
+    for name in sorted(given.keys() - {"member"}) * (given != {"statistic": "mean"}):
+        raise InvalidInputError(f"--{name}", "is not for a model", "Give only --member.")
+    result, origin = _required_result(folder), _origin(folder)
+    job, registered = _as_it_is_now(folder, origin, None, stored_choices(folder))
+    _edited(folder, job)
+    simulator = registered.get(getattr(origin.request.model, "name", ""))
+    save_model(result, simulator, options.member, options.output)
 
 
 def cancel(options: Namespace) -> None:
@@ -120,10 +140,10 @@ def forecast(options: Namespace) -> None:
     text = {name: given for name in ("encoding", "decimal") if (given := getattr(options, name))}
     result = replace(result, origin=replace(origin, **text))
     choices = with_queue(stored_choices(folder), options)
-    changes, registered = _scenario(options, folder, origin, choices)
     # Beside the match's, the members' folders have room, and are seen from other machines.
     beside = folder.path if os.access(folder.path, os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix="forecast-", dir=beside) as work:
+        changes, registered = _scenario(options, folder, result, choices, Path(work))
         files = options.request.parent if options.request else Path()
         run = forecast_run(result, changes, files, registered, scratch=Path(work))
         queue, shared = queue_for(run.problem.model, choices), beside and Path(work, "queue")
@@ -134,47 +154,75 @@ def forecast(options: Namespace) -> None:
     save_and_print(found, options)
 
 
-def _scenario(
-    options: Namespace, folder: RunFolder, origin: Origin, choices: Choices
-) -> tuple[dict[str, Any], dict[str, Simulator]]:
-    """Return the forecast's request, and its simulators as their files are now."""
-    other = options.request if options.request and is_case(options.request) else None
-    changes = read_request(options.request) if options.request and not other else {}
-    source, name = (
-        required(stored_path(folder, "source")),
-        getattr(origin.request.model, "name", ""),
-    )
-    registry = options.simulators or origin.simulators
-    job = LocalJob(origin.request.to_dict(), path=source, simulators=registry)
+def _as_it_is_now(
+    folder: RunFolder, origin: Origin, registry: Path | None, choices: Choices
+) -> tuple[LocalJob, dict[str, Simulator]]:
+    """Return the run's job and its simulators, from their files."""
+    source = required(stored_path(folder, "source"))
+    job = LocalJob(origin.request.to_dict(), path=source, simulators=registry or origin.simulators)
     registered = job.registered()
     if folder.has(SIMULATORS):
-        job = LocalJob.of_case(source, choices, lambda note: None)
+        job = LocalJob.of_case(source, replace(choices, is_forecast=True), lambda note: None)
         # A first pass may have lost members, whose numbers the others do not take.
         numbers = {key: one for key, one in stored_simulator(folder).items() if key == "numbers"}
         required(job.case).simulator |= numbers
         registered |= job.registered()
-    if not (other or (name in registered and "model" not in changes)):
-        return changes, registered
+    return job, registered
+
+
+def _edited(folder: RunFolder, job: LocalJob) -> bool:
+    """Return whether the model's files have changed since the match, and say so."""
     old = folder.read_json(SETTINGS).get("digests")
     now = job.fingerprint()
-    edited = old and replace(now, request=old["request"]).changes_since(Fingerprint(**old))
-    if edited:
+    if edited := old and replace(now, request=old["request"]).changes_since(Fingerprint(**old)):
         print_note(f"The model is not the one that was matched: {listed(edited)} changed since.")
+    return bool(edited)
+
+
+def _scenario(
+    options: Namespace, folder: RunFolder, result: Result, choices: Choices, work: Path
+) -> tuple[dict[str, Any], dict[str, Simulator]]:
+    """Return the forecast's request, and its simulators as their files are now."""
+    other = options.request if options.request and is_case(options.request) else None
+    changes = read_request(options.request) if options.request and not other else {}
+    origin = required(result.origin)
+    name = getattr(origin.request.model, "name", "")
+    job, registered = _as_it_is_now(folder, origin, options.simulators, choices)
+    if not (other or (name in registered and "model" not in changes)):
+        return changes, registered
+    if edited := _edited(folder, job):
         # The matched model cannot be run any more, so only its own predictions can be compared.
         registered[f"{name}.changed"] = registered.pop(name)
         changes["model"] = {"name": f"{name}.changed"}
-    if other:
+    if other and is_bare(other):
+        scenario = _changed_copy(other, job, choices)
+        if points := fit_to_match(
+            required(scenario.case), required(job.case), result.summary, work
+        ):
+            print_note("The copy goes on beyond the matched model, so there is no baseline.")
+            changes |= {"observations": points, "compare": False}
+    elif other:
         scenario = LocalJob.of_case(other, choices, print_note)
-        (registered[f"{name}.changed"],) = scenario.registered().values()
-        changes["model"] = {"name": f"{name}.changed"}
         if (names := scenario.request["observations"].get("names")) not in (
             None,
             origin.request.observations.names,
         ):
             changes["observations"] = {"names": names}
+    if other:
+        (registered[f"{name}.changed"],) = scenario.registered().values()
+        changes["model"] = {"name": f"{name}.changed"}
     if edited and "observations" in changes and "baseline" not in changes:
         changes["compare"] = False
     return changes, registered
+
+
+def _changed_copy(path: Path, matched: LocalJob, choices: Choices) -> LocalJob:
+    """Of the settings, only those about running it count: the priors are the match's."""
+    if matched.case is None or matched.case.path.suffix.lower() != path.suffix.lower():
+        cause = "is not a copy of the model that etda run was given"
+        raise InvalidInputError(path.name, cause, "Give the changes as a request.")
+    kept = {key: one for key, one in (choices.settings or {}).items() if key in OF_RUNNING}
+    return LocalJob.of_case(path, replace(choices, settings=kept, is_forecast=True), lambda _: None)
 
 
 def _folder(options: Namespace) -> RunFolder:

@@ -1,4 +1,4 @@
-"""etda run, check and import: a request, or a PEST or ERT case, with no server."""
+"""etda run, check and import: a request, a bare model, or a PEST or ERT case, with no server."""
 
 import errno
 import json
@@ -47,6 +47,7 @@ from etda_service.cli.case_outcome import finish_case, run_single, witness_of
 from etda_service.cli.output import check_output, download_options, save_and_print
 from etda_service.cli.queues import one_run_on, queue_for, require_cluster, with_queue
 from etda_service.cli.request_file import read_request
+from etda_service.cli.settings import bare_choices
 from etda_service.cli.terminal import pasteable, print_comparison, print_note, progress_bar
 
 _NOTE_SECONDS = 1.0
@@ -187,6 +188,9 @@ def _finish(
     def hand_over(result: Result) -> None:
         if case:
             finish_case(options, case, problem, result, folder.path, reports)
+            if case.outline:
+                run, model = map(pasteable, (folder.path, Path("best", case.path.name)))
+                print(f"To save the mean as a model: etda fetch {run} -o {model}")
             return
         save_and_print(result, options)
         if workspace.is_kept and folder.has(RESULT):
@@ -328,6 +332,7 @@ def _choices(options: Namespace) -> Choices:
         seed=given.get("seed"),
         interpolate=options.interpolate,
         encoding=options.encoding,
+        **bare_choices(options),
     )
 
 

@@ -12,12 +12,16 @@ if TYPE_CHECKING:
     from etda_core.results.result import Result
 
 _REPORT = ".html"
+MODELS = (".nam", ".data")
 
 
 def check_output(output: Path | None) -> None:
     """Find out before the work, not after it."""
     if output is None:
         return
+    if output.suffix.lower() in MODELS:
+        remedy = "Match it with etda run, and then give this to etda fetch FOLDER."
+        raise InvalidInputError("--output", "a model is saved from a run's folder", remedy)
     try:
         if output.suffix.lower() != _REPORT:
             format_of(output)

@@ -39,7 +39,7 @@ for _tag, _pattern in {
 
 
 def read_request(path: Path) -> dict[str, Any]:
-    if path.suffix.lower() in (".pst", ".ert"):
+    if path.suffix.lower() in (".pst", ".ert", ".nam", ".data"):
         remedy = "Use etda run, or etda import and then submit the request that it writes."
         raise InvalidInputError(path.name, "is a case, whose commands no service takes", remedy)
     content = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()

@@ -50,5 +50,13 @@ class InputFile(Table):
         """Yield each single number that it needs by name, and the place that does."""
         yield from ()
 
+    def reads(self) -> list[Path]:
+        """Return the files that it is made from, beyond those that its fields name."""
+        return []
+
+    def explain(self, folder: Path) -> str | None:
+        """Return why the command has failed, if the files that it left say so."""
+        return None
+
     @abstractmethod
     def write(self, target: Path, member: Member) -> None: ...
