@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from etda_core.cases import is_case, read_case
+from etda_core.cases import is_bare, is_case, read_case
 from etda_core.cases.base import Choices
 from etda_core.cases.local import LocalJob
 from etda_core.errors import InvalidInputError
@@ -29,7 +29,7 @@ _KINDS = {
 
 def cases_in(folder: Path) -> Iterator[Path]:
     """An ERT file without NUM_REALIZATIONS is only a part of others."""
-    for path in sorted(filter(is_case, folder.rglob("*"))):
+    for path in sorted(one for one in folder.rglob("*") if is_case(one) and not is_bare(one)):
         if path.suffix != ".ert" or re.search(rb"(?m)^\s*NUM_REALI", path.read_bytes()):
             yield path
 

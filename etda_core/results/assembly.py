@@ -28,6 +28,7 @@ from etda_core.spec.results.document import (
     Extent,
     Geometry,
     ObservationReport,
+    OnMesh,
     Provenance,
     Summary,
 )
@@ -90,10 +91,10 @@ def _arrays(findings: Findings) -> dict[str, Any]:
     for name, active in findings.problem.parameters.active.items():
         if active is not None:
             arrays[f"active.{name}"] = active
-    meshes = _mesh_keys(findings.problem)
+    meshes = _meshes(findings.problem)
     for name, field in findings.problem.parameters.on_meshes.items():
-        if meshes[name] not in arrays:
-            arrays[meshes[name]] = field.mesh()
+        if meshes[name].key not in arrays:
+            arrays[meshes[name].key] = field.mesh()
         if field.multiplied is not None:
             arrays[f"multiplied.{name}"] = field.multiplied
     for name, estimate in findings.outputs.items():
@@ -178,17 +179,17 @@ def geometry_of(problem: Problem) -> Geometry:
     return Geometry(
         model=problem.grid and extent(problem.grid),
         parameters={name: extent(cells) for name, cells in problem.parameters.grids.items()},
-        meshes=_mesh_keys(problem),
+        meshes=_meshes(problem),
         wells=problem.model.wells,
         start_date=getattr(problem.request.model, "start_date", None),
     )
 
 
-def _mesh_keys(problem: Problem) -> dict[str, str]:
+def _meshes(problem: Problem) -> dict[str, OnMesh]:
     """A mesh that several entries share is kept once, under the first one's name."""
     first: dict[str, str] = {}
     return {
-        name: first.setdefault(repr(spec.mesh), f"mesh.{name}")
+        name: OnMesh(key=first.setdefault(repr(spec.mesh), f"mesh.{name}"), label=spec.label)
         for name, spec in sorted(problem.request.prior.items())
         if isinstance(spec, MeshField)
     }

@@ -18,7 +18,7 @@ from etda_core.problem.series import days_or_times
 from etda_core.results.result import Result
 from etda_core.spec.results.document import Summary
 
-_WHAT_AND_WHERE = ("sites", "keys", "layers", "locations")
+_WHAT_AND_WHERE = ("sites", "keys", "kinds", "layers", "locations")
 
 
 def save_model(result: Result, simulator: Simulator | None, member: str | None, path: Path) -> None:

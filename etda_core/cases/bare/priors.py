@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -48,42 +48,56 @@ class Priors:
         )
 
     def field(
-        self, name: str, what: str, values: FloatArray, std: float, *, by_layer: bool
+        self,
+        name: str,
+        what: str,
+        values: FloatArray,
+        std: float,
+        *,
+        apart: Literal["layer", "cell"] | None = None,
+        by_default: bool = True,
+        are_known: bool = True,
+        most: float | None = None,
     ) -> None:
         """Offer a field and a constant, each with this `std`, for the cells with a positive value.
 
-        `values` are the model's, for its top layers or all. `by_layer` makes layers independent.
+        `values` are the model's, for its top layer or all. Unless they `are_known`, maps show only
+        the multiplier. Each layer or cell that is `apart` is independent of the others.
         """
-        takes_part = self._active[: len(values)] & (values > 0)
-        if len(values) < len(self._active):  # What enters at the top goes on to an active cell.
-            takes_part = self._active.any(axis=0) & (values > 0)
-        if not takes_part.any() or (change := self._change(name)) is None:
+        # What enters at the top goes on to an active cell.
+        active = self._active if len(values) > 1 else self._active.any(axis=0)
+        takes_part = active & (values > 0)
+        if not takes_part.any() or (change := self._change(name, by_default=by_default)) is None:
             return
-        zones = np.ones(values.shape)
-        if written := change.zones or self._settings.zones:
-            zones = self._read_zones(written)[: len(values)]
-        if by_layer:
-            layers = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-            zones = np.where(zones > 0, zones + zones.max() * layers, 0)
+        written = change.zones or (self._settings.zones if apart != "cell" else None)
+        zones = self._read_zones(written)[: len(values)] if written else np.ones(values.shape)
+        if apart == "layer":
+            zones += (zones > 0) * zones.max() * np.indices(values.shape, sparse=True)[0]
+        elif apart == "cell" and not written:
+            zones = np.cumsum(takes_part).reshape(values.shape).astype(float)
         if not (zones := zones * takes_part).any():
-            cause = f"leaves out every cell that has {what}"
-            raise Place(self._source).fault(f"the file {written!r} {cause}", f"Set {name}=false.")
+            cause = f"the file {written!r} leaves out every cell that has {what}"
+            raise Place(self._source).fault(cause, f"Set {name}=false.")
         given = change.range or self._settings.range or self._range
         ranges = given if isinstance(given, list) else [given] * 2
-        if not by_layer and len(ranges) < 3 and len(values) > 1:
+        if not apart and len(ranges) < 3 and len(values) > 1:
             depths = layer_depths(self._mesh, self._active.astype(float))
             given = [*ranges, _rounded((depths[0] + depths[-1]) / _RANGES_ACROSS or 1.0)]
-        entry: dict[str, Any] = {"type": "mesh_field", "std": std, "constant_std": std}
-        entry |= change.model_dump(exclude_none=True, exclude={"zones"}) | {"range": given}
-        entry["mesh"] = self._case.array("mesh", self._mesh)
+        entry: dict[str, Any] = {"type": "mesh_field", "std": std * (apart != "cell")}
+        entry |= {"constant_std": std} | change.model_dump(exclude_none=True, exclude={"zones"})
+        entry |= {"range": given, "mesh": self._case.array("mesh", self._mesh)}
         entry["zones"] = self._case.array(f"{name}_zones", zones)
-        entry["multiplies"] = self._case.array(name, np.where(takes_part, values, 0.0))
+        if are_known:
+            entry["multiplies"] = self._case.array(name, np.where(takes_part, values, 0.0))
+            entry["label"] = what
         self._case.request["prior"][parameter_of(name)] = entry
-        parts = [*["layer"] * (by_layer and len(values) > 1), *["zone"] * bool(written)]
+        is_apart = len(values) > 1 if apart == "layer" else apart and not written
+        parts = [*[str(apart)] * bool(is_apart), *["zone"] * bool(written)]
         each = f" for each {' and '.join(parts)}" * bool(parts)
         lengths = " by ".join(f"{one:g}" for one in np.ravel(given))
         form = f" and a field with a range of {lengths}" * bool(entry["std"])
         spread = _factor(math.hypot(entry["std"], entry["constant_std"]))
+        spread += f" and at most {most:g}" if most else ""
         self._case.notes.append(f"{name}: {what}, {spread}, as a constant{form}{each}.")
 
     def scalar(self, name: str, what: str, std: float, *, by_default: bool = True) -> None:

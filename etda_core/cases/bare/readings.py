@@ -13,7 +13,7 @@ from etda_core.cases.bare.settings import ByQuantity, Settings
 from etda_core.cases.base import Case, Choices
 from etda_core.errors import InvalidInputError, required
 from etda_core.formats.contents import ObservationTable, Purpose
-from etda_core.formats.faults import listed
+from etda_core.formats.faults import distinct, listed
 from etda_core.formats.inputs import Inputs, local_files
 from etda_core.formats.tables.ensemble_csv import text_cell
 from etda_core.problem.files import with_side_files
@@ -29,7 +29,8 @@ _HELD_OUT = 5
 """One part in so many."""
 _OF_THE_TABLE = {*TableOptions.model_fields, "columns", "no_data", "day_first"}
 _COLUMNS = {
-    **{role: f"{role}s" for role in ("name", "site", "key", "layer", "date", "time", "value")},
+    **{role: f"{role}s" for role in ("name", "site", "key", "kind", "layer", "date", "time")},
+    "value": "values",
     "std": "std",
     "relation": "relations",
     "assimilate": "assimilate",
@@ -108,9 +109,20 @@ def add_observations(case: Case, table: ObservationTable) -> None:
         case.notes.append("The table says which observations are held out.")
     else:
         table = replace(table, assimilate=~_held_out(case, table))
-    case.texts[TABLE], columns = as_csv(table)
+    case.texts[TABLE], columns = as_csv(replace(table, names=table.names or _names(table)))
     case.request["observations"] = {"file": TABLE, "columns": columns, "no_data": []}
     case.request["observations"]["doubts"] = list(table.reading.doubts) or None
+
+
+def _names(table: ObservationTable) -> tuple[str, ...] | None:
+    """Return names such as W1@2021-03-31, if every observation has a key or a site."""
+    unset = [None] * len(required(table.values))
+    wells = [
+        key or site for key, site in zip(table.keys or unset, table.sites or unset, strict=True)
+    ]
+    times = unset if table.times is None else [f"{time:.12g}" for time in table.times]
+    pairs = zip(wells, table.dates or times, strict=True)
+    return distinct(["@".join(filter(None, pair)) for pair in pairs]) if all(wells) else None
 
 
 def _held_out(case: Case, table: ObservationTable) -> BoolArray:

@@ -22,6 +22,7 @@ from etda_core.models.simulators.base import (
     Table,
     faults_at,
 )
+from etda_core.models.simulators.programs.modflow.definition import ModflowOutput
 from etda_core.models.simulators.text import Lines, name_key, parse_number, read_numbers, read_pairs
 from etda_core.spec.base import Index, Label
 from etda_core.support.arrays import Vector
@@ -209,5 +210,6 @@ class InstructionOutput(Table):
 
 
 Output: TypeAlias = Annotated[
-    SummaryOutput | NumbersOutput | NamedOutput | InstructionOutput, Field(discriminator="type")
+    SummaryOutput | NumbersOutput | NamedOutput | InstructionOutput | ModflowOutput,
+    Field(discriminator="type"),
 ]

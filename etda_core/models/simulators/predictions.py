@@ -46,6 +46,10 @@ class PredictionReader:
             out.response.casefold(): out for out in outputs if isinstance(out, NumbersOutput)
         }
         self._rows: dict[Output, list[int]] = defaultdict(list)
+        self._gauges = None
+        if outputs[0].type == "modflow6":  # It is then the only one.
+            self._gauges = outputs[0].gauges(context.observations, context.observation_count)
+            return
         for row in range(context.observation_count):
             self._rows[self._output_for(row)].append(row)
         for output, rows in self._rows.items():
@@ -123,8 +127,15 @@ class PredictionReader:
     def _name_keys(self) -> list[str]:
         return list(map(name_key, self._names))
 
+    def prepare(self, folder: Path) -> None:
+        """Tell a model that is about to run what it is to write, if it has to be told."""
+        if self._gauges:
+            self._gauges.ask(folder)
+
     def read(self, folder: Path, member: Member | None = None) -> Vector:
         """Return a finite prediction for each observation, or raise an EtdaError with the cause."""
+        if self._gauges:
+            return self._gauges.read(folder)
         predictions = np.empty(len(self._names))
         for registered, rows in self._rows.items():
             output = output_of(member, registered)

@@ -52,8 +52,9 @@ class ParameterInfo(BaseModel):
 
 
 class OutputInfo(BaseModel):
-    type: Literal["summary", "numbers", "named"] = Field(
-        description="Matched by the observations' keys and dates; keys and indices; or names."
+    type: Literal["summary", "numbers", "named", "modflow6"] = Field(
+        description="Matched by the observations' keys and dates; keys and indices; names; or "
+        "places or keys, and times or dates."
     )
     key: str | None = Field(description="What observations.keys calls a file of numbers.")
 
@@ -145,6 +146,11 @@ class Simulator(Table):
                 if None in responses:
                     raise refusal("is a second summary", "Keep one.", at=at)
                 responses.add(None)
+                continue
+            if output.type == "modflow6":
+                if self.outputs[1:] or not any(one.type == "modflow6" for one in self.inputs):
+                    remedy = "Give it an input of that type, and no other output."
+                    raise refusal("reads only what a modflow6 input has written", remedy, at=at)
                 continue
             # Several outputs may read one file, each its own column.
             if not isinstance(output, InstructionOutput):  # PEST may observe an input

@@ -179,6 +179,7 @@ class MemberRunner:
             target = folder / member.expand(given.path)
             target.parent.mkdir(parents=True, exist_ok=True)
             given.write(target, member)
+        self._reader.prepare(folder)
 
     def _copy(self, source: Path, target: Path) -> bool:
         """Make a writable copy with no links, and return whether there was anything to read.

@@ -58,6 +58,7 @@ class MeshField(Spec):
     multiplies: Array | None = Field(
         None, description="For each cell, a value that maps show multiplied by 10 to the field."
     )
+    label: Label | None = Field(None, description="What maps call that product.")
 
     @model_validator(mode="after")
     def _has_spread(self) -> Self:

@@ -146,14 +146,17 @@ class Extent(BaseModel):
     left_handed: bool = Field(False, exclude_if=not_)
 
 
+class OnMesh(BaseModel):
+    key: str = Field(description="Of its mesh, in the npz file.")
+    label: str | None = Field(description="Of the values that it multiplies.")
+
+
 class Geometry(BaseModel):
     """What a map of the result needs."""
 
     model: Extent | None
     parameters: dict[str, Extent]
-    meshes: dict[str, str] = Field(
-        {}, exclude_if=not_, description="For each mesh_field, its mesh's key in the npz file."
-    )
+    meshes: dict[str, OnMesh] = Field({}, exclude_if=not_, description="For each mesh_field.")
     wells: dict[str, list[float]]
     start_date: str | None = Field(None, exclude_if=not_, description="The date of time 0.")
 

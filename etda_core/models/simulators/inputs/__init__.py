@@ -14,6 +14,7 @@ from etda_core.models.simulators.inputs.ert import (
 )
 from etda_core.models.simulators.inputs.pest import PestTemplateInput
 from etda_core.models.simulators.inputs.plain import GrdeclInput, JsonInput, TemplateInput
+from etda_core.models.simulators.programs.modflow.definition import ModflowInput
 
 Input: TypeAlias = Annotated[
     GrdeclInput
@@ -23,6 +24,7 @@ Input: TypeAlias = Annotated[
     | ErtTemplateInput
     | ErtParametersInput
     | ErtFieldInput
-    | ErtSurfaceInput,
+    | ErtSurfaceInput
+    | ModflowInput,
     Field(discriminator="type"),
 ]
