@@ -15,6 +15,7 @@ TITLES = {
     "forecast": "Forecast at each point",
     "change": "Change in head",
     "maps": "Mean and spread",
+    "section": "Cross-section",
     "pressure": "Posterior head",
     "heads": "Posterior heads by period",
     "budget": "Water budget",
@@ -50,13 +51,17 @@ def period_labels(summary: Summary, arrays: Arrays) -> list[str]:
 
 
 def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
+    meshes = {
+        name: shape[0] for name, shape in summary.shapes.items() if name in summary.geometry.meshes
+    }
     grids = summary.geometry.parameters
     timed = series(summary)
     parameters = {
         "series": list(timed),
         "errors": [name for name, one in timed.items() if len(one.observed.rows)],
         "unobserved": list(series(as_points(summary, arrays)[0])),
-        "maps": list(grids),
+        "maps": [*grids, *meshes],
+        "section": [name for name, count in meshes.items() if count == max(meshes.values())],
         "marginals": [
             name
             for name in summary.shapes
@@ -74,6 +79,7 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
         "forecast": not is_match,
         "change": "pressure.change_mean" in arrays or "heads.change_mean" in arrays,
         "maps": bool(parameters["maps"]),
+        "section": bool(parameters["section"]),
         "pressure": "pressure.mean" in arrays,
         "heads": "heads.mean" in arrays,
         "budget": "budget.mean" in arrays,
@@ -84,6 +90,7 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
         "convergence": len(summary.diagnostics.stages) > 1,
     }
     layers = {name: grid.shape[0] for name, grid in grids.items() if len(grid.shape) == 3}
+    layers |= meshes
     periods, strata = arrays["heads.mean"].shape[:2] if applies["heads"] else (0, 0)
     by_period = ["heads"] + ["change"] * ("heads.change_mean" in arrays)
     return [

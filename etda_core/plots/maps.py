@@ -1,6 +1,6 @@
 """Maps of fields, with the wells and the observation points."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ _MOST_CELLS_ACROSS = 1000
 _MOST_ELONGATION = 12.0
 _MOST_NAMED_WELLS = 12
 _MOST_POINTS = 2000
-_INACTIVE = "#cfd3d7"
+INACTIVE = "#cfd3d7"
 _POINTS: dict[str, dict[str, Any]] = {
     "assimilated": {"label": "Observation", "marker": "o", "mfc": "white"},
     "held_out": {"label": "Held out", "marker": "D", "mfc": ACCENT},
@@ -77,7 +77,7 @@ def draw_pressure(summary: Summary, arrays: Arrays) -> Figure:
     mean = {"Mean": plane_of(arrays["pressure.mean"], grid, None)}
     spread = {"Spread": plane_of(arrays["pressure.std"], grid, None)}
     scales = [
-        Scale("Head", "cividis", Normalize(*_limits(_finite(mean))), mean),
+        Scale("Head", "cividis", Normalize(*limits(_finite(mean))), mean),
         Scale("Standard deviation", "BuPu", norm_of_spreads(spread), spread),
     ]
     return draw_scales("Posterior head", scales, summary, grid, None)
@@ -92,7 +92,7 @@ def draw_heads(summary: Summary, arrays: Arrays, layer: int, period: int | None)
         for word, key in (("Mean", "heads.mean"), ("Spread", "heads.std"))
     )
     scales = [
-        Scale("Head", "cividis", Normalize(*_limits(_finite(means))), means),
+        Scale("Head", "cividis", Normalize(*limits(_finite(means))), means),
         Scale("Standard deviation", "BuPu", norm_of_spreads(spreads), spreads),
     ]
     title = "Posterior heads" + f" in layer {layer}" * (len(grid.shape) == 3)
@@ -120,7 +120,7 @@ def _finite(fields: Mapping[str, Matrix]) -> FloatArray:
     return values if len(values) else np.zeros(1)
 
 
-def _limits(values: FloatArray) -> tuple[float, float]:
+def limits(values: FloatArray) -> tuple[float, float]:
     """Leave out a few extreme cells, which would take all the colours from the others."""
     low, high = float(values.min()), float(values.max())
     inner_low, inner_high = np.quantile(values, (0.005, 0.995)).tolist()
@@ -134,13 +134,13 @@ def _limits(values: FloatArray) -> tuple[float, float]:
 def _value_norm(fields: Mapping[str, Matrix]) -> Normalize:
     """Logarithmic for positive values that are skewed over decades, as permeability is."""
     values = _finite(fields)
-    low, high = _limits(values)
+    low, high = limits(values)
     is_skewed = low > 0 and high > 30 * low and np.median(values) < high / 5
     return LogNorm(low, high) if is_skewed else Normalize(low, high)
 
 
 def norm_of_spreads(fields: Mapping[str, Matrix]) -> Normalize:
-    return Normalize(0, _limits(_finite(fields))[1])
+    return Normalize(0, limits(_finite(fields))[1])
 
 
 def draw_scales(
@@ -158,9 +158,15 @@ def draw_scales(
     first, second = frame.orientation.axes
     turn = Affine2D.from_values(first[0], first[1], second[0], second[1], west, south)
     to_map = Affine2D().translate(-west, -south) + turn
-    points = _points(summary, grid, layer)
+
+    def is_in_layer(_: int, point: list[float]) -> bool:
+        if layer is None or len(point) < 3:
+            return True
+        return layer <= (point[2] - grid.origin[2]) / grid.size[2] * grid.shape[0] <= layer + 1
+
+    points = observation_points(summary, is_in_layer)
     for scale, panels in zip(scales, groups, strict=True):
-        colours = colormaps[scale.colours].with_extremes(bad=_INACTIVE)
+        colours = colormaps[scale.colours].with_extremes(bad=INACTIVE)
         for axes, (heading, field) in zip(panels, scale.fields.items(), strict=True):
             image = axes.imshow(
                 field, colours, scale.norm, origin="lower", extent=extent, interpolation="nearest"
@@ -173,14 +179,14 @@ def draw_scales(
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
             axes.label_outer()
-            _mark(axes, points, summary.geometry.wells)
-        bar = figure.colorbar(image, ax=panels, label=scale.label, pad=0.02, extend=_cut(scale))
+            mark(axes, points, summary.geometry.wells)
+        bar = figure.colorbar(image, ax=panels, label=scale.label, pad=0.02, extend=bar_ends(scale))
         bar.ax.spines[:].set_linewidth(0.5)
     add_legend(figure, groups[0][:1])
     return figure
 
 
-def _cut(scale: Scale) -> str:
+def bar_ends(scale: Scale) -> str:
     """Return the ends of the colour bar beyond which there are values."""
     values = _finite(scale.fields)
     below, above = values.min() < scale.norm.vmin, values.max() > scale.norm.vmax
@@ -201,25 +207,20 @@ def _lay_out(title: str, count: int, ratio: float) -> tuple[Figure, list[list[Ax
     return figure, [panels[:count], panels[count:]]
 
 
-def _points(summary: Summary, grid: Extent, layer: int | None) -> dict[str, Matrix]:
-    """Return the observations' distinct [x, y] by status; in 3-D, of those in the layer."""
-
-    def is_in_layer(point: list[float]) -> bool:
-        if layer is None or len(point) < 3:
-            return True
-        position = (point[2] - grid.origin[2]) / grid.size[2] * grid.shape[0]
-        return layer <= position <= layer + 1
-
+def observation_points(
+    summary: Summary, is_shown: Callable[[int, list[float]], bool]
+) -> dict[str, Matrix]:
+    """Return the observations' distinct [x, y] by status. `is_shown` takes a row and its point."""
     report = summary.observations
     found: dict[str, list[list[float]]] = {}
     statuses = list[str](report.status) or ["point"] * len(report.names)
-    for status, point in zip(statuses, report.locations or [], strict=False):
-        if point is not None and is_in_layer(point):
+    for row, (status, point) in enumerate(zip(statuses, report.locations or [], strict=False)):
+        if point is not None and is_shown(row, point):
             found.setdefault(status, []).append(point[:2])
     return {status: np.unique(found[status], axis=0) for status in _POINTS if status in found}
 
 
-def _mark(axes: Axes, points: Mapping[str, Matrix], wells: Mapping[str, list[float]]) -> None:
+def mark(axes: Axes, points: Mapping[str, Matrix], wells: Mapping[str, list[float]]) -> None:
     count = sum(map(len, points.values()))
     size = float(np.clip(36 / np.sqrt(count or 1), 0.6, 4.5))
     for status, locations in points.items():

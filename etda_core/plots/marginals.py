@@ -54,7 +54,7 @@ def _has_modes(arrays: Arrays, name: str) -> bool:
 
 
 def _marginals(summary: Summary, arrays: Arrays, name: str, most: int) -> Iterator[_Marginal]:
-    if name in summary.geometry.parameters:
+    if name in summary.geometry.parameters or name in summary.geometry.meshes:
         most = min(most, _MOST_OF_A_FIELD)
     if _has_modes(arrays, name):
         prior, posterior = (arrays[f"modes.{side}.{name}"] for side in COLOURS)

@@ -14,6 +14,7 @@ from etda_core.plots.catalogue import TITLES, PlotInfo, available_plots
 from etda_core.plots.convergence import draw_convergence
 from etda_core.plots.maps import draw_heads, draw_maps, draw_pressure
 from etda_core.plots.marginals import draw_marginals
+from etda_core.plots.meshes import draw_layer, draw_section
 from etda_core.plots.predictions.errors import draw_errors
 from etda_core.plots.predictions.fit import draw_fit
 from etda_core.plots.predictions.forecast import draw_change, draw_forecast
@@ -54,8 +55,8 @@ def render_plot(
     """Draw one of `available_plots`. Any thread may call this.
 
     Without `parameter`, maps show the first field, and marginals and series an overview.
-    `layer` counts a 3-D grid's layers from 0; the default is the middle one, and for heads the
-    top one. Without `period`, heads are shown for the first, middle and last.
+    `layer` counts a 3-D grid's layers from 0; the default is the middle one, and for heads and
+    meshes the top one. Without `period`, heads are shown for the first, middle and last.
     """
     if format not in _METADATA:
         raise InvalidInputError("format", f"{format!r} is not a picture format", "Use png or svg.")
@@ -112,6 +113,10 @@ def _draw(
     period: int | None,
 ) -> Figure:
     match plot.name:
+        case "maps" if (name := parameter or plot.parameters[0]) in summary.geometry.meshes:
+            return draw_layer(summary, arrays, name, layer or 0)
+        case "section":
+            return draw_section(summary, arrays, parameter or plot.parameters[0])
         case "maps":
             return draw_maps(summary, arrays, parameter or plot.parameters[0], layer)
         case "heads":

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, tostring
 import numpy as np
 
 from etda_core.errors import required
-from etda_core.plots.catalogue import available_plots
+from etda_core.plots.catalogue import PlotInfo, available_plots
 from etda_core.plots.render import render_plot
 from etda_core.results.export import Arrays
 from etda_core.results.forecast_table import forecast_columns, unobserved_columns
@@ -216,12 +216,34 @@ def _diagnostics(summary: Summary) -> Iterator[_Row]:
 
 def _pictures(summary: Summary, arrays: Arrays) -> Iterator[Element]:
     for plot in available_plots(summary, arrays):
-        for name in plot.parameters[:_MOST_MAPS] if plot.name == "maps" else [None]:
-            picture = render_plot(plot.name, summary, arrays, format="png", parameter=name)
+        for name, layer in _choices(plot, summary, arrays):
+            picture = render_plot(
+                plot.name, summary, arrays, format="png", parameter=name, layer=layer
+            )
             source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
-            yield _tag("img", src=source, alt=f"{plot.title} of {name}" if name else plot.title)
-        if plot.name == "maps" and len(plot.parameters) > _MOST_MAPS:
-            yield _tag("p", f"These are the first {_MOST_MAPS} of {len(plot.parameters)} fields.")
+            alt = plot.title + f" of {name}" * bool(name)
+            yield _tag("img", src=source, alt=alt if layer is None else f"{alt}, layer {layer + 1}")
+        if plot.name == "maps" and (count := len(summary.geometry.parameters)) > _MOST_MAPS:
+            yield _tag("p", f"These are the first {_MOST_MAPS} of {count} fields.")
+
+
+def _choices(
+    plot: PlotInfo, summary: Summary, arrays: Arrays
+) -> list[tuple[str | None, int | None]]:
+    """Return each picture's parameter and layer. A mesh has every layer that takes part."""
+    if plot.name != "maps":
+        return [(name, None) for name in (plot.parameters if plot.name == "section" else [None])]
+    on_grids = list(summary.geometry.parameters)[:_MOST_MAPS]
+    return [
+        *((name, None) for name in on_grids),
+        *(
+            (name, layer)
+            for name in summary.shapes
+            if name in summary.geometry.meshes
+            for layer, active in enumerate(arrays[f"active.{name}"])
+            if active.any()
+        ),
+    ]
 
 
 def _parameters(summary: Summary, arrays: Arrays) -> Iterator[_Row]:

@@ -1,5 +1,6 @@
 """What a simulation holds: its packages, grid, arrays and periods."""
 
+import gc
 import io
 import re
 import tempfile
@@ -14,11 +15,15 @@ from typing import Any
 import numpy as np
 
 from etda_core.errors import InvalidInputError, InvalidRequestError
+from etda_core.formats.case_files import Place
 from etda_core.formats.faults import listed
 from etda_core.models.simulators.programs.modflow.files import MAIN, Files
 from etda_core.support.arrays import FloatArray, Vector
+from etda_core.support.limits import Limits
 
 _ARRAYS = {"npf": ("k", "k22", "k33"), "sto": ("ss", "sy", "iconvert"), "ic": ("strt",)}
+_REPEATED = re.compile(rb"(?<![^\s,])(\d{1,12})\*([-+.\d][^\s,]*)")
+_DOUBLE = re.compile(rb"(?<![^\s,])([-+]?[.\d]+)[dD](?=[-+]?\d+(?![^\s,]))")
 _NOT_HANDLED = {
     "tvk6": ("K that changes with time (TVK6) would replace the multiplied K", "Take it out."),
     "tvs6": ("storage that changes with time (TVS6) would replace the multiplied", "Take it out."),
@@ -124,25 +129,25 @@ class Simulation:
         alone = f"BEGIN options\nEND options\nBEGIN packages\n{listing}END packages\n"
         with tempfile.TemporaryDirectory() as work, warnings.catch_warnings(action="ignore"):
             self.files.write(Path(work), {self.name_file: alone.encode(errors="surrogateescape")})
+            for name in filter(lambda one: Path(work, one).exists(), self.files.sources):
+                _spell_out(Path(work, name), self.files.at(name))
             try:
                 with redirect_stdout(io.StringIO()):
-                    wanted = {"dis", "disv", "rch", "rcha", *_ARRAYS}
-                    loaded = MFSimulation.load(
-                        sim_ws=work, verbosity_level=0, load_only=list(wanted), verify_data=False
-                    )
-                    model = loaded.get_model()
-                    self._take_grid(model.modelgrid)
+                    wanted = ["dis", "disv", "rch", "rcha", *_ARRAYS]
+                    loaded = MFSimulation.load(sim_ws=work, verbosity_level=0, load_only=wanted)
+                    self._take_grid((model := loaded.get_model()).modelgrid)
                     self.ends: Vector = np.cumsum(loaded.tdis.perioddata.array["perlen"])
                     """Of the periods."""
                     for position, one in enumerate(kept):
                         name = f"p{position}" if one in as_arrays else one.type
                         self._take_arrays(one, model.get_package(name))
+                return
             except InvalidInputError:
                 raise
             except Exception as error:  # FloPy raises all kinds.
                 said = " ".join(str(error).replace(f"{work}/", "").split())[:400]
-                remedy = "See that mf6 runs the model as it is."
-                raise at.fault(f"FloPy cannot read the model: {said}", remedy) from None
+            gc.collect()  # It has left a file open.
+        raise at.fault(f"FloPy cannot read the model: {said}", "See that mf6 runs it as it is.")
 
     def _take_grid(self, grid: Any) -> None:
         shape, x, y = grid.shape, grid.xvertices, grid.yvertices
@@ -184,6 +189,17 @@ class Simulation:
                 cause = f"FloPy does not find a number for each cell in {listed([name])}"
                 raise self.files.at(package.file).fault(cause, "Check the array.")
             self.arrays[name] = values.reshape(self.shape)
+
+
+def _spell_out(copy: Path, at: Place) -> None:
+    """FloPy knows neither Fortran's repeat counts, as in 4*1.5, nor its 1.5D+01."""
+    if b"\0" in (content := copy.read_bytes())[:1024]:
+        return
+    if b"*" in content:
+        count = sum(int(found[1]) for found in _REPEATED.finditer(content))
+        Limits.from_environment().check("memory_bytes", 100 * count, str(at), "bytes of numbers")
+        content = _REPEATED.sub(lambda found: b" ".join([found[2]] * int(found[1])), content)
+    copy.write_bytes(_DOUBLE.sub(rb"\1e", content) if b"d" in content.lower() else content)
 
 
 def _stamps(files: Files) -> list[tuple[int, int] | None]:
