@@ -26,14 +26,20 @@ from etda_core.priors.mesh import centres
 
 _UNITS = {"meters": "m", "feet": "ft", "centimeters": "cm"}
 _TIME_UNITS = {
-    **{"seconds": "s|sec|second", "minutes": "min|minute", "hours": "h|hr|hour"},
-    **{"days": "d|day", "years": "a|y|yr|year"},
+    "seconds": "s|sec|second",
+    "minutes": "min|minute",
+    "hours": "h|hr|hour",
+    "days": "d|day",
+    "years": "a|y|yr|year",
 }
 _KINDS = {"head": "head", "stage": "head", "drawdown": "drawdown"}
 _HEAD_ERROR = 0.05
 """In metres."""
 _FLOW_ERROR, _LEAST_FLOW_ERROR = 0.1, 0.01
 """Shares of each flow, and of their mean size."""
+_ROUNDS, _MEMBERS = 12, range(30, 250)
+"""Heads lie tens of errors from the prior's. In two twins of the example with 500 runs, 12 rounds
+left the members half the misfit that 8 did. Beyond these sizes, `auto` divides the runs."""
 _UNCERTAIN_TOO = {"evt", "uzf", "hfb", "maw", "csub"}
 # Standard deviations of base-10 logarithms. A field's and its constant's add up to 0.5 and 0.14.
 _WIDE, _NARROW, _CONDUCTANCE = 0.35, 0.1, 0.5
@@ -45,6 +51,9 @@ def translate(source: SourceFile, choices: Choices) -> Case:
     ends = simulation.ends.tolist()
     case.outline = Outline(simulation.shape, [(end, clock.date(end)) for end in ends])
     add_method(case, settings, choices)
+    if not (choices.method or choices.members):
+        members = case.request["method"]["max_model_runs"] // (_ROUNDS + 1)
+        case.request["ensemble_size"] = members if members in _MEMBERS else None
     multipliers = []
     with case.gathering():
         multipliers = _add_priors(case, source, settings, simulation)

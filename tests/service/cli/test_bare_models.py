@@ -41,7 +41,8 @@ def matched(tmp_path_factory):
 
 
 def test_the_report_has_every_layer_and_a_section(matched, tmp_path):
-    assert etda("fetch", matched[2], "-o", report := tmp_path / "report.html") == 0
+    report = tmp_path / "report.html"
+    assert etda("fetch", matched[2], "-o", report) == 0
     text = report.read_text()
     for picture in ("k_multiplier, layer 1", "k_multiplier, layer 2", "Cross-section of log_k_"):
         assert picture in text
@@ -58,12 +59,14 @@ def test_a_section_cuts_a_row_of_dipping_cells():
 
 def test_a_saved_member_runs_by_itself_and_predicts_what_it_did(matched, tmp_path):
     _, arrays, folder = matched
-    assert etda("fetch", folder, "--member", 2, "-o", saved := tmp_path / "two/mfsim.nam") == 0
+    saved = tmp_path / "two/mfsim.nam"
+    assert etda("fetch", folder, "--member", 2, "-o", saved) == 0
     heads = own_heads(saved)
     found = [heads[2, 0, 0, 1], heads[0, 0, 0, 1], heads[3, 1, 2, 3]]
     assert found == arrays["predictions.posterior"][2].tolist()
     assert "CONTINUE" in saved.read_text() and not list(saved.parent.glob("etda*"))
-    assert etda("fetch", folder, "-o", mean := tmp_path / "mean/mfsim.nam") == 0
+    mean = tmp_path / "mean/mfsim.nam"
+    assert etda("fetch", folder, "-o", mean) == 0
     expected = 3 * 10 ** arrays["posterior.log_k_multiplier"][:, 1].mean(axis=0)
     np.testing.assert_allclose(np.loadtxt(mean.parent / "multiplied/k_2.txt"), expected)
 
@@ -90,7 +93,8 @@ def test_a_longer_copy_carries_each_series_on(matched, tmp_path):
         options="TIME_UNITS days", dimensions="NPER 4", perioddata="1 1 1\n10 2 1\n20 1 1\n9 1 1"
     )
     copy = model(tmp_path / "copy", m_tdis=periods)
-    assert etda("forecast", folder, copy, "-o", path := tmp_path / "forecast.json") == 0
+    path = tmp_path / "forecast.json"
+    assert etda("forecast", folder, copy, "-o", path) == 0
     found = json.loads(path.read_text())
     assert found["observations"]["times"] == [11, 1, 31, 40, 40]
     assert found["observations"]["layers"] == [1, 1, 2, 1, 2]

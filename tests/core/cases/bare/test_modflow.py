@@ -73,7 +73,10 @@ EDITS = {
     "k, with k22 but not k33": (
         {"k": 2},
         {"m_npf": flow(more="k22\nCONSTANT 3")},
-        {"m_npf": doubled(flow(more="k22\nCONSTANT 3"))[:-13] + "k33 LAYERED\nOPEN/CLOSE k.txt FACTOR 2\nCONSTANT 3\nEND griddata\n"},
+        {
+            "m_npf": doubled(flow(more="k22\nCONSTANT 3"))[:-13]
+            + "k33 LAYERED\nOPEN/CLOSE k.txt FACTOR 2\nCONSTANT 3\nEND griddata\n"
+        },
     ),
     "k, beside ratios": (
         {"k": 2, "k33": 5},
@@ -83,12 +86,26 @@ EDITS = {
     "storage, up to the most specific yield": (
         {"ss": 10, "sy": 4},
         {},
-        {"m_sto": blocks(options="", griddata="iconvert LAYERED\nCONSTANT 1\nCONSTANT 0\nss\nCONSTANT 1e-3\nsy\nCONSTANT 0.5", period_1="STEADY-STATE", period_2="TRANSIENT")},
+        {
+            "m_sto": blocks(
+                options="",
+                griddata="iconvert LAYERED\nCONSTANT 1\nCONSTANT 0\nss\nCONSTANT 1e-3\nsy\nCONSTANT 0.5",
+                period_1="STEADY-STATE",
+                period_2="TRANSIENT",
+            )
+        },
     ),
     "recharge arrays, which carry on": (
         {"recharge": 2, "recharge_by_period": [1, 0.5, 3]},
         {},
-        {"m_rch": blocks(options="READASARRAYS", period_1="recharge\nCONSTANT 1e-3", period_2="recharge\nOPEN/CLOSE k.txt FACTOR 2e-4", period_3="recharge\nOPEN/CLOSE k.txt FACTOR 12e-4")},
+        {
+            "m_rch": blocks(
+                options="READASARRAYS",
+                period_1="recharge\nCONSTANT 1e-3",
+                period_2="recharge\nOPEN/CLOSE k.txt FACTOR 2e-4",
+                period_3="recharge\nOPEN/CLOSE k.txt FACTOR 12e-4",
+            )
+        },
     ),
     "a recharge list in another file": (
         {"recharge": BY_CELL, "recharge_by_period": [1, 1, 2]},
@@ -97,12 +114,20 @@ EDITS = {
     ),
     "recharge by a time series": (
         {"recharge": 2},
-        {"m_rch": listed("TS6 FILEIN r.ts\nAUXILIARY c", period_1="1 2 3 s 7"), "r_ts": SERIES.format(0.001, 0.004)},
+        {
+            "m_rch": listed("TS6 FILEIN r.ts\nAUXILIARY c", period_1="1 2 3 s 7"),
+            "r_ts": SERIES.format(0.001, 0.004),
+        },
         {"r_ts": SERIES.format(0.002, 0.008)},
     ),
     "recharge by a series of arrays": (
         {"recharge_by_period": [2, 2, 2]},
-        {"m_rch": blocks(options="READASARRAYS\nTAS6 FILEIN r.tas", period_1="recharge TIMEARRAYSERIES s"), "r_tas": MAPS.format(0.0001, 0.001)},
+        {
+            "m_rch": blocks(
+                options="READASARRAYS\nTAS6 FILEIN r.tas", period_1="recharge TIMEARRAYSERIES s"
+            ),
+            "r_tas": MAPS.format(0.0001, 0.001),
+        },
         {"r_tas": MAPS.format(0.0002, 0.002)},
     ),
     "a river": (
@@ -112,17 +137,31 @@ EDITS = {
     ),
     "a drain by a series and its own multiplier": (
         {"drn_conductance": 4},
-        {"packages": "drn6 m.drn", "m_drn": listed("TS6 FILEIN d.ts\nAUXILIARY a b\nAUXMULTNAME b", period_1="1 2 2 9 s 1 2"), "d_ts": SERIES.format(5, 10)},
+        {
+            "packages": "drn6 m.drn",
+            "m_drn": listed(
+                "TS6 FILEIN d.ts\nAUXILIARY a b\nAUXMULTNAME b", period_1="1 2 2 9 s 1 2"
+            ),
+            "d_ts": SERIES.format(5, 10),
+        },
         {"d_ts": SERIES.format(20, 40)},
     ),
-    "a stream": ({"sfr_conductance": 3}, {"packages": "sfr6 m.sfr", "m_sfr": stream(0.1)}, {"m_sfr": stream(0.3)}),
-    "a lake": ({"lak_conductance": 3}, {"packages": "lak6 m.lak", "m_lak": lake(1e-4)}, {"m_lak": lake(3e-4)}),
+    "a stream": (
+        {"sfr_conductance": 3},
+        {"packages": "sfr6 m.sfr", "m_sfr": stream(0.1)},
+        {"m_sfr": stream(0.3)},
+    ),
+    "a lake": (
+        {"lak_conductance": 3},
+        {"packages": "lak6 m.lak", "m_lak": lake(1e-4)},
+        {"m_lak": lake(3e-4)},
+    ),
     "pumping": (
         {"pumping": np.array([[[1]], [[2]]])},
         {"packages": "wel6 m.wel", "m_wel": listed(period_2="1 2 2 -10\n2 2 2 -20")},
         {"m_wel": listed(period_2="1 2 2 -10\n2 2 2 -40")},
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("multipliers", "files", "edited"), EDITS.values(), ids=EDITS)
@@ -234,7 +273,9 @@ def heads(row):
 
 
 REFUSED = {
-    "GWF6 m, GWT6 t": {"mfsim_nam": blocks(timing="TDIS6 m.tdis", models="GWF6 m.nam m\nGWT6 m.nam t")},
+    "GWF6 m, GWT6 t": {
+        "mfsim_nam": blocks(timing="TDIS6 m.tdis", models="GWF6 m.nam m\nGWT6 m.nam t")
+    },
     "mf5to6": {"mfsim_nam": "LIST 2 m.lst\nDIS 11 m.dis\n"},
     "m.nam: has a DISU grid": {"packages": "disu6 m.dis"},
     "m.npf: K that changes with time": {"m_npf": flow("TVK6 FILEIN k.txt")},
@@ -248,8 +289,10 @@ REFUSED = {
     "has no layer": {"heads_csv": "x,y,time,head\n150,250,11,10"},
     "has no time": {"heads_csv": "x,y,layer,head\n150,250,1,10"},
     "'outflw' is not among .* 'outflow'": {"heads_csv": "key,time,value\noutflw,11,10"},
-    r"the cell \(2, 3, 4\) is not active": {"m_dis": grid(more="idomain LAYERED\nCONSTANT 1\nINTERNAL\n4*1\n4*1\n1 1 1 0")},
-}  # fmt: skip
+    r"the cell \(2, 3, 4\) is not active": {
+        "m_dis": grid(more="idomain LAYERED\nCONSTANT 1\nINTERNAL\n4*1\n4*1\n1 1 1 0")
+    },
+}
 
 
 @pytest.mark.parametrize(("message", "files"), REFUSED.items(), ids=range(len(REFUSED)))

@@ -15,7 +15,7 @@ from etda_core.spec.priors import MeshField
 def mesh_of(layers, rows, columns, dip=0.0):
     """Cells of 10 by 10 by 2, whose layers fall by `dip` along x."""
     layer, row, column = np.indices((layers, rows, columns))[..., None]
-    x, y = 10.0 * (column + [0, 1, 1, 0]), 10.0 * (row + [0, 0, 1, 1])
+    x, y = 10.0 * np.add(column, [0, 1, 1, 0]), 10.0 * np.add(row, [0, 0, 1, 1])
     top = -2.0 * layer - dip * x
     return np.stack([x, y, top, top - 2], axis=-1)
 
