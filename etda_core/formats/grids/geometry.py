@@ -51,9 +51,9 @@ class GridGeometry:
         ]
 
 
-def corner_point_geometry(
+def require_fit(
     source: SourceFile, shape: tuple[int, ...], arrays: Mapping[str, FloatArray], limits: Limits
-) -> GridGeometry:
+) -> None:
     """`arrays` has COORD and ZCORN, and may have ACTNUM and MAPAXES."""
     limits.check("cells", count := math.prod(shape), source.name, "cells")
     nz, ny, nx = shape if len(shape) == 3 else (0, 0, 0)
@@ -63,11 +63,46 @@ def corner_point_geometry(
         if not nx or len(values) != sizes[keyword] or not (np.abs(values) < 1e30).all():
             cause = f"its {keyword} does not fit a grid of {nx} × {ny} × {nz} cells"
             raise fault(source, None, cause, "Export the grid again, with one porosity.")
-    pillars = arrays["COORD"].reshape(ny + 1, nx + 1, 2, 3)[..., :2].mean(axis=2)
-    if (axes := arrays.get("MAPAXES")) is not None:
+
+
+def _on_map(points: FloatArray, axes: FloatArray | None) -> FloatArray:
+    """`axes` are those of MAPAXES: a point on the y axis, the origin, and one on the x axis."""
+    if axes is not None:
         directions = np.array([axes[4:] - axes[2:4], axes[:2] - axes[2:4]])
         if (lengths := np.hypot(*directions.T)).all():
-            pillars = axes[2:4] + pillars @ (directions / lengths[:, None])
+            return np.asarray(axes[2:4] + points @ (directions / lengths[:, None]))
+    return points
+
+
+def cell_corners(
+    shape: tuple[int, ...], arrays: Mapping[str, FloatArray], scale: float
+) -> FloatArray:
+    """Return [nz][ny][nx][4 corners, in order round the cell][x, y, top, bottom].
+
+    Heights are minus the depths. x and y are on the map, where the corner's pillar is at half the
+    cell's height. `scale` is the grid's unit of length in the map's.
+    """
+    nz, ny, nx = shape
+    pillars = arrays["COORD"].reshape(ny + 1, nx + 1, 2, 3)
+    depths, corners = arrays["ZCORN"].reshape(nz, 2, ny, 2, nx, 2), np.empty((*shape, 4, 4))
+    for corner, (j, i) in enumerate([(0, 0), (0, 1), (1, 1), (1, 0)]):
+        top, bottom = np.moveaxis(pillars[j : j + ny, i : i + nx], 2, 0)
+        own, along = depths[:, :, :, j, :, i], bottom - top
+        below = own.mean(axis=1) - top[..., 2]
+        share = np.divide(below, along[..., 2], out=np.zeros(shape), where=along[..., 2] != 0)
+        points = top[..., :2] + share[..., None] * along[..., :2]
+        corners[..., corner, :2] = _on_map(points * scale, arrays.get("MAPAXES"))
+        corners[..., corner, 2:] = -np.moveaxis(own, 1, -1)
+    return corners
+
+
+def corner_point_geometry(
+    source: SourceFile, shape: tuple[int, ...], arrays: Mapping[str, FloatArray], limits: Limits
+) -> GridGeometry:
+    require_fit(source, shape, arrays, limits)
+    nz, ny, nx = shape
+    pillars = arrays["COORD"].reshape(ny + 1, nx + 1, 2, 3)[..., :2].mean(axis=2)
+    pillars = _on_map(pillars, arrays.get("MAPAXES"))
     depths = arrays["ZCORN"].reshape(nz, 2, -1)
     steps = [np.diff(pillars, axis=1), np.diff(pillars, axis=0).transpose(1, 0, 2)]
     widths = [np.linalg.norm(step, axis=2).mean(axis=0) for step in steps]

@@ -7,12 +7,14 @@ reads the one keyword that is wanted.
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import closing
+from functools import partial
 from itertools import islice
 
 from etda_core.errors import FormatError
 from etda_core.formats.contents import LabelledArray, SourceFile
 from etda_core.formats.faults import choose_key, fault, listed, quoted
 from etda_core.formats.grids import grdecl_syntax as syntax
+from etda_core.formats.grids.eclipse import EclipseFile
 from etda_core.formats.grids.grdecl_properties import (
     WRITE_OUT,
     At,
@@ -20,7 +22,8 @@ from etda_core.formats.grids.grdecl_properties import (
     ContextError,
     Properties,
 )
-from etda_core.formats.grids.grdecl_recipes import Recipe, Written
+from etda_core.formats.grids.grdecl_recipes import Imported, Recipe, Written
+from etda_core.formats.grids.grdecl_records import beside, record, records, unquoted
 from etda_core.formats.grids.grdecl_syntax import Line
 from etda_core.formats.side_files import UPLOAD_REMEDY, find_side_file
 from etda_core.formats.text.decoding import TextFile
@@ -30,7 +33,6 @@ from etda_core.support.limits import Limits
 _MAX_KEYWORDS = 10_000
 _MAX_INCLUDES = 1000
 _MAX_DEPTH = 20
-_MAX_RECORD_ITEMS = 32
 
 
 class Deck:
@@ -40,8 +42,15 @@ class Deck:
         limits: Limits,
         side_files: Mapping[str, SourceFile],
         shape: tuple[int, ...] | None = None,
+        *,
+        imports: Mapping[str, EclipseFile] | None = None,
+        only_grid: bool = False,
     ) -> None:
-        """`shape` is (nz, ny, nx), for a file that does not give it."""
+        """`shape` is (nz, ny, nx), for a file that does not give it. `imports` are the files that
+        IMPORT names. With `only_grid`, the arrays are as the GRID section leaves them.
+        """
+        self._imports = imports or {}
+        self._endings = syntax.ENDINGS | ({"EDIT", "PROPS"} if only_grid else set())
         self._root, self._limits, self._side_files = text, limits, side_files
         self._properties = Properties(limits, shape)
         self._arrays = self._properties.arrays
@@ -121,7 +130,7 @@ class Deck:
             line = next(lines, None)
             while line is not None and not self._ended and line.keyword != "ENDINC":
                 keyword, following = line.keyword, None
-                if keyword in syntax.ENDINGS:
+                if keyword in self._endings:
                     self._ended = True
                 elif keyword is None:
                     if previous and line.words:
@@ -144,18 +153,18 @@ class Deck:
         elif keyword == "ENDBOX":
             self._box = None
         elif keyword == "BOX":
-            self._box = _bounds(self._record(keyword, _own_items(line), lines))
+            self._box = _bounds(self._record(keyword, line, lines))
         elif keyword == "TITLE":
             next(lines, None)
         elif keyword in ("DIMENS", "SPECGRID"):
-            sides = self._record(keyword, _own_items(line), lines)[:3]
+            sides = self._record(keyword, line, lines)[:3]
             if len(sides) == 3 and all(re.fullmatch("[1-9][0-9]{0,8}", side) for side in sides):
                 self._properties.shape = tuple(map(int, reversed(sides)))
         elif keyword == "PATHS":
             for _, items in self._records(keyword, line, lines):
                 self._aliases[items[0]] = items[-1]
         elif keyword in syntax.INCLUSIONS:
-            for name in self._record(keyword, _own_items(line), lines)[:1]:
+            for name in self._record(keyword, line, lines)[:1]:
                 self._include(keyword, name, line)
         else:
             end = syntax.SKIPPED_BLOCKS[keyword]
@@ -167,6 +176,12 @@ class Deck:
         )
         name = name.encode(errors="replace").decode()
         source = None
+        if keyword == "IMPORT" and (file := self._imports.get(name)):
+            for array, size in file.sizes.items():
+                imported = Imported(partial(file.values, array), size)
+                self._properties.define(array, imported, self._at(line), self._box)
+                self._note_keyword(array, line)
+            return
         if keyword == "INCLUDE":
             self._includes.append(name)
             source = find_side_file(name, self._includes, self._side_files)
@@ -185,10 +200,10 @@ class Deck:
         size, commas = 0, set()
         own = first.without_keyword()
         # Other text beside a keyword is a remark.
-        beside = syntax.count_values(own.words) is not None or (
+        is_beside = syntax.count_values(own.words) is not None or (
             own.closed and syntax.starts_as_number(own.words)
         )
-        line = own if beside else next(lines, None)
+        line = own if is_beside else next(lines, None)
         while line is not None:
             if (count := syntax.count_values(line.words)) is None:
                 break
@@ -199,8 +214,9 @@ class Deck:
             if line.closed:
                 if size:
                     doubtful = commas - {""} == {"may be decimal"}
-                    written = Written(self._open[-1], first.number, size, beside)
-                    self._properties.define(keyword, written, self._box, doubtful=doubtful)
+                    written = Written(self._open[-1], first.number, size, is_beside)
+                    at = self._at(first)
+                    self._properties.define(keyword, written, at, self._box, doubtful=doubtful)
                 return None
             line = next(lines, None)
 
@@ -219,8 +235,8 @@ class Deck:
 
     def _operator(self, operator: str, line: Line, lines: Iterator[Line]) -> None:
         bounds = self._box
-        for start, record in self._records(operator, line, lines):
-            items = [item.upper() for item in record]
+        for start, written in self._records(operator, line, lines):
+            items = [item.upper() for item in written]
             names = items[:2] if operator in ("COPY", "COPYREG") else items[:1]
             if len(items) < 2 or not all(map(syntax.KEYWORD.fullmatch, names)):
                 cause = f"{quoted(' '.join(items))} is not a record of {operator}"
@@ -244,33 +260,11 @@ class Deck:
     def _records(
         self, keyword: str, line: Line, lines: Iterator[Line]
     ) -> Iterator[tuple[Line, list[str]]]:
-        start = _own_items(line)
-        while True:
-            if not start.words and not start.closed:
-                start = next(lines, start)
-            if not (items := self._record(keyword, start, lines)):
-                return
-            yield start, items
-            start = Line(start.number, [], closed=False)
+        found = records(self._open[-1].source, keyword, line, lines)
+        return ((start, unquoted(whole.words)) for start, whole in found if whole.words)
 
-    def _record(self, keyword: str, first: Line, lines: Iterator[Line]) -> list[str]:
-        words = list(first.words)
-        line: Line | None = first
-        while line is not None and not line.closed and len(words) <= _MAX_RECORD_ITEMS:
-            line = next(lines, None)
-            words += line.words if line else []
-        if line is None or not line.closed:
-            cause = f"{keyword} is not closed"
-            remedy = "End each record with /, and a list of records with / on a line of its own."
-            raise self._at(first).fault(cause, remedy)
-        return [word.strip("'\"").strip() for word in words]
-
-
-def _own_items(line: Line) -> Line:
-    """Return what follows a keyword on its line, unless that is a remark."""
-    own = line.without_keyword()
-    is_data = own.closed or all(re.match(r"[0-9'\"]", word) for word in own.words)
-    return own if is_data else Line(line.number, [], closed=False)
+    def _record(self, keyword: str, line: Line, lines: Iterator[Line]) -> list[str]:
+        return unquoted(record(self._open[-1].source, keyword, beside(line), lines).words)
 
 
 def _bounds(items: list[str]) -> Bounds | None:

@@ -15,6 +15,7 @@ from etda_core.formats.grids.grdecl_recipes import (
     FILLED_FROM_THE_TOP,
     MULTIPLIER,
     Box,
+    Imported,
     Recipe,
     Written,
     default_of,
@@ -61,10 +62,16 @@ class Properties:
         return self.arrays.get(self._slot(keyword))
 
     def define(
-        self, keyword: str, written: Written, bounds: Bounds | None, *, doubtful: bool
+        self,
+        keyword: str,
+        written: Written | Imported,
+        at: At,
+        bounds: Bounds | None,
+        *,
+        doubtful: bool = False,
     ) -> None:
         """`doubtful` values have commas that may be decimal marks."""
-        at, size = At(written.text.source, written.line), written.size
+        size = written.size
         with self._spoiling(keyword, at):
             box = self._box(keyword, at, bounds)
             if doubtful and size != (box.size if box else self._cell_count):

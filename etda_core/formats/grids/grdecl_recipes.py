@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain
@@ -67,6 +67,14 @@ class Written(NamedTuple):
                     return
 
 
+class Imported(NamedTuple):
+    """As `Written`, from a binary file."""
+
+    values: Callable[[], Vector]
+    size: int
+    layer_size: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Recipe:
     """The last step, and through `before` all the others."""
@@ -74,7 +82,7 @@ class Recipe:
     size: int
     operator: str
     """One of ARITHMETIC, or EQUALS."""
-    operand: "float | Written | Recipe"
+    operand: "float | Written | Imported | Recipe"
     box: Box | None = None
     before: "Recipe | None" = None
     work: int = 0
@@ -86,7 +94,9 @@ class Recipe:
     def blank(cls, keyword: str, size: int) -> Self:
         return cls(size, "EQUALS", default_of(keyword))
 
-    def then(self, operator: str, operand: "float | Written | Recipe", box: Box | None) -> "Recipe":
+    def then(
+        self, operator: str, operand: "float | Written | Imported | Recipe", box: Box | None
+    ) -> "Recipe":
         work, depth = self.work + (box.size if box else self.size), self.depth
         if isinstance(operand, Recipe):
             work, depth = work + operand.size + operand.work, max(depth, operand.depth + 1)
@@ -104,7 +114,7 @@ class Recipe:
 
     def _apply(self, values: Vector) -> None:
         target, operand = self._within(values), self.operand
-        if isinstance(operand, Written):
+        if isinstance(operand, Written | Imported):
             written = operand.values().reshape(target.shape)
             np.copyto(target, written, where=~np.isnan(written))
             if operand.layer_size:
