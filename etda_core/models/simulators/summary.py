@@ -86,6 +86,22 @@ def whole_vectors(case: Path, name: str, patterns: Sequence[str]) -> dict[str, f
     }
 
 
+def vectors_at(
+    case: Path, name: str, patterns: Sequence[str], dates: Sequence[datetime]
+) -> dict[str, tuple[Vector, str]]:
+    """Return the vectors that match and their units, with NaN where a date is no report step."""
+    steps = _steps(case, name, [], patterns)
+    found = (_report_step(steps.seconds, (one - steps.start).total_seconds()) for one in dates)
+    rows = [-1 if row is None else row for row in found]
+    reader = SummaryReader(case_path=f"{case}.DATA")
+    units = {key: reader.summary_keywords[own[0]].unit for key, own in _columns(reader).items()}
+    return {
+        key: (np.append(values, np.nan)[rows], (units[key] or "").strip())
+        for key, values in steps.vectors.items()
+        if key != "TIME"
+    }
+
+
 def report_dates(case: Path, name: str) -> list[str]:
     """Return the start, and the end of each report step."""
     if not (steps := _steps(case, name, [])).is_whole:

@@ -14,6 +14,7 @@ from etda_core.models.simulators.inputs.ert import (
 )
 from etda_core.models.simulators.inputs.pest import PestTemplateInput
 from etda_core.models.simulators.inputs.plain import GrdeclInput, JsonInput, TemplateInput
+from etda_core.models.simulators.programs.deck.member import DeckInput
 from etda_core.models.simulators.programs.modflow.definition import ModflowInput
 
 Input: TypeAlias = Annotated[
@@ -25,6 +26,7 @@ Input: TypeAlias = Annotated[
     | ErtParametersInput
     | ErtFieldInput
     | ErtSurfaceInput
-    | ModflowInput,
+    | ModflowInput
+    | DeckInput,
     Field(discriminator="type"),
 ]
