@@ -1,0 +1,116 @@
+"""Ten twins of a five-spot with a history, each matched by `etda run FIELD.DATA` and its defaults.
+
+A twin's truth is drawn here, from the prior that the manual states, and run by Flow itself. The
+producers are told a liquid rate and the injector a water rate. The deck's history has the water
+rates and the bottom-hole pressures with the manual's errors, and a rate is cut off at 0 and at the
+liquid rate. The base deck has uniform rock.
+
+    python -m benchmarks.bare_decks [--twins N] [--jobs N]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from resfo_utilities import SummaryReader  # type: ignore[import-untyped]
+from scipy.spatial.distance import cdist
+
+from etda_core.support.arrays import Vector
+
+ROCK = Path(__file__).parents[1] / "examples" / "fivespot" / "FIVESPOT.DATA"
+SIDE, WIDTH, RANGE = 15, 20.0, 93.0
+PERMEABILITY, POROSITY = 200.0, 0.2
+LIQUID = {"P1": 30.0, "P2": 45.0, "P3": 40.0, "P4": 35.0}
+DATES = [date(2020 + quarter // 4, 1 + 3 * (quarter % 4), 1) for quarter in range(1, 11)]
+ONE_PROCESS = {
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+}
+
+
+def deck(permeability: Vector, porosity: Vector, history: dict[str, Vector]) -> str:
+    """Return the example's fluids and wells, with this rock, and WWPR and WBHP as the history."""
+
+    def array(name: str, values: Vector) -> str:
+        cells = [f"{len(values)}*{values[0]:g}"] if np.ptp(values) == 0 else values.tolist()
+        return "\n ".join([name, *map(str, cells)]) + " /\n"
+
+    text = ROCK.read_text().partition("\n")[2].partition("WCONINJE")[0]
+    text = text.replace("PORO\n 225*0.2 /\n", array("PORO", porosity))
+    text = text.replace("INCLUDE\n 'PERMX.INC' /\n", array("PERMX", permeability))
+    for step, end in enumerate(DATES):
+        text += "\nWCONHIST\n"
+        for well, liquid in LIQUID.items():
+            water, pressure = (history[f"{vector}:{well}"][step] for vector in ("WWPR", "WBHP"))
+            text += f" {well} OPEN LRAT {liquid - water:6.2f} {water:6.2f} 4* {pressure:.1f} /\n"
+        injected, pressure = sum(LIQUID.values()), history["WBHP:INJ"][step]
+        text += f"/\nWCONINJH\n INJ WATER OPEN {injected:g} {pressure:.1f} /\n/\n"
+        text += f"DATES\n 1 {end.strftime('%b').upper()} {end.year} /\n/\n"
+    return f"{text}END\n"
+
+
+def twin(number: int) -> str:
+    """Return the base deck, with the noisy history of one truth."""
+    random = np.random.default_rng([26, number])
+    centres = WIDTH * np.indices((SIDE, SIDE)).reshape(2, -1).T
+    factor = np.linalg.cholesky(np.exp(-3 * cdist(centres, centres) / RANGE) + 1)
+    permeability = PERMEABILITY * 10 ** (0.3 * factor @ random.standard_normal(SIDE**2))
+    porosity = POROSITY * 10 ** (0.05 * factor @ random.standard_normal(SIDE**2))
+    keys = [f"{vector}:{well}" for well in LIQUID for vector in ("WWPR", "WBHP")] + ["WBHP:INJ"]
+    with tempfile.TemporaryDirectory() as work:
+        unknown = dict.fromkeys(keys, np.zeros(len(DATES)))
+        Path(work, "TRUTH.DATA").write_text(deck(permeability, porosity, unknown))
+        command = ["flow", "TRUTH.DATA", "--threads-per-process=1"]
+        subprocess.run(
+            command, cwd=work, env=os.environ | ONE_PROCESS, capture_output=True, check=True
+        )
+        reader = SummaryReader(case_path=f"{work}/TRUTH")
+        names = [f"{one.summary_variable}:{one.name}" for one in reader.summary_keywords]
+        true = dict(zip(names, np.array(list(reader.values()), dtype=float).T, strict=True))
+    history, least_rate = {}, 0.02 * np.median(list(LIQUID.values()))
+    for key in keys:
+        (vector, well), values = key.split(":"), true[key]
+        relative, least, most = (
+            (0.1, least_rate, LIQUID[well]) if vector == "WWPR" else (0.01, 2, None)
+        )
+        noisy = random.normal(values, np.maximum(relative * values, least))
+        history[key] = noisy.clip(0, most).round(2)
+    return deck(np.full(SIDE**2, PERMEABILITY), np.full(SIDE**2, POROSITY), history)
+
+
+def matched(number: int, jobs: int) -> tuple[int, int]:
+    """Return how many held-out data lie in the 90% range, and how many there are."""
+    with tempfile.TemporaryDirectory() as work:
+        Path(work, "FIELD.DATA").write_text(twin(number))
+        etda = [sys.executable, "-m", "etda_service"]
+        run = ["run", "FIELD.DATA", "-o", "report.html", f"--seed={number}", f"--jobs={jobs}"]
+        for arguments in (run, ["fetch", "FIELD.etda", "-o", "result.json"]):
+            subprocess.run([*etda, *arguments], cwd=work, capture_output=True, check=True)
+        result = json.loads(Path(work, "result.json").read_text())
+    diagnostics, count = result["diagnostics"], result["observations"]["assimilate"].count(False)
+    inside = round(count * diagnostics["validation"]["coverage_90"]["posterior"])
+    warnings = " ".join(warning["code"] for warning in result["warnings"])
+    runs = diagnostics["model_runs"]
+    print(f"twin {number:2}: {inside} of {count} in {runs} runs. {warnings}", flush=True)
+    return inside, count
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--twins", type=int, default=10)
+    parser.add_argument("--jobs", type=int, default=1)
+    options = parser.parse_args()
+    counts = [matched(number, options.jobs) for number in range(1, options.twins + 1)]
+    inside, count = np.sum(counts, axis=0)
+    print(f"{inside} of {count} held-out data lie in the 90% range: {inside / count:.1%}")
+
+
+if __name__ == "__main__":
+    main()
