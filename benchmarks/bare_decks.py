@@ -6,6 +6,10 @@ rates and the bottom-hole pressures with the manual's errors, and a rate is cut 
 liquid rate. The base deck has uniform rock.
 
     python -m benchmarks.bare_decks [--twins N] [--jobs N]
+
+Given decks instead, it compares each one's summary with that of a member whose multipliers are 1.
+
+    python -m benchmarks.bare_decks SPE1CASE1.DATA SPE9.DATA
 """
 
 import argparse
@@ -21,6 +25,14 @@ import numpy as np
 from resfo_utilities import SummaryReader  # type: ignore[import-untyped]
 from scipy.spatial.distance import cdist
 
+from etda_core.cases import read_case
+from etda_core.cases.base import Choices
+from etda_core.errors import InvalidInputError
+from etda_core.formats.contents import SourceFile
+from etda_core.models.simulators.programs.deck.faults import Faults
+from etda_core.models.simulators.programs.deck.keywords import Keywords
+from etda_core.models.simulators.programs.deck.member import DeckInput
+from etda_core.models.simulators.registry import build_simulator
 from etda_core.support.arrays import Vector
 
 ROCK = Path(__file__).parents[1] / "examples" / "fivespot" / "FIVESPOT.DATA"
@@ -56,6 +68,20 @@ def deck(permeability: Vector, porosity: Vector, history: dict[str, Vector]) -> 
     return f"{text}END\n"
 
 
+def simulated(path: Path, output: Path) -> dict[str, Vector]:
+    """Return Flow's summary vectors at the report steps, under keys such as WBHP:P1."""
+    command = ["flow", str(path), "--threads-per-process=1", f"--output-dir={output}"]
+    subprocess.run(command, env=os.environ | ONE_PROCESS, capture_output=True, check=True)
+    reader = SummaryReader(case_path=str(next(output.glob("*SMSPEC"))))
+    names = [
+        f"{one.summary_variable}:{one.name}{f':{one.number}' * bool(one.number)}"
+        if one.summary_variable[0] != "W"
+        else f"{one.summary_variable}:{one.name}"
+        for one in reader.summary_keywords
+    ]
+    return dict(zip(names, np.array(list(reader.values()), dtype=float).T, strict=True))
+
+
 def twin(number: int) -> str:
     """Return the base deck, with the noisy history of one truth."""
     random = np.random.default_rng([26, number])
@@ -67,13 +93,7 @@ def twin(number: int) -> str:
     with tempfile.TemporaryDirectory() as work:
         unknown = dict.fromkeys(keys, np.zeros(len(DATES)))
         Path(work, "TRUTH.DATA").write_text(deck(permeability, porosity, unknown))
-        command = ["flow", "TRUTH.DATA", "--threads-per-process=1"]
-        subprocess.run(
-            command, cwd=work, env=os.environ | ONE_PROCESS, capture_output=True, check=True
-        )
-        reader = SummaryReader(case_path=f"{work}/TRUTH")
-        names = [f"{one.summary_variable}:{one.name}" for one in reader.summary_keywords]
-        true = dict(zip(names, np.array(list(reader.values()), dtype=float).T, strict=True))
+        true = simulated(Path(work, "TRUTH.DATA"), Path(work))
     history, least_rate = {}, 0.02 * np.median(list(LIQUID.values()))
     for key in keys:
         (vector, well), values = key.split(":"), true[key]
@@ -102,11 +122,43 @@ def matched(number: int, jobs: int) -> tuple[int, int]:
     return inside, count
 
 
+def compared(path: Path) -> str:
+    """Say how far the member's vectors are from the deck's, as a share of each one's largest."""
+    try:
+        case = read_case(path, Choices(is_forecast=True))
+    except InvalidInputError as error:
+        return f"refused: {error}"
+    (model,) = build_simulator(path, case.name, case.simulator).inputs
+    assert isinstance(model, DeckInput)
+    ones = {name: np.ones(1) for name in ("permeability", "porosity", "vertical_ratio")}
+    faults = Faults(Keywords(SourceFile(path.resolve(), path.name))).open
+    with tempfile.TemporaryDirectory() as work:
+        member = Path(work, "member", model.path)
+        model = model.model_copy(update={"faults": faults})
+        model.write_model(member, ones | {"faults": np.ones(len(faults))}, for_run=True)
+        try:
+            untouched = simulated(path, Path(work, "untouched"))
+        except subprocess.CalledProcessError:
+            return "Flow fails on the untouched deck"
+        written = simulated(member, member.parent)
+    shares = [
+        np.abs(written[name] - own).max() / (np.abs(own).max() or 1)
+        for name, own in untouched.items()
+        if not name.startswith(("TCPU", "ELAPSED"))
+    ]
+    return f"{len(shares):,} vectors differ by at most {max(shares):.2g}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--twins", type=int, default=10)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("decks", type=Path, nargs="*")
     options = parser.parse_args()
+    if options.decks:
+        for path in options.decks:
+            print(f"{path.name}: {compared(path)}", flush=True)
+        return
     counts = [matched(number, options.jobs) for number in range(1, options.twins + 1)]
     inside, count = np.sum(counts, axis=0)
     print(f"{inside} of {count} held-out data lie in the 90% range: {inside / count:.1%}")
