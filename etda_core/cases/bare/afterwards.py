@@ -19,6 +19,7 @@ from etda_core.results.result import Result
 from etda_core.spec.results.document import Summary
 
 _WHAT_AND_WHERE = ("sites", "keys", "kinds", "layers", "locations")
+_OF_THE_MATCH = ("multipliers", "faults", "vectors")
 
 
 def save_model(result: Result, simulator: Simulator | None, member: str | None, path: Path) -> None:
@@ -51,6 +52,12 @@ def save_model(result: Result, simulator: Simulator | None, member: str | None, 
             shutil.move(written, path.parent)
 
 
+def as_matched(case: Case, matched: dict[str, Any]) -> None:
+    """Give a model that was read without its observations what the match's simulator was told."""
+    for given, old in zip(case.simulator["inputs"], matched["inputs"], strict=True):
+        given |= {key: old[key] for key in _OF_THE_MATCH if key in old}
+
+
 def fit_to_match(copy: Case, original: Case, matched: Summary, work: Path) -> dict[str, Any] | None:
     """Give a changed copy the match's multipliers, and return the points to predict.
 
@@ -61,6 +68,7 @@ def fit_to_match(copy: Case, original: Case, matched: Summary, work: Path) -> di
     if new.shape != old.shape:
         cause = f"has the cells {list(new.shape)}, but the matched model has {list(old.shape)}"
         raise InvalidInputError(copy.path.name, cause, "Keep the grid as it was.")
+    as_matched(copy, original.simulator)
     for given in copy.simulator["inputs"]:
         names = original.simulator["inputs"][0]["multipliers"]
         given["multipliers"] = [name for name in names if parameter_of(name) in matched.shapes]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from etda_core.cases import is_bare, is_case
-from etda_core.cases.bare.afterwards import fit_to_match, save_model
+from etda_core.cases.bare.afterwards import as_matched, fit_to_match, save_model
 from etda_core.cases.bare.settings import OF_RUNNING
 from etda_core.cases.base import REQUEST, SIMULATORS, Choices
 from etda_core.cases.earlier import stored_simulator
@@ -166,6 +166,8 @@ def _as_it_is_now(
         # A first pass may have lost members, whose numbers the others do not take.
         numbers = {key: one for key, one in stored_simulator(folder).items() if key == "numbers"}
         required(job.case).simulator |= numbers
+        if is_bare(source):
+            as_matched(required(job.case), stored_simulator(folder))
         registered |= job.registered()
     return job, registered
 
