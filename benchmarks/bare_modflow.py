@@ -139,13 +139,10 @@ def unchanged(main: Path, work: Path) -> str:
     """Compare every file that the model writes, but for the listings with their clock times."""
     shutil.copytree(main.parent, own := work / "own")
     try:
-        settings = {"pumping": True} if "wel6" in _name_files(own) else {}
-        try:
-            case = read_case(own / main.name, Choices(is_forecast=True, settings=settings))
-        except InvalidInputError:
-            case = read_case(own / main.name, Choices(is_forecast=True))
+        case = read_case(own / main.name, Choices(is_forecast=True))
     except InvalidInputError as error:
         return f"refused: {error}"
+    case.simulator["inputs"][0]["multipliers"].append("pumping")
     (model,) = LocalJob(case.request, case).registered()[case.name].inputs
     zeros = {parameter_of(name): np.zeros(1) for name in model.multipliers}
     model.write_model((ours := work / "ours") / main.name, model.factors(zeros), for_run=False)
@@ -171,10 +168,6 @@ def unchanged(main: Path, work: Path) -> str:
         if not (ours / name).exists() or (ours / name).read_bytes() != (own / name).read_bytes()
     ]
     return f"differs: {', '.join(differing)}" if differing or codes[1] or not compared else "equal"
-
-
-def _name_files(folder: Path) -> str:
-    return "".join(path.read_text(errors="replace").lower() for path in folder.glob("*.nam"))
 
 
 def models(folder: Path) -> None:

@@ -122,6 +122,17 @@ class Outline:
     ends: list[tuple[float | None, str | None]]
     """The time and the date at which each period or report step ends, as far as it has them."""
 
+    @property
+    def times(self) -> list[float]:
+        return [time for time, _ in self.ends if time is not None]
+
+    @property
+    def dates(self) -> list[str]:
+        return [date for _, date in self.ends if date is not None]
+
+    def outlasts(self, other: "Outline") -> bool:
+        return self.times[-1:] > other.times[-1:] or self.dates[-1:] > other.dates[-1:]
+
 
 @dataclass
 class Case:

@@ -60,6 +60,10 @@ class LocalJob:
             return load_simulators(self.simulators)
         return {case.name: build_simulator(case.path, case.name, case.simulator)}
 
+    def reads(self) -> list[Path]:
+        """Return a bare model's own files."""
+        return self.registered()[self.case.name].reads() if self.case and self.case.outline else []
+
     def _inputs(self, folder: Path) -> Inputs:
         return Inputs(local_files(folder, self.encoding, self.decimal), Limits.from_environment())
 
@@ -83,7 +87,7 @@ class LocalJob:
             definition, sources = self.case.simulator, [*self.case.sources, *self.case.tables]
             texts = {name: memoryview(text) for name, text in self.case.texts.items()}
             request = request | {"arrays": self.case.arrays | texts}
-            files += self.registered()[self.case.name].reads() if self.case.outline else []
+            files += self.reads()
         else:
             model, registered = request.get("model"), self.registered()
             simulator = registered.get(str(isinstance(model, dict) and model.get("name")))

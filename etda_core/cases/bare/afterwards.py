@@ -2,7 +2,9 @@
 
 import shutil
 import tempfile
+from itertools import compress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,13 @@ from etda_core.cases.base import Case
 from etda_core.errors import InvalidInputError, required
 from etda_core.formats.contents import ObservationTable
 from etda_core.formats.gaps import taken
-from etda_core.models.simulators.programs.base import WholeModel, parameter_of
+from etda_core.models.simulators.programs.base import WholeModel
 from etda_core.models.simulators.registry import Simulator
 from etda_core.problem.series import days_or_times
 from etda_core.results.result import Result
-from etda_core.spec.results.document import Summary
 
 _WHAT_AND_WHERE = ("sites", "keys", "kinds", "layers", "locations")
+_ROUNDING = 1e-9
 _OF_THE_MATCH = ("multipliers", "faults", "vectors")
 
 
@@ -58,23 +60,24 @@ def as_matched(case: Case, matched: dict[str, Any]) -> None:
         given |= {key: old[key] for key in _OF_THE_MATCH if key in old}
 
 
-def fit_to_match(copy: Case, original: Case, matched: Summary, work: Path) -> dict[str, Any] | None:
-    """Give a changed copy the match's multipliers, and return the points to predict.
+def forecast_points(model: Case, matched: Result, work: Path) -> dict[str, Any] | None:
+    """Return the match's points, and each of its series at each of the model's later ends.
 
-    Those are the match's own, and each of its series at each end that the copy adds. Their table
-    goes to `work`. If the copy adds none, return None.
+    Their table goes to `work`. If the model ends with the data, return None.
     """
-    new, old = required(copy.outline), required(original.outline)
-    if new.shape != old.shape:
-        cause = f"has the cells {list(new.shape)}, but the matched model has {list(old.shape)}"
-        raise InvalidInputError(copy.path.name, cause, "Keep the grid as it was.")
-    as_matched(copy, original.simulator)
-    for given in copy.simulator["inputs"]:
-        names = original.simulator["inputs"][0]["multipliers"]
-        given["multipliers"] = [name for name in names if parameter_of(name) in matched.shapes]
-    if not (added := [end for end in new.ends if _moment(end) > _moment(old.ends[-1])]):
+    outline, report = required(model.outline), matched.summary.observations
+    for mesh in matched.summary.geometry.meshes.values():
+        if (shape := matched.arrays[mesh.key].shape[:-2]) != outline.shape:
+            cause = f"has the cells {list(outline.shape)}, but the matched model has {list(shape)}"
+            raise InvalidInputError(model.path.name, cause, "Keep the grid as it was.")
+    count, has_dates = len(report.names), any(report.dates or ())
+    field, ends = ("dates", outline.dates) if has_dates else ("times", outline.times)
+    # A steady model's data have no time. They belong to the first period of its copy.
+    own = getattr(report, field) or ends[:1] * count
+    moments = days_or_times(SimpleNamespace(**{field: [*own, *ends]}), count + len(ends))
+    last = np.nanmax(moments[:count]) if ends else np.inf
+    if not (added := list(compress(ends, moments[count:] > last + _ROUNDING * abs(last)))):
         return None
-    report, count = matched.observations, len(matched.observations.names)
     series = {str([report.at(one, row) for one in _WHAT_AND_WHERE]): row for row in range(count)}
     rows = [*range(count), *(row for row in series.values() for _ in added)]
     columns: dict[str, Any] = {
@@ -82,15 +85,6 @@ def fit_to_match(copy: Case, original: Case, matched: Summary, work: Path) -> di
     }
     if report.locations:
         columns["locations"] = np.array([(one or [np.nan] * 2)[:2] for one in columns["locations"]])
-    # The ends have dates or times or both, and the match's points have those that they have.
-    for name, part in (("times", 0), ("dates", 1)):
-        if (own := getattr(report, name)) and added[0][part] is not None:
-            columns[name] = [*own, *[end[part] for end in added] * len(series)]
-    text, roles = as_csv(ObservationTable(**columns))
+    text, roles = as_csv(ObservationTable(**columns | {field: [*own, *added * len(series)]}))
     (work / TABLE).write_bytes(text)
     return {"file": str(work.resolve() / TABLE), "columns": roles}
-
-
-def _moment(end: tuple[float | None, str | None]) -> float:
-    time, date = end
-    return float(days_or_times(ObservationTable(dates=(date,)), 1)[0] if time is None else time)

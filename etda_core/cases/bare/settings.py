@@ -11,8 +11,8 @@ from etda_core.spec.observations import Date, Role, TableOptions
 from etda_core.spec.parsing import parse
 from etda_core.spec.priors import Covariance, Range
 
-OF_RUNNING = ("command", "time_limit", "start_date")
-"""The settings that hold for a changed copy of the model too."""
+_OF_RUNNING = ("command", "time_limit", "start_date")
+"""Only these count for a forecast, whose priors are the match's."""
 _USUAL_RUNS = 500
 _Std = Annotated[float, Field(ge=0, le=5)]
 ByQuantity = Positive | dict[Label, Positive]
@@ -55,6 +55,8 @@ class Settings(TableOptions):
 
 def settings_of(choices: Choices) -> Settings:
     given = choices.settings or {}
+    if choices.is_forecast:
+        given = {key: value for key, value in given.items() if key in _OF_RUNNING}
     known = Settings.model_fields.keys() - {"multipliers"}
     own: dict[str, Any] = {key: value for key, value in given.items() if key in known}
     changes = {key.lower(): value for key, value in given.items() if key not in known}

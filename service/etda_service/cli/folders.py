@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from etda_core.cases import is_bare, is_case
-from etda_core.cases.bare.afterwards import as_matched, fit_to_match, save_model
-from etda_core.cases.bare.settings import OF_RUNNING
+from etda_core.cases.bare.afterwards import as_matched, forecast_points, save_model
 from etda_core.cases.base import REQUEST, SIMULATORS, Choices
 from etda_core.cases.earlier import stored_simulator
 from etda_core.cases.local import LocalJob, stored_choices, stored_path
@@ -196,35 +195,34 @@ def _scenario(
         # The matched model cannot be run any more, so only its own predictions can be compared.
         registered[f"{name}.changed"] = registered.pop(name)
         changes["model"] = {"name": f"{name}.changed"}
-    if other and is_bare(other):
-        scenario = _changed_copy(other, job, choices)
-        if points := fit_to_match(
-            required(scenario.case), required(job.case), result.summary, work
-        ):
-            print_note("The copy goes on beyond the matched model, so there is no baseline.")
-            changes |= {"observations": points, "compare": False}
-    elif other:
-        scenario = LocalJob.of_case(other, choices, print_note)
-        if (names := scenario.request["observations"].get("names")) not in (
-            None,
-            origin.request.observations.names,
-        ):
-            changes["observations"] = {"names": names}
+    scenario = job
     if other:
+        scenario = _changed_copy(other, job, choices)
         (registered[f"{name}.changed"],) = scenario.registered().values()
         changes["model"] = {"name": f"{name}.changed"}
+        names = scenario.request.get("observations", {}).get("names")
+        if names not in (None, origin.request.observations.names):
+            changes["observations"] = {"names": names}
+    if scenario.case and scenario.case.outline and "observations" not in changes:
+        if points := forecast_points(scenario.case, result, work):
+            changes["observations"] = points
+        if points and scenario.case.outline.outlasts(required(required(job.case).outline)):
+            print_note("The copy goes on beyond the matched model, so there is no baseline.")
+            changes["compare"] = False
     if edited and "observations" in changes and "baseline" not in changes:
         changes["compare"] = False
     return changes, registered
 
 
 def _changed_copy(path: Path, matched: LocalJob, choices: Choices) -> LocalJob:
-    """Of the settings, only those about running it count: the priors are the match's."""
-    if matched.case is None or matched.case.path.suffix.lower() != path.suffix.lower():
+    if not (is_bare(path) or is_bare(matched.path)):
+        return LocalJob.of_case(path, choices, print_note)
+    if matched.case is None or matched.path.suffix.lower() != path.suffix.lower():
         cause = "is not a copy of the model that etda run was given"
-        raise InvalidInputError(path.name, cause, "Give the changes as a request.")
-    kept = {key: one for key, one in (choices.settings or {}).items() if key in OF_RUNNING}
-    return LocalJob.of_case(path, replace(choices, settings=kept, is_forecast=True), lambda _: None)
+        raise InvalidInputError(path.name, cause, "Name such a copy, or changes in JSON.")
+    copy = LocalJob.of_case(path, replace(choices, is_forecast=True), lambda note: None)
+    as_matched(required(copy.case), matched.case.simulator)
+    return copy
 
 
 def _folder(options: Namespace) -> RunFolder:

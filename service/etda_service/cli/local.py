@@ -104,7 +104,7 @@ def _run(options: Namespace, workspace: Workspace, stack: ExitStack) -> None:
             None if is_case(options.request) else stored_path(source, "simulators")
         )
     job = _job(options, choices)
-    if options.output and job.case and _is_among(options.output, job.case.sources):
+    if options.output and job.case and _is_among(options.output, job.case.sources + job.reads()):
         raise InvalidInputError("--output", "is one of the case's files", "Name another.")
     if resumed:
         job = job.as_started(folder, choices)
@@ -186,15 +186,15 @@ def _finish(
     reports = Reports(case, folder.path, runs) if case and case.objective else None
 
     def hand_over(result: Result) -> None:
-        if case:
+        if case and not case.outline:
             finish_case(options, case, problem, result, folder.path, reports)
-            if case.outline:
-                run, model = map(pasteable, (folder.path, Path("best", case.path.name)))
-                print(f"To save the mean as a model: etda fetch {run} -o {model}")
             return
         save_and_print(result, options)
         if workspace.is_kept and folder.has(RESULT):
             print(f"{RESULT} is in {folder.path}")
+        if case:
+            run, model = map(pasteable, (folder.path, Path("best", case.path.name)))
+            print(f"To save the mean as a model: etda fetch {run} -o {model}")
 
     try:
         witness, shared = witness_of(case, reports), folder.queue if workspace.is_kept else None

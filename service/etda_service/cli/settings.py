@@ -72,6 +72,8 @@ def _plain(table: dict[str, Any], start: Path, folder: Path) -> dict[str, Any]:
             plain[key] = _plain(value, start, folder)
         elif isinstance(value, date):
             plain[key] = value.isoformat()
+        elif key == "command" and isinstance(value, str) and "/" in value:
+            plain[key] = str((start / value).absolute())  # It runs in each member's folder.
         elif key in _PATHS and isinstance(value, str):
             plain[key] = os.path.relpath((start / value).resolve(), folder)
     return plain

@@ -102,6 +102,33 @@ def test_a_longer_copy_carries_each_series_on(matched, tmp_path):
     np.testing.assert_allclose(means[:3], arrays["predictions.posterior"].mean(axis=0))
 
 
+def test_a_steady_models_copy_may_have_time(tmp_path):
+    steady = blocks(options="", dimensions="NPER 1", perioddata="1 1 1")
+    first = model(tmp_path / "m", m_tdis=steady, heads_csv="x,y,layer,head\n150,250,1,10")
+    given = [first, "--observations", first.with_name("heads.csv"), *SMALL]
+    arrays = arrays_of("run", *given, path=tmp_path / "result.npz")
+    copy = model(tmp_path / "copy")
+    found = arrays_of("forecast", first.with_suffix(".etda"), copy, path=tmp_path / "ahead.npz")
+    assert found["predictions.posterior"].shape == (6, 3)
+    assert np.array_equal(found["predictions.posterior"][:, :1], arrays["predictions.posterior"])
+
+
+def test_a_model_that_outlasts_its_data_forecasts_the_rest(tmp_path):
+    first = model(tmp_path / "m", heads_csv="x,y,layer,date,head\n150,250,1,2020-01-03,10")
+    given = [
+        first,
+        "--observations",
+        first.with_name("heads.csv"),
+        "--set",
+        "start_date=2020-01-01",
+    ]
+    assert etda("run", *given, *SMALL, "-o", tmp_path / "members.csv") == 0
+    assert "log_ghb_conductance_multiplier" in (tmp_path / "members.csv").read_text()
+    assert etda("forecast", first.with_suffix(".etda"), "-o", tmp_path / "ahead.json") == 0
+    found = json.loads((tmp_path / "ahead.json").read_text())
+    assert found["observations"]["dates"] == ["2020-01-03", "2020-01-12", "2020-02-01"]
+
+
 def test_a_copy_with_another_grid_is_refused(matched, tmp_path, capsys):
     copy = model(tmp_path / "copy", m_dis=grid().replace("NROW 3\nNCOL 4", "NROW 4\nNCOL 3"))
     write(copy.parent, {"k.txt": "3*1\n" * 4})

@@ -51,7 +51,8 @@ def model(folder, packages="", **files):
         "k.txt": "1 2 3 4\n5 6 7 8\n2*9 1.0D+01 11\n",
         "m.sto": blocks(
             options="",
-            griddata="iconvert LAYERED\nCONSTANT 1\nCONSTANT 0\nss\nCONSTANT 1e-4\nsy\nCONSTANT 0.2",
+            griddata="iconvert LAYERED\nCONSTANT 1\nCONSTANT 0\n"
+            "ss\nCONSTANT 1e-4\nsy\nCONSTANT 0.2",
             period_1="STEADY-STATE",
             period_2="TRANSIENT",
         ),
@@ -75,7 +76,8 @@ def model(folder, packages="", **files):
 
 
 def grid(options="", more=""):
-    arrays = "delr\nCONSTANT 100\ndelc\nCONSTANT 100\ntop\nCONSTANT 20\nbotm LAYERED\nCONSTANT 0\nCONSTANT -20"
+    arrays = "delr\nCONSTANT 100\ndelc\nCONSTANT 100\n"
+    arrays += "top\nCONSTANT 20\nbotm LAYERED\nCONSTANT 0\nCONSTANT -20"
     return blocks(
         options=f"LENGTH_UNITS meters\n{options}",
         dimensions="NLAY 2\nNROW 3\nNCOL 4",

@@ -1,5 +1,6 @@
 """A bare MODFLOW 6 model, against the same model edited as its author would edit it."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -89,7 +90,8 @@ EDITS = {
         {
             "m_sto": blocks(
                 options="",
-                griddata="iconvert LAYERED\nCONSTANT 1\nCONSTANT 0\nss\nCONSTANT 1e-3\nsy\nCONSTANT 0.5",
+                griddata="iconvert LAYERED\nCONSTANT 1\nCONSTANT 0\n"
+                "ss\nCONSTANT 1e-3\nsy\nCONSTANT 0.5",
                 period_1="STEADY-STATE",
                 period_2="TRANSIENT",
             )
@@ -222,6 +224,13 @@ def test_a_drawdown_counts_from_the_steady_or_the_initial_head(tmp_path, first):
     start = 10 if first == "TRANSIENT" else heads[0]
     expected = [(start - heads[0]) / 4, start - heads[2]]
     np.testing.assert_allclose(run(main).predictions[0], expected, atol=1e-12)
+
+
+def test_a_run_can_be_sent_to_a_cluster(tmp_path):
+    problem = problem_of(main := model(tmp_path / "m"))
+    values = {name: np.zeros(one.shape) for name, one in problem.parameters.priors.items()}
+    sent = pickle.loads(pickle.dumps(problem.model.runner.run))
+    assert sent(values).predictions.tolist() == at_the_wells(main)
 
 
 def test_a_dry_cell_fails_the_run_by_its_well(tmp_path):

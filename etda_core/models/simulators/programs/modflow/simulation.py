@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import re
 import tempfile
 import warnings
@@ -17,7 +18,7 @@ import numpy as np
 from etda_core.errors import InvalidInputError, InvalidRequestError
 from etda_core.formats.case_files import Place
 from etda_core.formats.faults import listed
-from etda_core.models.simulators.programs.modflow.files import MAIN, Files
+from etda_core.models.simulators.programs.modflow.files import MAIN, Files, block_text
 from etda_core.support.arrays import FloatArray, Vector
 from etda_core.support.limits import Limits
 
@@ -126,9 +127,14 @@ class Simulation:
         ]
         kept = [one for one in self.packages if one.type in {"dis", "disv", *_ARRAYS}] + as_arrays
         listing = "".join(f"{one.type}6 '{one.file}' p{at}\n" for at, one in enumerate(kept))
-        alone = f"BEGIN options\nEND options\nBEGIN packages\n{listing}END packages\n"
+        texts = {self.name_file: block_text("options", "") + block_text("packages", listing)}
+        for file in (one.file for one in kept):  # FloPy cannot take every block from another file.
+            blocks = self.files.blocks(file)
+            texts[file] = "".join(
+                block_text(" ".join([one.name, *one.suffix]), one.body) for one in blocks
+            )
         with tempfile.TemporaryDirectory() as work, warnings.catch_warnings(action="ignore"):
-            self.files.write(Path(work), {self.name_file: alone.encode(errors="surrogateescape")})
+            self.files.write(Path(work), {name: os.fsencode(one) for name, one in texts.items()})
             for name in filter(lambda one: Path(work, one).exists(), self.files.sources):
                 _spell_out(Path(work, name), self.files.at(name))
             try:
