@@ -22,6 +22,7 @@ ACCURACY = [
 ALL = [
     *SPEED,
     "cluster",
+    "bare_modflow",
     "processors",
     "memory",
     "scaling",

@@ -212,12 +212,15 @@ def observation_points(
 ) -> dict[str, Matrix]:
     """Return the observations' distinct [x, y] by status. `is_shown` takes a row and its point."""
     report = summary.observations
-    found: dict[str, list[list[float]]] = {}
+    found: dict[str, set[tuple[float, ...]]] = {}
     statuses = list[str](report.status) or ["point"] * len(report.names)
     for row, (status, point) in enumerate(zip(statuses, report.locations or [], strict=False)):
         if point is not None and is_shown(row, point):
-            found.setdefault(status, []).append(point[:2])
-    return {status: np.unique(found[status], axis=0) for status in _POINTS if status in found}
+            found.setdefault(status, set()).add(tuple(point[:2]))
+    # A well is marked as matched if any of its record is.
+    matched = found.get("assimilated", set())
+    own = {status: one if one is matched else one - matched for status, one in found.items()}
+    return {status: np.array(sorted(own[status])) for status in _POINTS if own.get(status)}
 
 
 def mark(axes: Axes, points: Mapping[str, Matrix], wells: Mapping[str, list[float]]) -> None:

@@ -86,7 +86,7 @@ class _Field:
         values = products["Posterior mean"]
         low, high = limits(values[values > 0]) if (values > 0).any() else (1.0, 2.0)
         physical = LogNorm(low, high) if high > 10 * low else Normalize(low, high)
-        factors = {"Multiplier of the model's": 10 ** mean[shown]}
+        factors = {"Its multiplier": 10 ** mean[shown]}
         return [
             *(
                 Scale("In the model's units", "viridis", physical, {k: v})
@@ -174,4 +174,4 @@ def _paint(axes: Axes, outlines: FloatArray, scale: Scale, bar_side: str) -> Non
         ticks = scale.norm.inverse(np.array([0.1, 0.5, 0.9]))
         bar.set_ticks([float(f"{one:.2g}") for one in ticks])
     else:
-        bar.locator = MaxNLocator(3, steps=[1, 2, 5, 10])
+        bar.locator = MaxNLocator(4, steps=[1, 2, 5, 10])

@@ -289,6 +289,7 @@ REFUSED = {
     "m.nam: has a DISU grid": {"packages": "disu6 m.dis"},
     "m.npf: K that changes with time": {"m_npf": flow("TVK6 FILEIN k.txt")},
     "m.npf, line 9: there is no file 'gone.txt'": {"m_npf": flow(k="gone.txt")},
+    "m.npf: has no array K": {"m_npf": ""},
     "FloPy": {"k_txt": "1 2 3 four"},
     "m.ghb: names a cell that the grid does not have": {"m_ghb": listed(period_1="3 1 1 10 1")},
     r"W \(line 2\): the model has no layer 0": heads("W,150,250,0,11,10"),

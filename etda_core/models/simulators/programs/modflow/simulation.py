@@ -52,6 +52,8 @@ class Simulation:
         self.recharge: dict[str, dict[int, FloatArray]] = {}
         """By file and period from 0, the arrays of the packages that are read as arrays."""
         self._read_with_flopy()
+        if "k" not in self.arrays:
+            raise self.files.at(self.of_type("npf")[0].file).fault("has no array K", "Add it.")
         timing = self.files.options(next(self.files.blocks(MAIN, "timing")).rows()[0][1])
         self.time_unit = "".join(timing.get("time_units", [])[:1]).lower()
         self.start_date = "".join(timing.get("start_date_time", [])[:1]).upper() or None
