@@ -233,6 +233,16 @@ def test_a_run_can_be_sent_to_a_cluster(tmp_path):
     assert sent(values).predictions.tolist() == at_the_wells(main)
 
 
+def test_a_layer_tells_the_models_own_heads_of_one_name_apart(tmp_path):
+    own = "BEGIN continuous FILEOUT h.csv\n0407 HEAD 1 3 4\n0407 HEAD 2 3 4\nEND continuous\n"
+    main = model(tmp_path / "m", "obs6 m.obs", m_obs=own, heads_csv="well,time,head\n0407,31,9")
+    with pytest.raises(InvalidInputError, match="Give its layer: one of 1, 2"):
+        translated(main)
+    write(main.parent, {"heads.csv": "well,layer,time,head\n0407,2,31,9"})
+    assert run(main).predictions[0].tolist() == at_the_wells(main)[1:]
+    assert problem_of(main).observations.table.locations.tolist() == [[350, 50]]
+
+
 def test_a_dry_cell_fails_the_run_by_its_well(tmp_path):
     main = model(tmp_path / "m", m_ghb=listed(period_1="2 3 4 -5 500"))
     assert own_heads(main)[2, 0, 0, 1] == -1e30

@@ -178,9 +178,16 @@ class Gauges:
         named = self.own.get(name.lower(), [])
         is_head = any(one.type == "head" and self.cell(one) for one in named)
         if named and not (is_head and is_placed and layer is not None):
+            # A well that is open to several layers often has one name in all of them.
+            layers = {cell[0] + 1: one for one in named if (cell := self.cell(one))}
+            if len(layers) == len(named) > 1 and layer in layers:
+                named = [layers[int(layer)]]
             if len(named) > 1:
                 cause = f"the model has several observations called {quoted(name)}"
-                raise self._fault(row, cause, "Give each its own name.")
+                remedy = f"Give its layer: one of {', '.join(map(str, layers))}."
+                raise self._fault(
+                    row, cause, remedy if len(layers) == len(named) else "Rename them."
+                )
             self.keys[row] = name
             return named[0]
         if places is None or not is_placed or kind not in (None, "head", "drawdown"):
