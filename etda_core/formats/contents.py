@@ -9,6 +9,7 @@ import numpy as np
 
 from etda_core.errors import FormatError
 from etda_core.spec.observations import TableOptions
+from etda_core.spec.results.naming import Named
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
 
@@ -193,7 +194,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class ObservationTable:
+class ObservationTable(Named):
     """Observations as a file gives them; None for what it leaves out."""
 
     values: Vector | None = None
@@ -269,18 +270,17 @@ class ObservationTable:
             _joined(count, self.dates, times),
         )
 
-    def label(self, row: int) -> str:
-        """Return the words by which the user finds an observation."""
+    def name_at(self, row: int) -> str:
         kept = self.reading.kept
-        name = next(
-            (
-                column[row]
-                for column in (self.names, self.sites, self.keys)
-                if column and column[row]
-            ),
-            f"obs_{kept.positions[row] if kept else row}",
-        )
-        return f"{name} (line {self.lines[row]})" if self.lines else str(name)
+        return self.names[row] if self.names else f"obs_{kept.positions[row] if kept else row}"
+
+    def cite(self, row: int) -> str:
+        """Return the words by which the user finds an observation in the file or the list."""
+        name = self.name_at(row)
+        label = name if self.names else self.label(row)
+        if self.lines:
+            return f"{label} (line {self.lines[row]})"
+        return label if name in label else f"{label} ({name})"
 
 
 def _joined(count: int, *columns: Iterable[Any] | None) -> list[Any]:

@@ -95,7 +95,7 @@ def without_rows(table: ObservationTable, gaps: Mapping[int, str], count: int) -
         kept=replace(before, positions=taken(before.positions, rows)),
         skipped=(
             *table.reading.skipped,
-            *(f"{table.label(row)}: {why}" for row, why in sorted(gaps.items())),
+            *(f"{table.cite(row)}: {why}" for row, why in sorted(gaps.items())),
         ),
     )
     columns = {"indices": positions_in_responses(table.as_stated().keys, count)} | table.columns

@@ -14,7 +14,7 @@ from etda_core.problem.observations import ObservationSet
 from etda_core.problem.series import labels_of
 from etda_core.spec.darcy import Darcy
 from etda_core.spec.darcy.periods import date_at
-from etda_core.spec.results.document import name_stem
+from etda_core.spec.results.naming import name_stem
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code
 from etda_core.support.limits import Limits

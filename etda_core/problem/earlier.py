@@ -141,7 +141,7 @@ class EarlierRuns:
             if (columns >= 0).all():
                 self._columns.append((one, columns))
         if not self._columns:
-            absent = [observations.names[row] for row in np.flatnonzero(columns < 0)]
+            absent = list(map(observations.table.label, np.flatnonzero(columns < 0).tolist()))
             remedy = "Leave those out, or start without it."
             raise InvalidInputError(
                 "reuse", f"that job's runs did not predict {listed(absent)}", remedy

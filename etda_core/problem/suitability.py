@@ -60,7 +60,8 @@ def check_without_runs(request: JobRequest, priors: Mapping[str, Prior]) -> None
 
 
 def _check_bounds(request: JobRequest, observations: ObservationSet) -> None:
-    name = observations.names[int(np.argmax(observations.assimilate & (observations.sides != 0)))]
+    first = int(np.argmax(observations.assimilate & (observations.sides != 0)))
+    name = observations.table.label(first)
     if request.twin is not None:
         cause = f"a twin simulates measured values, and {name!r} is a bound"
         raise InvalidInputError(

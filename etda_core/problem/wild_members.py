@@ -43,7 +43,7 @@ def absurd_members(
             wild[wild] = _beyond_a_void(pooled, observed, errors[column])[: wild.sum()]
         for row in np.flatnonzero(coded | wild).tolist():
             why = "a no-data code" if coded[row] else "out of all proportion to the others'"
-            name = observations.names[column]
+            name = observations.table.label(column)
             causes.setdefault(row, f"its prediction of {name} is {values[row]:g}, {why}")
     return causes
 
@@ -52,7 +52,7 @@ def coded_members(observations: ObservationSet, predictions: Matrix) -> dict[int
     """Return the rows that hold a no-data code. This needs no observed values."""
     causes: dict[int, str] = {}
     for column in np.flatnonzero(is_usual_code(predictions).any(axis=0)).tolist():
-        values, name = predictions[:, column], observations.names[column % len(observations)]
+        values, name = predictions[:, column], observations.table.label(column % len(observations))
         for row in np.flatnonzero(far_codes(values)).tolist():
             causes.setdefault(row, f"its prediction of {name} is {values[row]:g}, a no-data code")
     return causes

@@ -52,9 +52,8 @@ def matters(error: SeriesError) -> bool:
     return error.size > 0.5 * error.stated
 
 
-def wild_names(findings: Findings) -> list[str]:
-    rows = np.flatnonzero(findings.used)[findings.learnt.wild] if findings.learnt else ()
-    return [findings.observations.names[row] for row in rows]
+def wild_rows(findings: Findings) -> list[int]:
+    return np.flatnonzero(findings.used)[findings.learnt.wild].tolist() if findings.learnt else []
 
 
 def measured_arrays(

@@ -8,7 +8,7 @@ import numpy as np
 from etda_core.analysis.statistics import Statistics, moments
 from etda_core.results.findings import Findings
 from etda_core.results.measures import coverage, error_measures, residuals
-from etda_core.results.model_error import series_errors, wild_names
+from etda_core.results.model_error import series_errors, wild_rows
 from etda_core.spec.results.document import Change, Diagnostics, Measures, Validation
 from etda_core.support.arrays import FloatArray
 
@@ -34,7 +34,7 @@ def score(findings: Findings, truth: Mapping[str, FloatArray]) -> Diagnostics:
         method_measures={key: _finite(value) for key, value in findings.method_measures.items()},
         validation=_validation(findings),
         model_error=series_errors(findings),
-        wild_readings=wild_names(findings),
+        wild_readings=[findings.observations.names[row] for row in wild_rows(findings)],
     )
 
 

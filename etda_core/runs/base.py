@@ -209,7 +209,7 @@ class Run(ABC):
     def failure_cause(self, predictions: Vector) -> str:
         index = int(np.argmin(np.abs(predictions) <= LARGEST_VALUE))
         value = "NaN or missing" if np.isnan(predictions[index]) else f"{predictions[index]:g}"
-        name = self.observations.names[index % len(self.observations)]
+        name = self.observations.table.label(index % len(self.observations))
         return f"its prediction of {name} is {value}"
 
     def failed_members(self) -> list[FailedMember]:

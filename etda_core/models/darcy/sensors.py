@@ -184,7 +184,7 @@ def _locations(grid: Cells, context: ModelContext, is_flow: BoolArray, *, allow_
         locations[is_flow] = anywhere[: locations.shape[1]]
     if (absent := np.isnan(locations[:, :2]).any(axis=1)).any():
         row = absent.argmax()
-        cause = f"{context.observations.label(int(row))} has none"
+        cause = f"{context.observations.cite(int(row))} has none"
         raise InvalidInputError(f"observations.locations[{row}]", cause, remedy)
     return locations
 

@@ -50,7 +50,7 @@ class Timeline:
         if (outside := (times < 0) | (times > end * (1 + _ROUNDING))).any():
             row, table = int(outside.argmax()), context.observations
             is_dated = table.times is None or np.isnan(table.times[row])
-            cause = f"{table.label(row)} is at time {times[row]:.10g}, but the model "
+            cause = f"{table.cite(row)} needs time {times[row]:.10g}, but the model "
             cause += f"runs from 0 to {end:.10g}" if end else "is steady"
             if is_dated:
                 cause += f" days after {self._start_date}"
@@ -93,7 +93,7 @@ class Timeline:
         times[np.asarray(context.kinds) == "log_permeability"] = 0
         for row in np.flatnonzero(np.isnan(times)).tolist():
             if not table.dates or (date := table.dates[row]) is None:
-                cause = f"the model runs through time, and {table.label(row)} has no time"
+                cause = f"the model runs through time, and {table.cite(row)} has no time"
                 remedy = "Give times, or dates and the model's start_date."
                 raise InvalidInputError("observations.times", cause, remedy)
             times[row] = self._days(date, f"observations.dates[{row}]", table.reading.time_zone)

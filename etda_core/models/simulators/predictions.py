@@ -137,7 +137,8 @@ class PredictionReader:
             else:
                 predictions[rows] = self._read_named(folder, member, rows)
         if len(bad := np.flatnonzero(~np.isfinite(predictions))):
-            raise MemberFailedError(f"the prediction of {self._names[bad[0]]!r} is NaN or infinite")
+            label = self._table.label(int(bad[0]))
+            raise MemberFailedError(f"the prediction of {label!r} is NaN or infinite")
         return predictions
 
     def unobserved(

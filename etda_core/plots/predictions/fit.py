@@ -13,7 +13,7 @@ from etda_core.plots.predictions.marks import Observed, dots, draw_points, drawa
 from etda_core.plots.style import COLOURS, INK, add_legend, grid_shape, new_figure, plain
 from etda_core.results.export import Arrays
 from etda_core.results.measures import residuals
-from etda_core.spec.results.document import Summary
+from etda_core.spec.results.document import ObservationReport, Summary
 from etda_core.support.arrays import IntArray, Matrix
 
 _MOST_PANELS = 9
@@ -70,7 +70,7 @@ def draw_fit(summary: Summary, arrays: Arrays) -> Figure:
         axes = figure.add_subplot(cells[position])
         axes.set_title(plain(label))
         _cross_plot(axes, fit, members)
-    _residuals(below, fit, summary.observations.names)
+    _residuals(below, fit, summary.observations)
     for axes in figure.axes:
         axes.grid()
     add_legend(figure, figure.axes)
@@ -93,8 +93,8 @@ def _cross_plot(axes: Axes, fit: _Fit, members: IntArray) -> None:
     axes.locator_params(nbins=5)
 
 
-def _residuals(axes: Axes, fit: _Fit, names: list[str]) -> None:
-    everyone, observed = np.arange(len(names)), fit.observed
+def _residuals(axes: Axes, fit: _Fit, report: ObservationReport) -> None:
+    everyone, observed = np.arange(len(report.names)), fit.observed
     axes.axhspan(-2, 2, color="#e9f3ea", zorder=0, label="Within two errors")
     axes.axhline(0, color=INK, lw=0.8, zorder=1)
     largest = 0.0
@@ -110,5 +110,6 @@ def _residuals(axes: Axes, fit: _Fit, names: list[str]) -> None:
         axes.locator_params(axis="y", numticks=9)
     title = "Predicted minus observed" + " (0 where a bound holds)" * bool(observed.sides.any())
     axes.set(title=title, xlabel="Observation", ylabel="Residual / error")
-    if len(names) <= _MOST_NAMES:
-        axes.set_xticks(everyone + 1, [plain(name, 14) for name in names], rotation=90, size=8)
+    if len(everyone) <= _MOST_NAMES:
+        labels = [plain(report.label(row), 24) for row in everyone.tolist()]
+        axes.set_xticks(everyone + 1, labels, rotation=90, size=8)

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from etda_core.problem.series import rows_by_quantity
-from etda_core.spec.results.document import ObservationReport, Summary, name_stem
+from etda_core.spec.results.document import ObservationReport, Summary
+from etda_core.spec.results.naming import name_stem
 from etda_core.support.arrays import IntArray, Vector
 
 _NO_ROWS = np.zeros(0, dtype=np.int64)

@@ -154,13 +154,16 @@ def _misfit(findings: Findings) -> Iterator[Notice]:
 
 
 def _flagged(findings: Findings) -> Iterator[Notice]:
-    dropping = not findings.used[findings.observations.assimilate].all()
+    observations, flags = findings.observations, findings.flags
+    rows = [row for row, name in enumerate(observations.names) if name in flags]
+    flagged = [(observations.table.label(row), flags[observations.names[row]]) for row in rows]
+    dropping = not findings.used[observations.assimilate].all()
     fate = "They were dropped." if dropping else "Set observations.drop_flagged to leave them out."
-    if names := [name for name, flag in findings.flags.items() if flag == "outlier"]:
+    if names := [name for name, flag in flagged if flag == "outlier"]:
         yield Code.observations_out_of_reach.notice(
             f"These observations lie far outside the prior's predictions: {listed(names)}. {fate}"
         )
-    if names := [name for name, flag in findings.flags.items() if flag == "no_spread"]:
+    if names := [name for name, flag in flagged if flag == "no_spread"]:
         yield Code.observations_without_spread.notice(
             f"All members predict the same for these observations, so they cannot inform: "
             f"{listed(names)}. {fate}"

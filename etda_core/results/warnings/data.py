@@ -42,7 +42,7 @@ def duplicate_observations(findings: Findings) -> Iterator[Notice]:
         when = (table.dates and table.dates[row], time)
         alike[observations.values[row], observations.sides[row], moments, first, when].append(row)
     repeats = [
-        " = ".join(map(table.label, same[:_MOST_SHOWN])) + " = …" * (len(same) > _MOST_SHOWN)
+        " = ".join(map(table.cite, same[:_MOST_SHOWN])) + " = …" * (len(same) > _MOST_SHOWN)
         for same in alike.values()
         if len(same) > 1 and (covariance is None or covariance[same[0], same[1]] == 0)
     ]
@@ -104,7 +104,7 @@ def _held_by_few(findings: Findings, predictions: Statistics, share: float) -> d
                 for row in rows[:_FEW_MEMBERS]
             )
             who += f", and {len(rows) - _FEW_MEMBERS} more" * (len(rows) > _FEW_MEMBERS)
-            found[int(columns[at])] = f"{observations.names[columns[at]]} ({who})"
+            found[int(columns[at])] = f"{observations.table.label(int(columns[at]))} ({who})"
     return found
 
 

@@ -8,7 +8,7 @@ from etda_core.errors import required
 from etda_core.formats.faults import listed
 from etda_core.results.findings import Findings
 from etda_core.results.measures import misfit_range
-from etda_core.results.model_error import matters, series_errors, wild_names
+from etda_core.results.model_error import matters, series_errors, wild_rows
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import Matrix, Vector
@@ -79,7 +79,7 @@ def worse_than_prior(findings: Findings) -> Iterator[Notice]:
 
 
 def model_error(findings: Findings) -> Iterator[Notice]:
-    if wild := wild_names(findings):
+    if wild := list(map(findings.observations.table.label, wild_rows(findings))):
         yield Code.wild_readings.notice(
             f"These readings lie far from the rest of their series, and got little weight: "
             f"{listed(wild)}."

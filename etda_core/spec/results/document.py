@@ -1,13 +1,11 @@
 """A result as JSON."""
 
-import os
-import re
-from collections.abc import Sequence
 from operator import not_
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from etda_core.spec.results.naming import Named
 from etda_core.spec.results.reports import Notice, Stage
 
 FORMAT_VERSION = 1
@@ -18,8 +16,6 @@ FORECAST_SIDES = ("posterior", "baseline", "change")
 
 OUTPUTS = ("pressure", "heads", "budget")
 """What a model may give beside its predictions. Each is a field of `ResultDocument`."""
-
-_DEFAULT_NAME = re.compile(r"(obs(_\d+)?)?")
 
 
 class Change(BaseModel):
@@ -78,7 +74,7 @@ class Diagnostics(Measures):
     wild_readings: list[str] = Field([], description="Observations that were given little weight.")
 
 
-class ObservationReport(BaseModel):
+class ObservationReport(BaseModel, Named):
     """For points that have no values, `values`, `std` and `status` are empty."""
 
     names: list[str]
@@ -102,36 +98,6 @@ class ObservationReport(BaseModel):
     columns_unused: list[str] | None = None
     unit: str | None = Field(None, description="Of length, if the table or the request names it.")
     time_zone: str | None = Field(None, description="That of the dates, if the table names one.")
-
-    def at(self, field: str, row: int) -> Any:
-        column = getattr(self, field)
-        return column[row] if column else None
-
-    def place(self, rows: Sequence[int]) -> str:
-        """Name the well or key that these rows share, by what the user wrote if at all possible."""
-        site, key, point = (self.at(field, rows[0]) for field in ("sites", "keys", "locations"))
-        if site or key:
-            return " ".join(dict.fromkeys(filter(None, (site, key))))
-        name = self.names[rows[0]]
-        if len(rows) > 1:
-            name = name_stem(os.path.commonprefix([self.names[row] for row in rows]))  # noqa: RUF071
-        if _DEFAULT_NAME.fullmatch(name) and point:
-            return f"({', '.join(f'{one:.8g}' for one in point)})"
-        return "Observations" if name in ("", "obs") else name
-
-    def label(self, row: int) -> str:
-        """Name one observation: by its own name, or else by its place and time."""
-        if not _DEFAULT_NAME.fullmatch(self.names[row]):
-            return self.names[row]
-        date, time = self.at("dates", row), self.at("times", row)
-        when = f" on {date}" if date else "" if time is None else f" at time {time:g}"
-        return self.place([row]) + when
-
-
-def name_stem(name: str) -> str:
-    """Return the well of a name such as P1_3, or ""."""
-    found = re.match(r"(.+)[_@ :]", name)
-    return found[1] if found else ""
 
 
 class Extent(BaseModel):

@@ -18,7 +18,14 @@ from etda_core.results.result import Result
 from etda_core.runs.base import Round, Run
 from etda_core.runs.ensemble import EnsembleRun
 from etda_service.cli.output import save_result
-from etda_service.cli.terminal import print_comparison, print_note, print_outcome, print_unobserved
+from etda_service.cli.terminal import (
+    figures,
+    print_comparison,
+    print_note,
+    print_outcome,
+    print_unobserved,
+    printable,
+)
 
 _TABLE = "posterior.csv"
 _MOST_TABLE_VALUES = 10**7
@@ -88,8 +95,8 @@ def _print_forecasts(named: list[str], problem: Problem, result: Result) -> None
     rows = rows if len(rows) <= _MOST_FORECASTS else []
     for row in list(map(problem.observations.names.index, named)) or rows:
         before, after = (
-            "{:.4g} to {:.4g}".format(*np.quantile(result.arrays[key][:, row], [0.05, 0.95]))
+            " to ".join(figures(np.quantile(result.arrays[key][:, row], [0.05, 0.95]), 4))
             for key in ("predictions.prior", "predictions.posterior")
         )
         prior = f" (prior: {before})" if problem.request.method.updates else ""
-        print(f"Forecast {problem.observations.names[row]}, 90%: {after}{prior}")
+        print(f"Forecast {printable(problem.observations.table.label(row))}, 90%: {after}{prior}")

@@ -1,5 +1,6 @@
 """What the commands show while a job runs and when it ends."""
 
+import math
 import shlex
 import sys
 import textwrap
@@ -74,13 +75,21 @@ def print_unobserved(arrays: Mapping[str, Any]) -> None:
     width = max(map(len, [*names.values(), "output (nearest member)"]))
     print(f"{'output (nearest member)':{width}}{'P10':>20}{'P50':>20}{'P90':>20}")
     for row, name in names.items():
-        found = zip(
-            arrays[f"{path}.quantiles"][:, row], arrays[f"{path}.nearest"][:, row], strict=True
-        )
-        cells = (printable(f"{value:.5g} ({member})") for value, member in found)
+        values = figures(arrays[f"{path}.quantiles"][:, row], 5)
+        found = zip(values, arrays[f"{path}.nearest"][:, row], strict=True)
+        cells = (printable(f"{value} ({member})") for value, member in found)
         print(f"{name:{width}}" + "".join(f" {cell:>19}" for cell in cells))
     if more := len(rows) - len(names):
         print(f"The result has {more:,} more.")
+
+
+def figures(values: "Vector", digits: int) -> list[str]:
+    """Write so many significant digits, or as many more as give the values' range two."""
+    low, high = min(values), max(values)
+    if low < high and math.isfinite(high - low):
+        size, spread = (math.floor(math.log10(one)) for one in (max(-low, high), high - low))
+        digits = min(max(digits, size - spread + 2), 12)
+    return [f"{value:.{digits}g}" for value in values]
 
 
 def _print_measures(diagnostics: Mapping[str, Any]) -> None:
@@ -109,7 +118,7 @@ def print_comparison(
     """Show each observation beside its prediction, and how many errors lie between them."""
     for notice in observations.notices:
         print_note(f"Warning ({notice.code}): {notice.message}")
-    names = list(map(printable, observations.names))
+    names = [printable(observations.table.label(row)) for row in range(len(observations))]
     width = max(map(len, [*names, "observation"]))
     print(f"{'observation':{width}}{'observed':>17}{'predicted':>17}{'error':>12}{'off by':>10}")
     for row, name in enumerate(names):

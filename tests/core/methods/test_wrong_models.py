@@ -137,6 +137,8 @@ def test_a_right_model_gives_what_the_stated_errors_do():
 def test_a_lifted_logger_is_named_and_drags_nothing():
     result = assimilate(request_with(-4.0 * np.isin(TIMES, range(100, 106))), model=decay)
     assert result.summary.diagnostics.wild_readings == [f"obs_{row}" for row in range(100, 106)]
+    (wild,) = (one.message for one in result.summary.warnings if one.code == "wild_readings")
+    assert "obs_" not in wild and f"at time {TIMES[100]:g}'" in wild
     assert result.arrays["posterior.a"].mean() == pytest.approx(0.5, abs=0.02)
     assert result.summary.verdict.level == "caution"
 

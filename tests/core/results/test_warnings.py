@@ -109,3 +109,36 @@ def test_data_drawn_from_the_prior_are_within_reach_and_a_wrong_unit_is_not(resp
 
     assert sum(bool(flags(seed, 0)) for seed in range(20)) <= 1
     assert list(flags(0, 3000).values()) == ["outlier"]
+
+
+DATES = [f"2021-03-{day:02}T00:00:00" for day in range(1, 31)]
+KEYED = {"keys": ["WOPR:PROD1"] * 30, "dates": DATES}
+
+
+@pytest.mark.parametrize(
+    ("described", "label"),
+    [
+        (KEYED, "WOPR:PROD1 on 2021-03-08"),
+        (KEYED | {"names": [f"n{row}" for row in range(30)]}, "WOPR:PROD1 on 2021-03-08"),
+        ({"keys": ["rate"] * 30, "times": list(range(30))}, "rate at time 7"),
+        ({"keys": ["rate"] * 30}, "rate (obs_7)"),
+        ({"names": [f"n{row}" for row in range(30)], "dates": DATES}, "n7"),
+        ({"locations": [[row, 2.5] for row in range(30)]}, "(7, 2.5)"),
+        ({}, "obs_7"),
+    ],
+)
+def test_a_warning_names_an_observation_by_its_well_and_date(described, label):
+    def model(values):
+        predictions = np.repeat(values["x"][:, None], 30, axis=1)
+        predictions[0, 7] = np.nan
+        return predictions
+
+    request = {
+        "model": {"type": "external"},
+        "prior": {"x": {"type": "normal", "mean": 0, "std": 1}},
+        "observations": {"values": 500.0 * (np.arange(30) == 7), "std": 0.1, **described},
+        "method": {"type": "etkf"},
+    }
+    said = {one.code: one.message for one in assimilate(request, model=model).summary.warnings}
+    assert f"predictions: {label}. " in said["observations_out_of_reach"]
+    assert f"its prediction of {label} is NaN" in said["members_failed"]
