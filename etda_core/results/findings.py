@@ -48,6 +48,8 @@ class Findings:
     """Each posterior member's further outputs."""
     learnt: Learnt | None = None
     """Of the observations that were used."""
+    in_outputs: BoolArray | None = None
+    """Which members `outputs` are of, unless all."""
     runs_reused: int = 0
     stopped_after: int | None = None
     """The rounds that were run, in a result so far."""

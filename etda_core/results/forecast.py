@@ -15,9 +15,8 @@ from etda_core.results.model_error import measured_arrays
 from etda_core.results.result import Result
 from etda_core.results.unobserved import nearest_members, unobserved_arrays
 from etda_core.results.verdict import with_verdict
-from etda_core.results.verdict.wording import rounded, short
 from etda_core.results.warnings import describe_failures, too_many_outputs
-from etda_core.spec.darcy.periods import date_at
+from etda_core.results.warnings.pumping import rates_not_sustained
 from etda_core.spec.results.document import (
     FORMAT_VERSION,
     Change,
@@ -32,9 +31,6 @@ from etda_core.support.arrays import BoolArray, Matrix
 
 CHANGE = ".change"
 """Ends the name of an output's difference from the baseline's."""
-_SHORTFALL = 1e-3
-"""Of a well's rate. A budget closes to 1e-8, so this is never rounding."""
-_MOST_WELLS = 5
 
 
 @dataclass(frozen=True)
@@ -147,31 +143,9 @@ def _warnings(outlook: Outlook, arrays: Mapping[str, Any]) -> Iterator[Notice]:
             f"{outlook.obstacle.rstrip('.')}."
         )
     yield from outlook.forecast.notices
-    yield from _rates_not_sustained(outlook, arrays)
+    if "budget.mean" in arrays:
+        scenario, weights = outlook.forecast.scenario, matched.arrays["weights"] * outlook.alive
+        members = {name: matched.arrays[f"posterior.{name}"] for name in scenario.request.prior}
+        yield from rates_not_sustained(scenario, members, weights, arrays["budget.mean"])
     yield from too_many_outputs(outlook.unobserved)
     yield from outlook.forecast.scenario.observations.notices
-
-
-def _rates_not_sustained(outlook: Outlook, arrays: Mapping[str, Any]) -> Iterator[Notice]:
-    """Set the members' mean of what each well gave against that of what it was asked for."""
-    scenario, matched = outlook.forecast.scenario, outlook.forecast.matched
-    members = {name: matched.arrays[f"posterior.{name}"] for name in scenario.request.prior}
-    findings = []
-    for term, rates in scenario.model.pumping(members).items():
-        asked = -(rates[0] if len(rates) == 1 else arrays["weights"] @ rates[outlook.alive])
-        gave = -arrays["budget.mean"][:, list(arrays["budget.terms"]).index(term)]
-        shortfall = np.divide(asked - gave, asked, out=np.zeros(len(asked)), where=asked > 0)
-        at, count = int(shortfall.argmax()), int(np.sum(shortfall > _SHORTFALL))
-        if not count:
-            continue
-        scale = asked[at] * _SHORTFALL
-        finding = f"{short(term)} is asked for {rounded(asked[at], scale)} and gives "
-        finding += f"{rounded(gave[at], scale)} on average"
-        if len(asked) > 1:
-            date = date_at(geometry_of(scenario).start_date, arrays["budget.times"][at])
-            finding += f" in period {at}" + f", to {date}" * bool(date)
-        finding += f", the worst of {count} periods" * (count > 1)
-        findings.append(f"{finding}, as its cell dries.")
-    if findings:
-        more = f" So do {len(findings) - _MOST_WELLS} more." * (len(findings) > _MOST_WELLS)
-        yield Code.rate_not_sustained.notice(" ".join(findings[:_MOST_WELLS]) + more)

@@ -48,7 +48,7 @@ class EnsembleRun(Run):
 
     saved = (
         *Run.saved,
-        *("phase", "alive", "flags", "rejected", "lost_trials", "outputs"),
+        *("phase", "alive", "flags", "rejected", "lost_trials", "outputs", "in_outputs"),
         *("true_predictions", "prior_predictions", "posterior_predictions"),
         *("unobserved", "misfits", "held"),
     )
@@ -63,6 +63,7 @@ class EnsembleRun(Run):
         self.lost_trials: list[Failure] = []
         """As `failures`, for runs that were no members."""
         self.outputs: Sums = {}
+        self.in_outputs: BoolArray | None = None
         self.true_predictions: Matrix | None = None
         self.prior_predictions: Matrix | None = None
         self.posterior_predictions: Matrix | None = None
@@ -271,7 +272,7 @@ class EnsembleRun(Run):
         method, predictions = required(self.method), self._drop_failed(round)
         self.unobserved = list(compress(round.unobserved, round.succeeded))
         self.outputs, self.done, last = round.sums, True, len(method.stages)
-        in_maps = ~method.undone(predictions[:, self._used], slice(None))
+        self.in_outputs = in_maps = ~method.undone(predictions[:, self._used], slice(None))
         rounds = method.review(predictions[:, self._used])
         if rounds is not None and (rounds != last).any():
             self._values.pop("posterior", None)
@@ -491,6 +492,7 @@ class EnsembleRun(Run):
                 None if last.predictions is None else describe(last.predictions, weights)
             ),
             outputs={name: one.statistics(len(alive)) for name, one in self.outputs.items()},
+            in_outputs=self.in_outputs,
             unobserved=last.unobserved,
             modes=modes,
             weights=weights,

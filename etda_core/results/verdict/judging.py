@@ -13,7 +13,7 @@ _SAID_FIRST = {
     Code.wider_than_prior: "The posterior is wider than its prior.",
     Code.worse_than_prior: "The posterior fits the data worse than the prior did.",
     Code.no_better_than_mean: "The model does no better than the data's mean.",
-    Code.stopped_early: "The match stopped early.",
+    Code.stopped_early: "The match has not reached its last round.",
     Code.rate_not_sustained: "A well cannot give the rate that is asked of it.",
     Code.periods_not_predicted: "An added period has no point in it.",
 }

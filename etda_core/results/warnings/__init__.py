@@ -1,5 +1,6 @@
 """Reasons not to take a result at face value. `checks` runs them all, and has those of the ensemble
-and its failures; the others are of the `data`, of `lost_modes`, and of the `match` as a whole.
+and its failures; the others are of the `data`, of `lost_modes`, of `pumping`, and of the `match`
+as a whole.
 """
 
 from etda_core.results.warnings.checks import (

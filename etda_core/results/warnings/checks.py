@@ -16,6 +16,7 @@ from etda_core.results.warnings.data import (
 )
 from etda_core.results.warnings.lost_modes import several_modes
 from etda_core.results.warnings.match import model_error, wider_than_prior, worse_than_prior
+from etda_core.results.warnings.pumping import matched_rates
 from etda_core.spec.results.document import FailedMember
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code
@@ -37,7 +38,8 @@ def find_warnings(findings: Findings) -> list[Notice]:
     checks = [*of_the_update, _flagged, _failures, _parameters, *of_the_data]
     if not findings.problem.request.method.updates:
         checks = [_flagged, _failures, _parameters]
-    notices = [notice for check in [*checks, files_not_read] for notice in check(findings)]
+    checks += [files_not_read, matched_rates]
+    notices = [notice for check in checks for notice in check(findings)]
     too_many = too_many_outputs(findings.unobserved)
     notices = [*_stopped(findings), *findings.observations.notices, *notices]
     return [*notices, *too_many, *findings.method_warnings]
@@ -60,11 +62,12 @@ def describe_failures(failures: Sequence[FailedMember]) -> str:
 
 
 def _stopped(findings: Findings) -> Iterator[Notice]:
+    """One stored result serves while the job runs on and if it is stopped, so both must fit."""
     if (rounds := findings.stopped_after) is not None:
         held = "the prior itself" if rounds == 1 else "the ensemble as it stood then"
         yield Code.stopped_early.notice(
-            f"The match stopped early, after {rounds:,} round{'s' * (rounds > 1)} and "
-            f"{findings.model_runs:,} model runs. In place of the posterior this is {held}."
+            f"This is the match after {rounds:,} round{'s' * (rounds > 1)} and "
+            f"{findings.model_runs:,} model runs. In place of the posterior it has {held}."
         )
 
 

@@ -54,6 +54,7 @@ class Code(Enum):
     members_failed = "Find out why members failed, and mend the model or narrow the prior."
     trials_failed = "Find out why trial runs failed, and mend the model or narrow the prior."
     proposals_failed = "Mend the model where it fails, or narrow the prior to where it works."
+    rate_not_sustained = "Ask less of the well, or read the result as one for the rate it gave."
     outputs_not_kept = "Ask the simulator to keep fewer outputs."
     # The method
     stopped_early = "Let the match run to its end before you rely on it."
@@ -67,7 +68,6 @@ class Code(Enum):
     matched_with_doubts = "Read the matched job's verdict and warnings."
     not_compared = "Give a baseline that can predict these points, or set compare to false."
     periods_not_predicted = "Give points in the added periods, or read their maps of heads."
-    rate_not_sustained = "Ask less of the well, or read the forecast as one for the rate it gave."
     # Studies
     jobs_failed = "See failures for the causes."
     jobs_warned = "See runs for which jobs warned, and run one as a job for the advice."

@@ -116,7 +116,7 @@ def test_an_added_period_without_a_point_is_warned_of(periods, times, missed):
 
 
 @cache
-def thin_aquifer():
+def thin_aquifer(rate=-100, method="etkf"):
     model = {
         "type": "darcy",
         "grid": {"nx": 5, "ny": 5, "dx": 100, "dy": 100},
@@ -130,11 +130,11 @@ def thin_aquifer():
     }
     prior = {
         "log_k": {"type": "normal", "mean": 2, "std": 0.2},
-        "rate": {"type": "normal", "mean": -100, "std": 20},
+        "rate": {"type": "normal", "mean": rate, "std": 20},
     }
     observations = {"names": ["P1"], "locations": [[150, 250]], "values": [9.6], "std": 0.2}
     request = {"model": model, "prior": prior, "observations": observations}
-    return match(request | {"method": {"type": "etkf"}, "ensemble_size": 6, "seed": 1})
+    return match(request | {"method": {"type": method}, "ensemble_size": 6, "seed": 1})
 
 
 def test_a_steady_match_is_carried_on_from_its_start_date():
@@ -170,6 +170,18 @@ def test_a_well_that_dries_its_cell_is_warned_of_with_the_rate_that_it_gave():
     (message,) = (one.message for one in found.summary.warnings if one.code == "rate_not_sustained")
     assert message.startswith(f"Farm is asked for 15,000 and gives {gave:,.0f} on average")
     assert found.summary.verdict.text.startswith("A well cannot give the rate")
+
+
+@pytest.mark.parametrize("method", ["none", "importance_sampling", "ipls"])
+def test_a_match_warns_of_its_own_well_only_if_that_dries(method):
+    assert "rate_not_sustained" not in codes(thin_aquifer(method=method).summary)
+
+    job = thin_aquifer(-15_000, method)
+
+    arrays = job.arrays
+    gave = -arrays["budget.mean"][0, list(arrays["budget.terms"]).index("Farm")]
+    (message,) = (one.message for one in job.summary.warnings if one.code == "rate_not_sustained")
+    assert message.startswith("Farm is asked for 1") and f"and gives {gave:,.0f} on" in message
 
 
 def test_further_periods_need_their_own_stresses():

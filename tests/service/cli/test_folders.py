@@ -89,6 +89,7 @@ def test_a_running_match_is_looked_at_and_ctrl_c_gives_its_result_so_far(tmp_pat
     assert status["progress"]["misfit"] == pytest.approx(misfit, rel=1e-12)
     assert "Leave the method out" not in json.dumps(so_far["warnings"])
     assert so_far["warnings"][0]["code"] == "stopped_early"
+    assert "stopped" not in so_far["verdict"]["text"] + so_far["warnings"][0]["message"]
     assert output.read_text() == path.with_suffix(".1.par.csv").read_text()
 
     (tmp_path / "hold").unlink()
@@ -103,7 +104,7 @@ def test_finish_ends_a_run_in_a_folder_with_a_result(tmp_path):
         assert etda("finish", tmp_path / "request.etda") == 0
     result = json.loads((tmp_path / "result.json").read_text())
     assert (run.returncode, result["diagnostics"]["model_runs"]) == (0, 12)
-    assert result["verdict"]["text"].startswith("The match stopped early.")
+    assert result["verdict"]["text"].startswith("The match has not reached its last round.")
 
 
 def test_a_request_gives_the_same_forecast_from_its_folder_and_from_python(tmp_path):
