@@ -11,6 +11,12 @@ from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.formats.reading import describe, read_observations, read_site_locations
 from etda_core.formats.tables.headers import bare
 from etda_core.spec.draft import DraftRequest
+from etda_core.spec.remedies import (
+    LOCATIONS,
+    Part,
+    Remedy,
+    option,
+)
 from etda_core.support.arrays import Matrix
 
 _EARTH_RADIUS = 6_371_000.0
@@ -94,12 +100,11 @@ def _lacking(
     cause = (
         f"none of the columns {listed([*reading.used, *reading.unused])} is known as the {wanted}"
     )
-    choice = ", ".join(f'"{role}": ...' for role in roles)
-    remedy = f'Choose with "columns": {{{choice}}}'
-    remedy += ', or give a table of the wells as "locations".' if field == "locations" else "."
-    return reading.obstacles.get(field) or fault(
-        source, None, cause, " ".join([remedy, *reading.notes])
-    )
+    parts: list[Part] = ["Choose with ", option("columns", *roles)]
+    if field == "locations":
+        parts += [", or give a table of the wells as ", LOCATIONS]
+    remedy = Remedy(*parts, " ".join([".", *reading.notes]))
+    return reading.obstacles.get(field) or fault(source, None, cause, remedy)
 
 
 def _projected(source: SourceFile, degrees: Matrix) -> tuple[Matrix, str]:

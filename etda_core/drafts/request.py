@@ -14,6 +14,7 @@ from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault
 from etda_core.formats.inputs import Inputs, blamed_on
 from etda_core.spec.draft import Draft, DraftRequest
+from etda_core.spec.remedies import parts_of
 
 _FEW_WELLS = 15
 _MANY_WELLS = 100
@@ -26,7 +27,7 @@ def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
     """The request holds the wells themselves, so it runs without the table."""
     source = inputs.source(asked.file, "file", asked.sheet)
     table, columns, on_columns = read_heads(source, asked, inputs)
-    doubts, unit = list(table.reading.doubts), table.reading.unit
+    doubts, unit = list(map(str, table.reading.doubts)), table.reading.unit
     with blamed_on("file"):
         wells, on_rows = gather_wells(source, table)
         _refuse_extremes(source, wells)
@@ -54,7 +55,8 @@ def draft(asked: DraftRequest, inputs: Inputs) -> Draft:
             f"With over {_MANY_WELLS} wells to match, the method is esmda. It is approximate, and "
             "may understate the fields' spread. The exact hmc would take minutes or hours."
         )
-    return Draft(doubts=doubts, request=request, notes=notes, columns=columns)
+    parts = list(map(parts_of, table.reading.doubts))
+    return Draft(doubts=doubts, doubt_parts=parts, request=request, notes=notes, columns=columns)
 
 
 def _refuse_extremes(source: SourceFile, wells: Wells) -> None:

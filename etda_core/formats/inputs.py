@@ -11,6 +11,10 @@ import numpy as np
 from etda_core.errors import FormatError, InvalidInputError, LimitError
 from etda_core.formats.contents import Frame, LabelledArray, SourceFile
 from etda_core.spec.base import FileRef, NumberOrArray
+from etda_core.spec.remedies import (
+    Remedy,
+    option,
+)
 from etda_core.support.arrays import FloatArray
 from etda_core.support.limits import Limits
 
@@ -38,7 +42,8 @@ class Inputs:
 
     def source(self, file: str, where: str, sheet: str | None = None) -> SourceFile:
         if (source := self.files(file)) is None:
-            remedy = "Upload it with POST /v1/files and give its id; in a local run, give its path."
+            how = "POST /v1/files and give its id; in a local run, give its path"
+            remedy = Remedy("Upload it with ", option("files", text=how), ".")
             raise InvalidInputError(where, f"there is no file {file!r}", remedy)
         return replace(source, sheet=sheet) if sheet else source
 

@@ -41,6 +41,10 @@ from etda_core.formats.tables.table import Table, text_table, workbook_table
 from etda_core.formats.tables.xlsx import WORKBOOK_PART
 from etda_core.formats.text.decoding import TextFile
 from etda_core.spec.files.uploads import FileSummary
+from etda_core.spec.remedies import (
+    Remedy,
+    option,
+)
 from etda_core.support.limits import Limits
 
 SideFiles = Mapping[str, SourceFile]
@@ -217,7 +221,12 @@ def _opened(
             TextFile.open(source), limits, side_files, grid_shape, wanted
         )
         if source.sheet and not (isinstance(file, Table) and file.facts.get("sheet")):
-            raise fault(source, None, "is no workbook, so it has no sheets", 'Leave out "sheet".')
+            raise fault(
+                source,
+                None,
+                "is no workbook, so it has no sheets",
+                Remedy("Leave out ", option("sheet"), "."),
+            )
         yield file
     except OSError as error:
         cause = f"cannot be read ({error.strerror})"

@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field
 
 from etda_core.spec.base import FileRef, Label
 from etda_core.spec.observations import Role, TableOptions
+from etda_core.spec.remedies import Part
 
 
 class DraftRequest(TableOptions):
@@ -22,6 +23,9 @@ class DraftRequest(TableOptions):
 class Draft(BaseModel):
     doubts: list[str] = Field(
         default_factory=list, description="What was guessed, and would change the answer."
+    )
+    doubt_parts: list[list[Part]] = Field(
+        default_factory=list, description="Each doubt as its text and the options that settle it."
     )
     request: dict[str, Any] = Field(description="A job request that runs as it is.")
     notes: list[str] = Field(description="What was assumed or left out.")

@@ -19,6 +19,10 @@ from etda_core.formats.grids.grdecl_recipes import (
     Written,
     default_of,
 )
+from etda_core.spec.remedies import (
+    DECIMAL,
+    Remedy,
+)
 from etda_core.support.limits import Limits
 
 Bounds = list[str]
@@ -69,7 +73,7 @@ class Properties:
             box = self._box(keyword, at, bounds)
             if doubtful and size != (box.size if box else self._cell_count):
                 cause = f"a comma among the values of {keyword} may part them or mark decimals"
-                raise at.fault(cause, "Say which: ?decimal=. or ?decimal=,")
+                raise at.fault(cause, Remedy("Say which with ", DECIMAL))
             if box and size != box.size:
                 cause = f"{keyword} has {size} values, but its BOX has {box.size} cells"
                 raise at.fault(cause, "Give one for each, or add ENDBOX.")

@@ -16,6 +16,10 @@ from etda_core.formats.tables.delimited import Row
 from etda_core.formats.tables.table import SAMPLE_COLUMNS, Table
 from etda_core.formats.text.decoding import label
 from etda_core.formats.text.numerals import is_number, plain_numbers
+from etda_core.spec.remedies import (
+    WHERE,
+    Remedy,
+)
 from etda_core.support.arrays import BoolArray, Vector
 
 SIGNS = {"<": "<", "≤": "<", "<=": "<", "＜": "<", ">": ">", "≥": ">", ">=": ">", "＞": ">"}
@@ -186,7 +190,9 @@ def _chosen_rows(
             cause = f"no row has {listed(absent)}{table.in_column(column)}"
             raise fault(table.source, None, cause, f"It holds {listed(seen[column])}.")
     if not count:
-        raise fault(table.source, None, "no row meets every condition", 'Loosen "where".')
+        raise fault(
+            table.source, None, "no row meets every condition", Remedy("Loosen ", WHERE, ".")
+        )
 
 
 def _compared(cell: str) -> str:

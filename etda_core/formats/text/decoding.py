@@ -10,6 +10,10 @@ from typing import Self
 
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
+from etda_core.spec.remedies import (
+    Remedy,
+    option,
+)
 
 MAX_LINE_CHARACTERS = 2**27
 MAX_LABEL_CHARACTERS = 1024
@@ -28,7 +32,11 @@ _NOT_WESTERN = re.compile(
     "[\udc80-\udcff]{3}|[\udc81-\udc89\udc8b\udc8d\udc8f\udc90\udc9d]"
     "|(?<![A-Za-z])[\udc80-\udcff]{2}(?![A-Za-z])"
 )
-_ENCODING_REMEDY = "Save it as UTF-8, or upload it with its code page, as in ?encoding=cp1251."
+_ENCODING_REMEDY = Remedy(
+    "Save it as UTF-8, or give its code page with ",
+    option("encoding", text="?encoding="),
+    ", such as cp1251.",
+)
 
 
 @dataclass(frozen=True)
@@ -84,7 +92,7 @@ class TextFile:
             return []
         return [
             f"Some bytes are not {self.encoding_name}. Names with Western accents are read as "
-            "cp1252; if they look wrong, upload the file again with ?encoding=."
+            "cp1252; if they look wrong, upload the file again with its encoding."
         ]
 
 

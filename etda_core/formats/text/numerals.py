@@ -12,6 +12,10 @@ import orjson
 from etda_core.errors import FormatError
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.faults import fault, quoted
+from etda_core.spec.remedies import (
+    DECIMAL,
+    Remedy,
+)
 from etda_core.support.arrays import Vector
 
 Locate = Callable[[int], tuple[int, str]]
@@ -142,8 +146,8 @@ class Numerals:
             cause = f"{shown} is ambiguous: its mark may set off decimals or thousands"
         else:
             cause = f"{shown} does not have the file's decimal mark {self.mark or '.'!r}"
-        remedy = "Use one decimal mark, and name it in the upload with ?decimal=. or ?decimal=,"
-        return fault(self._source, line, cause, f"{remedy} if need be.")
+        remedy = Remedy("Use one decimal mark, and name it with ", DECIMAL, " if need be.")
+        return fault(self._source, line, cause, remedy)
 
     @cached_property
     def _all_marks(self) -> set[str]:

@@ -9,13 +9,14 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from redis import RedisError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from etda_core.errors import EtdaError, InvalidInputError, InvalidRequestError
+from etda_core.errors import EtdaError, InvalidInputError, InvalidRequestError, LimitError
 from etda_core.spec.parsing import describe_fault
+from etda_core.spec.remedies import Part, Remedy
 from etda_worker.records.records import QueueFullError, StorageFullError
 
 MEDIA_TYPE = "application/problem+json"
@@ -28,6 +29,13 @@ class Fault(BaseModel):
     field: str
     cause: str
     remedy: str
+    remedy_parts: list[Part] = Field(
+        [], description="The remedy as its text and its options. Absent if it names none."
+    )
+
+
+class TooLargeError(LimitError):
+    """A body over its limit."""
 
 
 class ProblemDocument(BaseModel):
@@ -50,9 +58,14 @@ def problem(
         "title": HTTPStatus(status).phrase,
         "status": status,
         "detail": detail,
-        "errors": [{"field": f.field, "cause": f.cause, "remedy": f.remedy} for f in faults],
+        "errors": list(map(_described, faults)),
     }
-    return Response(json.dumps(document), status, headers, MEDIA_TYPE)
+    return Response(json.dumps(document, default=vars), status, headers, MEDIA_TYPE)
+
+
+def _described(fault: InvalidInputError) -> dict[str, Any]:
+    parts = {"remedy_parts": fault.remedy.parts} if isinstance(fault.remedy, Remedy) else {}
+    return {"field": fault.field, "cause": fault.cause, "remedy": fault.remedy} | parts
 
 
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
@@ -76,7 +89,7 @@ async def _answer(request: Request, error: Exception) -> Response:
         error = InvalidRequestError([_parameter_fault(detail) for detail in error.errors()])
     if isinstance(error, InvalidInputError):
         faults = error.faults if isinstance(error, InvalidRequestError) else [error]
-        return problem(422, str(error), faults=faults)
+        return problem(413 if isinstance(error, TooLargeError) else 422, str(error), faults=faults)
     if isinstance(error, QueueFullError):
         return problem(429, str(error), {"Retry-After": "10"})
     if isinstance(error, StorageFullError):

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import BinaryIO
 
 from anyio import to_thread
-from fastapi import HTTPException, Request
+from fastapi import Request
 from fastapi.responses import StreamingResponse
 
 from etda_core.errors import LimitError
 from etda_core.formats.arrays.npz import Piece
 from etda_core.spec.files.downloads import FILE_TYPES, ResultFormat
+from etda_core.spec.remedies import Remedy, option
 from etda_core.support.limits import Limits
 from etda_service.api.backend import Backend
+from etda_service.api.errors import TooLargeError
 
 _PIECE = 2**20
 
@@ -27,8 +29,10 @@ async def _pieces(request: Request, limits: Limits, limit: str) -> AsyncIterator
             limits.check(limit, size, "body", "bytes")
             yield piece
     except LimitError as error:
-        hint = " Large arrays go through POST /v1/files." * (limit == "body_bytes")
-        raise HTTPException(413, f"{error}{hint}") from None
+        upload = option("files", text="POST /v1/files")
+        hint = Remedy(error.remedy, " Large arrays go in files, through ", upload, ".")
+        remedy = hint if limit == "body_bytes" else error.remedy
+        raise TooLargeError(error.field, error.cause, remedy) from None
 
 
 async def receive_body(request: Request, limits: Limits) -> bytes:

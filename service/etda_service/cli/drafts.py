@@ -1,7 +1,6 @@
 """etda draft: a request from a table of wells, with no server."""
 
 import json
-import re
 import shlex
 from argparse import Namespace
 from collections.abc import Iterator
@@ -12,12 +11,12 @@ from etda_core.errors import InvalidInputError
 from etda_core.formats.inputs import Inputs, local_files
 from etda_core.spec.draft import DraftRequest
 from etda_core.spec.parsing import parse
+from etda_core.spec.remedies import Option, Part, parts_of
 from etda_core.support.limits import Limits
 from etda_service.cli.terminal import pasteable, print_note
 
-_NAMED_FIELD = re.compile(
-    r'"(columns|where)": \{(.*?)\}|"(where|ground|unit|locations|sheet|degrees)"'
-)
+_FLAGS = {"degrees": "--degrees or --no-degrees", "decimal": "--decimal . or --decimal ,"}
+_PAIRS = {"columns": ("--column", "HEADER"), "where": ("--where", "VALUE")}
 
 
 def draft(options: Namespace) -> None:
@@ -44,9 +43,9 @@ def draft(options: Namespace) -> None:
     try:
         found = draft_request(parse(DraftRequest, asked), Inputs(files, Limits.from_environment()))
     except InvalidInputError as error:
-        error.remedy = _with_flags(error.remedy)
+        error.remedy = _with_flags(parts_of(error.remedy))
         raise
-    for doubt in found.doubts:
+    for doubt in found.doubt_parts:
         print_note(f"Doubt: {_with_flags(doubt)}")
     if output is None:
         print(json.dumps(found.model_dump(), indent=2))
@@ -67,15 +66,13 @@ def _pairs(flag: str, choices: list[str], form: str) -> Iterator[tuple[str, str]
         yield name, value
 
 
-def _with_flags(text: str) -> str:
-    """Say --where code=... in place of the field "where": {"code": ...}."""
+def _with_flags(parts: list[Part]) -> str:
+    return "".join(part if isinstance(part, str) else _flags(part) for part in parts)
 
-    def flags(match: re.Match[str]) -> str:
-        if match[3]:
-            return "--degrees or --no-degrees" if match[3] == "degrees" else f"--{match[3]}"
-        flag, blank = ("--column", "HEADER") if match[1] == "columns" else ("--where", "VALUE")
-        names = re.findall(r'"(.*?)": ', match[2])
-        return " ".join(f"{flag} {shlex.quote(f'{name}={blank}')}" for name in names)
 
-    text = text.replace('as the "value" column', 'with "columns": {"value": ...}')
-    return _NAMED_FIELD.sub(flags, text)
+def _flags(option: Option) -> str:
+    """Say --where code=VALUE in place of the field "where": {"code": ...}."""
+    if not option.keys:
+        return _FLAGS.get(option.field, f"--{option.field}")
+    flag, blank = _PAIRS[option.field]
+    return " ".join(f"{flag} {shlex.quote(f'{key}={blank}')}" for key in option.keys)

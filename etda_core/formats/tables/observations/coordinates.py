@@ -9,6 +9,10 @@ from etda_core.formats.faults import fault, listed
 from etda_core.formats.tables.columns import Columns
 from etda_core.formats.tables.headers import is_in_degrees
 from etda_core.formats.tables.units import METRES
+from etda_core.spec.remedies import (
+    Remedy,
+    option,
+)
 from etda_core.support.arrays import Matrix
 
 IN_DEGREES = "are longitude and latitude, and distances need a projection"
@@ -23,7 +27,7 @@ def read_locations(
     source, line = columns.source, columns.table.layout.header_line
     for has, lacks in ("xy", "yx"):
         if lacks not in columns:
-            remedy = f'Add it, or name it with "columns": {{"{lacks}": ...}}.'
+            remedy: str = Remedy("Add it, or name it with ", option("columns", lacks), ".")
             raise fault(source, line, f"has {has} coordinates but no {lacks}", remedy)
     axes = "xyz" if "z" in columns else "xy"
     locations = np.column_stack([columns.numbers(axis) for axis in axes])
@@ -36,9 +40,8 @@ def read_locations(
     if options.unit:
         locations *= [METRES[unit or options.unit] / METRES[options.unit] for unit in units]
     elif len(set(filter(None, units[:2]))) > 1:
-        raise fault(
-            source, line, f"{listed(names)} are in different units", 'Give the "unit" for both.'
-        )
+        remedy = Remedy("Give the ", option("unit"), " for both.")
+        raise fault(source, line, f"{listed(names)} are in different units", remedy)
     is_draft, is_named = options.purpose == "draft", "x" in given and "y" in given
     degrees = options.degrees
     if degrees is None and not any(units[:2]) and (is_draft or not is_named):
@@ -46,12 +49,14 @@ def read_locations(
     elif degrees is None:
         degrees = False
     if degrees is None:
-        columns.doubts.append(
-            f"{listed(names)} are taken as lengths, but could be longitude and latitude: say which "
-            'with "degrees".'
-        )
+        doubt = f"{listed(names)} are taken as lengths, but could be longitude and latitude"
+        columns.doubts.append(Remedy(f"{doubt}: say which with ", option("degrees"), "."))
     elif degrees and not is_draft:
-        remedy = f'{TO_PROJECT} If they are lengths, set "degrees" to false.'
+        remedy = Remedy(
+            f"{TO_PROJECT} If they are lengths, say so with ",
+            option("degrees", text='"degrees": false'),
+            ".",
+        )
         raise fault(source, line, f"{listed(names)} {IN_DEGREES}", remedy)
     columns.in_degrees = bool(degrees)
     for axis in axes:

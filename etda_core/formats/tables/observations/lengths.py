@@ -20,6 +20,14 @@ from etda_core.formats.tables.observations.values import ground_column, no_lengt
 from etda_core.formats.tables.table import Table
 from etda_core.formats.tables.units import METRES, Measure, of_description, of_unit
 from etda_core.formats.text.numerals import is_missing
+from etda_core.spec.remedies import (
+    GROUND,
+    LOCATIONS,
+    VALUE_COLUMN,
+    WHERE,
+    Remedy,
+    option,
+)
 from etda_core.support.arrays import BoolArray, Vector
 
 _OPPOSITE = {"<": ">", ">": "<", "=": "="}
@@ -151,9 +159,12 @@ class Conversion:
         for measure, at in sorted(firsts.items(), key=lambda pair: pair[1]):
             if measure.other and (is_mixed or must_be_heads):
                 cause = no_length(columns.header(self._origins.values[at]), measure.other)
-                remedy = 'Give heads. To match it as it is, name it with "columns": {"value": ...}.'
+                remedy = Remedy(
+                    "Give heads. To match it as it is, name it with ", VALUE_COLUMN, "."
+                )
                 if is_mixed:
-                    remedy = f'Choose the rows with "where": {{"{columns.header("unit")}": ...}}.'
+                    by_unit = option("where", columns.header("unit"))
+                    remedy = Remedy("Choose the rows with ", by_unit, ".")
                 raise self._fault(cause, remedy, at if "unit" in columns else None)
             is_open = not (measure.length or measure.other) and not is_labelled(columns, options)
             if "unit" in columns and is_open and len(lengths) + bool(measure.unknown) > 1:
@@ -161,12 +172,12 @@ class Conversion:
                 raise self._fault(cause, f"Give its unit in {quoted(columns.header('unit'))}.", at)
         if must_be_heads and firsts and "value" in columns:
             taken_as = f"{self._header()} is taken as heads, but"
-            confirm = 'If it is right, name it as the "value" column.'
+            confirm = (" If it is right, name it with ", VALUE_COLUMN, ".")
             if unknown := next((one.unknown for one in firsts if one.unknown), None):
                 finding = f"{quoted(unknown)} is not known as a length above a datum"
-                columns.doubts.append(f"{taken_as} {finding}. {confirm}")
+                columns.doubts.append(Remedy(f"{taken_as} {finding}.", *confirm))
             elif headers.is_no_level(columns.header("value")):
-                columns.doubts.append(f"{taken_as} does not sound like a level. {confirm}")
+                columns.doubts.append(Remedy(f"{taken_as} does not sound like a level.", *confirm))
 
     def _depths(self, measures: Sequence[Measure]) -> BoolArray:
         options, is_certain = self._options, "value" in self._roles.certain
@@ -187,7 +198,7 @@ class Conversion:
             ]
         )
         if not depths.any():
-            remedy = 'Leave out "ground", or name the depths with "columns": {"value": ...}.'
+            remedy = Remedy("Leave out ", GROUND, ", or name the depths with ", VALUE_COLUMN, ".")
             raise self._fault(f"{self._header()} holds no depths", remedy)
         return depths
 
@@ -197,7 +208,8 @@ class Conversion:
         zero = measures[first].zero
         if {measures[at].zero for at in np.flatnonzero(is_depth)} >= {"ground", "casing"}:
             cause = "some depths count from the ground, and others from the casing's top"
-            raise self._fault(cause, 'Give them one zero, or choose the rows with "where".')
+            remedy = Remedy("Give them one zero, or choose the rows with ", WHERE, ".")
+            raise self._fault(cause, remedy)
         column = ground_column(table, self._roles.grounds, zero, options.ground)
         if column is not None:
             role = f"ground {column}"
@@ -230,22 +242,22 @@ class Conversion:
         top = "the casing's top" if zero == "casing" else "ground"
         cause = f"{self._header(at)} is a depth below {top}, which falls where the head rises"
         if "value" in self._roles.given and self._stated("value").is_depth:
-            columns.doubts.append(f'{cause}, but it is matched as a head: give its "ground".')
+            doubt = Remedy(f"{cause}, but it is matched as a head: give its ", GROUND, ".")
+            columns.doubts.append(doubt)
             return
         causes = [why for c in self._roles.passed_over if (why := why_no_head(table, c))]
-        remedy = (
-            f'Give the level of {top} in a column, here or in a table of "locations", and name '
-            'it as "ground". If the model predicts depths, name them with "columns": '
-            '{"value": ...}.'
+        remedy = Remedy(
+            *(f"Give the level of {top} in a column, here or in a table of ", LOCATIONS),
+            *(", and name it as ", GROUND, ". If the model predicts depths, name them with "),
+            *(VALUE_COLUMN, "."),
         )
         raise self._fault("; and ".join([*causes, cause]), remedy)
 
     def _doubt_depths(self, ground: _Ground, measure: Measure, depths: Vector) -> None:
         level, doubts = quoted(ground.header), self._columns.doubts
         if self._options.ground is None and headers.ground_kind(ground.header) == "level":
-            doubts.append(
-                f'{level} is taken as the level that depths count from: name it as "ground".'
-            )
+            doubt = f"{level} is taken as the level that depths count from: name it as "
+            doubts.append(Remedy(doubt, GROUND, "."))
         if ground.unit is None and measure.length not in (None, "m", "ft"):
             doubts.append(
                 f"{level} states no unit, and is taken to be in {measure.length}, as the depths "
@@ -281,9 +293,12 @@ class Conversion:
             else:
                 is_like = bool(((own >= 0) & (own <= sizes)).all())
             if is_like and np.nanmedian(values) < _DEEPEST:
-                columns.doubts.append(
+                doubt = (
                     f"{quoted(header)} is taken as heads, but beside {quoted(neighbour)} it looks "
-                    'like a depth. If so, give its "ground"; if not, name it as the "value" column.'
+                    "like a depth. If so, give its "
+                )
+                columns.doubts.append(
+                    Remedy(doubt, GROUND, "; if not, name it with ", VALUE_COLUMN, ".")
                 )
                 return
 

@@ -13,6 +13,11 @@ from etda_core.formats.tables.columns import Columns
 from etda_core.formats.tables.layout import simplified
 from etda_core.formats.tables.observations.roles import Roles
 from etda_core.formats.tables.units import METRES, of_unit
+from etda_core.spec.remedies import (
+    WHERE,
+    Remedy,
+    option,
+)
 from etda_core.support.arrays import Vector
 
 _MOST_GROUPS = 12
@@ -51,10 +56,8 @@ def refuse_several_quantities(
             cell for cell in taken(columns.labels(column), rows) if of_unit(cell).zero == "datum"
         ]
         if len(set(map(simplified, cells))) > 1:
-            columns.doubts.append(
-                f"{_subject(columns, column)} names several datums, which are taken as one: "
-                f'{_counted(cells)}. Choose among them with "where".'
-            )
+            finding = f"names several datums, which are taken as one: {_counted(cells)}"
+            _doubt_rows(columns, column, finding)
 
 
 def doubt_groups(
@@ -89,10 +92,7 @@ def doubt_groups(
             finding = f"tells apart readings of one well at one time: {_counted(cells)}"
         else:
             continue
-        columns.doubts.append(
-            f"{_subject(columns, column)} is not used, but {finding}. "
-            'Choose among them with "where".'
-        )
+        _doubt_rows(columns, column, f"is not used, but {finding}")
         return
     if options.purpose == "draft" and "unit" not in columns:
         _doubt_feet(columns, values[alike], wells)
@@ -147,8 +147,13 @@ def _subject(columns: Columns, column: int) -> str:
     return f"The column {quoted((columns.table.header or ())[column] or str(column + 1))}"
 
 
+def _doubt_rows(columns: Columns, column: int, finding: str) -> None:
+    doubt = f"{_subject(columns, column)} {finding}. Choose among them with "
+    columns.doubts.append(Remedy(doubt, WHERE, "."))
+
+
 def _choice(columns: Columns, column: int, cause: str) -> FormatError:
     header = (columns.table.header or ())[column]
-    remedy = f'Choose the rows with "where": {{"{header}": ...}}.'
+    remedy = Remedy("Choose the rows with ", option("where", header), ".")
     line = columns.table.layout.header_line
     return fault(columns.source, line, f"the column {quoted(header)} {cause}", remedy)

@@ -20,6 +20,12 @@ from etda_core.formats.text.dates import DATE_START
 from etda_core.formats.text.numerals import is_missing
 from etda_core.formats.text.zones import is_zone
 from etda_core.spec.observations import Role
+from etda_core.spec.remedies import (
+    GROUND,
+    VALUE_COLUMN,
+    Remedy,
+    option,
+)
 
 GROUPS = ("obgnme", "obsgrp", "obsgroup")
 LIMITS = {"lessthan": "<", "greaterthan": ">"}
@@ -140,7 +146,7 @@ class _Search:
         self._find_other_values()
         if not (is_known or roles.stated or self._obstacles or self._degrees):
             cause = f"none of the columns {listed(self._header)} is known as part of an observation"
-            raise self._fault(cause, 'Name them, as in "columns": {"value": "reading"}.')
+            raise self._fault(cause, Remedy("Name them, starting with ", VALUE_COLUMN, "."))
         if self._is_open("unit"):
             self._take("unit", values.unit_column(self._table, self._free, found.get("value")))
         return roles
@@ -160,7 +166,7 @@ class _Search:
     def _choose(self, role: str, matches: list[int]) -> None:
         if len(matches) > 1:
             cause = f"each of {listed(self._header[c] for c in matches)} could be the {role}"
-            raise self._fault(cause, f'Choose with "columns": {{"{role}": ...}}.')
+            raise self._fault(cause, Remedy("Choose with ", option("columns", role), "."))
         if matches:
             self._found[role] = matches[0]
             del self._free[matches[0]]
@@ -356,7 +362,7 @@ class _Search:
                 f"{listed(depths)} is a depth below ground, which falls where the head rises"
             )
         if causes:
-            remedy = (
-                'Give heads, or depths and a "ground". Name them with "columns": {"value": ...}.'
+            remedy = Remedy(
+                "Give heads, or depths and a ", GROUND, ". Name them with ", VALUE_COLUMN, "."
             )
             self._obstacles.setdefault("values", self._fault("; and ".join(causes), remedy))

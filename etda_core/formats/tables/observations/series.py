@@ -20,6 +20,10 @@ from etda_core.formats.tables.observations.roles import Roles
 from etda_core.formats.tables.table import SAMPLE_COLUMNS, Table
 from etda_core.formats.text.dates import DATE_START, iso_dates
 from etda_core.formats.text.numerals import is_number
+from etda_core.spec.remedies import (
+    VALUE_COLUMN,
+    Remedy,
+)
 from etda_core.support.arrays import Vector
 
 
@@ -47,10 +51,11 @@ def read_wide(
 
 
 def guess_at(header: str) -> str:
-    return (
+    doubt = (
         f"{quoted(header)} is taken as the values only because no other column could be: it may "
-        'hold depths, or something else. If it is right, name it as the "value" column.'
+        "hold depths, or something else."
     )
+    return Remedy(doubt, " If it is right, name it with ", VALUE_COLUMN, ".")
 
 
 def _is_no_well(header: str) -> bool:

@@ -9,6 +9,10 @@ from etda_core.formats.tables.headers import means
 from etda_core.formats.tables.table import Table
 from etda_core.formats.tables.units import of_unit
 from etda_core.formats.text.numerals import is_missing
+from etda_core.spec.remedies import (
+    GROUND,
+    Remedy,
+)
 
 _UNIT_HEADER = (
     "(?:result|value|measure)*(?:units?|uom|einheit|eenheid)(?:ofmeasure(?:ment)?|code|name)?"
@@ -77,7 +81,8 @@ def ground_column(
     found = [c for c, kind in kinds.items() if kind in suited]
     if len(found) > 1:
         cause = f"the depths may count from each of {listed(names[c] for c in found)}"
-        raise fault(table.source, table.layout.header_line, cause, 'Choose one as "ground".')
+        remedy = Remedy("Choose one as ", GROUND, ".")
+        raise fault(table.source, table.layout.header_line, cause, remedy)
     return next(iter(found or [c for c, kind in kinds.items() if kind == "level"]), None)
 
 
