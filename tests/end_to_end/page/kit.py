@@ -24,7 +24,7 @@ def press(page, name):
 def editor(page):
     """Return the JSON's box, opened if need be."""
     if page.locator("#json").get_attribute("open") is None:
-        page.locator("summary").click()
+        page.locator("#json summary").click()
     return page.get_by_role("textbox", name="Request")
 
 

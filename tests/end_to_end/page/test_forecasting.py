@@ -152,6 +152,28 @@ def test_a_period_comes_back_with_its_values_and_edits_outlast_a_reload(form):
     expect(field(form, "Recharge of period 2")).to_have_value("0.003")
 
 
+def test_a_forecasts_edits_outlast_the_tab_and_are_undone(form, service):
+    add_a_dry_period(form)
+    press(form, "Remove well 1")
+    tab = form.context.new_page()
+    tab.goto(form.url)
+    form.close()
+    rate = field(tab, "Farm rate of period 3")
+    for button, is_there in (
+        ("Undo", True),
+        ("Redo", False),
+        ("Undo", True),
+        ("Start afresh", False),
+        ("Undo", True),
+    ):
+        press(tab, button)
+        expect(rate).to_have_count(int(is_there))
+    skip_pictures(tab)
+    press(tab, "Run forecast")
+    expect_status(tab, "succeeded")
+    assert shown_request(tab, service)["model"]["wells"][0]["rate"]["by_period"][3] == -15000
+
+
 def test_a_copy_runs_the_corrected_table_of_the_same_name(form, service, matched):
     form.goto(f"{service.url}/#/jobs/{matched}")
     press(form, "Edit a copy")

@@ -107,7 +107,7 @@ def test_the_form_and_the_json_stay_in_step(page, service):
     page.emulate_media(color_scheme="dark")
     page.goto(service.url)
     drop(page, as_csv(WELLS, "a,b,c"))
-    expect(page.locator("#columns")).to_contain_text("Choose the columns above")
+    expect(page.locator("#columns")).to_contain_text("Name them, starting with Head.")
     for label, header in (("x, east", "a"), ("y, north", "b"), ("Head", "c")):
         with page.expect_response("**/drafts"):
             field(page, label).select_option(header)

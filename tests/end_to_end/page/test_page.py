@@ -166,6 +166,8 @@ def test_the_page_asks_for_a_key_and_sends_it_with_everything(start_service, pag
     expect(page.locator("#jobs .name")).to_have_text(["mine"])
     press(page, "Forget key")
     expect(key).to_be_visible()
+    expect(page.locator("#request")).to_have_value("")
+    assert page.evaluate("localStorage.length") == 0
 
 
 def test_a_waiting_job_shows_its_result_so_far_and_is_finished_and_gone_on_with(page, service):
@@ -176,14 +178,18 @@ def test_a_waiting_job_shows_its_result_so_far_and_is_finished_and_gone_on_with(
     page.goto(f"{service.url}/#/jobs/{id}")
     expect_status(page, "waiting")
     expect(page.get_by_role("link", name="Result so far")).to_be_hidden()
-    link = service.client.wait(id)["links"]["predictions"]
-    answer = {"predictions": [[40.0 + member] for member in range(20)]}
-    service.http.put(link, json=answer).raise_for_status()
+    expect(page.get_by_role("main")).not_to_contain_text("/v1/")
+    assert len(downloaded(page, "Members as CSV").path().read_text().splitlines()) == 21
+    for count in (19, 20):
+        rows = "".join(f"{40.0 + member}\n" for member in range(count)).encode()
+        field(page, "Predictions").set_input_files({"name": "a", "mimeType": "", "buffer": rows})
+        expect(page.get_by_role("alert")).to_have_count(20 - count)
     expect(page.get_by_text("Misfit so far: 0.1406")).to_be_visible()
     expect_accessible(page)
 
     page.get_by_role("link", name="Result so far").click()
-    expect(page.get_by_role("region", name="Warnings")).to_contain_text("stopped_early")
+    expect(page.get_by_role("region", name="Warnings")).to_contain_text("the match after 1 round")
+    expect(page.get_by_role("main")).not_to_contain_text("stopped")
     page.go_back()
     press(page, "Finish")
     expect_status(page, "succeeded")

@@ -30,6 +30,7 @@ def test_a_doubt_comes_first_until_the_head_is_named(page, service):
     doubts = page.get_by_role("region", name="Check this first")
     expect(doubts).to_contain_text("'lev_va' is taken as the values")
     assert doubts.bounding_box()["y"] < page.locator("#columns").bounding_box()["y"]
+    expect(doubts).to_contain_text("If it is right, name it with Head.")
     field(page, "Unit").select_option("m")
     drafted_heads(page, "in m.")
     assert written(page)["observations"]["doubts"]
@@ -43,6 +44,8 @@ def test_rows_are_chosen_by_their_code(page, service):
     page.goto(service.url)
     choose_file(page, TABLES / "codes.csv")
     expect(page.locator("#columns")).to_contain_text("'62610' in 20, '62611' in 20, '72019' in 20")
+    press(page, "Keep rows by")
+    expect(field(page, "Keep rows by")).to_be_focused()
     field(page, "Keep rows by").select_option("parameter_code")
     field(page, "With the value").select_option("62611")
     expect(page.locator("#request")).to_have_value(re.compile(r"820\.72"))

@@ -22,8 +22,8 @@ WELLS = sloping_wells(8, noise=2)
 HEADS = WELLS[:, 2]
 
 
-def table(rise=0):
-    return as_csv([[x, y, head + rise, head - 20] for x, y, head in WELLS], "x,y,head,autumn")
+def table(rise=0, autumn=-20):
+    return as_csv([[x, y, head + rise, head + autumn] for x, y, head in WELLS], "x,y,head,autumn")
 
 
 @pytest.fixture
@@ -68,6 +68,16 @@ def test_edits_outlast_a_reload_another_column_and_the_table_dropped_again(edite
     expect_edits(edited, HEADS - 20)
 
 
+def test_work_and_its_steps_outlast_the_tab(edited, service):
+    edited.close(run_before_unload=True)
+    tab = edited.context.new_page()
+    tab.goto(service.url)
+    expect_edits(tab, HEADS)
+    press(tab, "Undo")
+    expect(field(tab, "Std of recharge")).not_to_have_value("0.0007")
+    expect(field(tab, "Rate of well 1")).to_have_value("-3")
+
+
 def test_a_fault_in_any_field_stops_the_job_and_enter_starts_none(edited):
     posted = []
     edited.on("response", lambda one: one.url.endswith("/jobs") and posted.append(one.status))
@@ -99,16 +109,25 @@ def test_the_transmissivity_leaves_the_users_recharge_and_the_cursor_alone(edite
 def test_a_copy_takes_a_corrected_table_and_a_new_job_starts_empty(edited, service):
     field(edited, "Method").select_option("none")
     field(edited, "Members").fill("4")
+    field(edited, "Head").select_option("autumn")
     press(edited, "Run job")
     press(edited, "Edit a copy")
     expect(edited.locator("#said")).to_contain_text("Undo brings back")
-    drop(edited, table(rise=5))
+    drop(edited, table(autumn=5), "corrected.csv")
     expect_edits(edited, HEADS + 5)
     press(edited, "Run job")
     expect_status(edited, "succeeded")
     ran = shown_request(edited, service)
     assert ran["observations"]["values"] == pytest.approx(HEADS + 5, abs=0.01)
     assert ran["ensemble_size"] == 4
+
+    edited.evaluate("localStorage.clear(), sessionStorage.clear()")  # as in another browser
+    press(edited, "Edit a copy")
+    expect(edited.locator("#columns")).to_be_hidden()
+    expect(edited.locator("#said")).to_contain_text("Undo brings back")
+    drop(edited, table())
+    expect_edits(edited, HEADS)
+    expect(edited.locator("#said")).to_contain_text("Check its columns")
 
     edited.get_by_role("link", name="New job").click()
     expect(edited.locator("#request")).to_have_value("")
@@ -134,13 +153,33 @@ def test_faults_are_worded_for_the_page_and_go_once_they_are_mended(edited):
     field(edited, "Width").fill("1")
     press(edited, "Run job")
     first = written(edited)["observations"]["names"][0]
-    expect(edited.locator(".map .fault")).to_contain_text(f"{first}: the point")
+    expect(edited.locator(".fault")).to_contain_text(f"{first}: the point")
 
     request = written(edited) | {"observations": {"file": "absent.csv"}}
     editor(edited).fill(json.dumps(request))
     press(edited, "Run job")
-    expect_fault(edited, "Table", "Drop it on this page")
-    text = "puits,x,y,head\nCrête,1,2,3\n".encode("cp1252")
+    expect_fault(edited, "Table", "Upload it with Choose files")
+    text = "скважина,x,y,head\nДон,1,2,3\n".encode("cp1251")
     edited.locator("#files").set_input_files({"name": "a.csv", "mimeType": "", "buffer": text})
-    expect(edited.locator("#uploads")).to_contain_text("give its encoding below")
-    expect(field(edited, "Encoding, such as cp1252")).to_be_visible()
+    press(edited, "Encoding")
+    edited.keyboard.type("cp1251")
+    press(edited, "Try again")
+    expect(edited.locator("#uploads")).to_contain_text("скважина")
+
+
+def test_a_well_outside_the_grid_is_moved_or_left_out(edited):
+    request = written(edited)
+    names, places = (request["observations"][one] for one in ("names", "locations"))
+    was, places[2][0], places[5][0] = places[2][0], 1e7, 1e7
+    editor(edited).fill(json.dumps(request))
+    edited.locator("#json summary").click()
+    press(edited, "Run job")
+    expect(edited.locator(".fault")).to_contain_text("outside the domain")
+    expect(field(edited, f"x of {names[2]}")).to_be_focused()
+    field(edited, f"x of {names[2]}").fill(str(was))
+    press(edited, "Run job")
+    press(edited, f"Leave out {names[5]}")
+
+    found = written(edited)["observations"]
+    assert (found["names"], found["locations"][2][0]) == (names[:5] + names[6:], was)
+    assert found["values"] == pytest.approx([*HEADS[:5], *HEADS[6:]], abs=0.01)

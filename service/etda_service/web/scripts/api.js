@@ -3,11 +3,10 @@
 import { element } from "./dom.js";
 import { hasEnded } from "./format.js";
 import { askForKey, currentKey } from "./key.js";
-import { forPeople } from "./words.js";
 
 const RETRY_MILLISECONDS = 2000;
 
-/** A refusal. `faults` are {field, cause, remedy}; `status` is 0 if nothing answered. */
+/** A refusal. `faults` are {field, cause, remedy, remedy_parts}; `status` is 0 if nothing answered. */
 export class Problem extends Error {
   constructor(message, { status = 0, faults = [] } = {}) {
     super(message);
@@ -31,8 +30,7 @@ export async function call(path, { query = {}, ask = true, headers = {}, ...opti
     if (response.status === 401 && ask && (key !== currentKey() || (await askForKey()))) continue;
     const { detail, errors } = await response.json().catch(() => ({}));
     const message = detail ?? `The service answered with status ${response.status}.`;
-    const faults = errors?.map((fault) => ({ ...fault, remedy: forPeople(fault.remedy) }));
-    throw new Problem(forPeople(message), { status: response.status, faults });
+    throw new Problem(message, { status: response.status, faults: errors });
   }
 }
 

@@ -31,7 +31,7 @@ export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 export function placeOf({ names, sites, keys, locations }, row) {
   const own = [...new Set([sites?.[row], keys?.[row]])].filter(Boolean).join(" ");
   const isUnnamed = /^obs_\d+$/.test(names?.[row] ?? "obs_0") && locations?.[row];
-  return own || (isUnnamed ? `(${locations[row].join(", ")})` : names[row]);
+  return own || (isUnnamed ? `(${locations[row].join(", ")})` : (names?.[row] ?? `obs_${row}`));
 }
 
 export const nameOf = (run) => run.name || `Unnamed ${run.id.slice(0, 8)}`;

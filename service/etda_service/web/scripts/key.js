@@ -1,6 +1,7 @@
 // The API key: asked for when the service refuses a request, and kept for this tab only.
 
 import { byId } from "./dom.js";
+import { forgetAll } from "./kept.js";
 
 const STORED = "etda-api-key";
 const dialog = byId("key-dialog");
@@ -29,5 +30,6 @@ export function askForKey() {
 byId("forget-key").hidden = !currentKey();
 byId("forget-key").onclick = () => {
   sessionStorage.removeItem(STORED);
+  forgetAll();
   location.replace(location.pathname);
 };

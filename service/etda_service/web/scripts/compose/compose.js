@@ -4,20 +4,26 @@ import { call, get, post } from "../api.js";
 import { byId, element } from "../dom.js";
 import { runWith } from "../forms/form.js";
 import { parse, refusal, stringify } from "../json-text.js";
+import { keep, kept } from "../kept.js";
 import { isStudy } from "./controls.js";
 import { redraft, savedDraft, startDraft, takesTable } from "./draft.js";
 import { clearFaults, current, isEmpty, say, showForm } from "./request.js";
 import { simulatorRequest, simulators } from "./sections.js";
 import { insertIds, insertNames, isTable, namesFile, upload, uploadedNames } from "./uploads.js";
-import { endStep, inTurn, replaceWork } from "./work.js";
+import { endStep, inTurn, replaceWork, savedWork } from "./work.js";
 
 const form = byId("compose");
-const startAfresh = () => inTurn(() => replaceWork("", []));
+const startAfresh = () => inTurn(() => replaceWork({ text: "", uploads: [] }));
 
-export async function editCopy(text) {
-  const request = parse(text);
-  const files = await insertNames(request);
-  await inTurn(() => replaceWork(stringify(request), files));
+/** A request does not say how its table was read, so a job that was drafted here gets its draft back. */
+export async function editCopy(path) {
+  let work = kept(path);
+  if (!work) {
+    const request = parse(await (await call(`${path}/request`)).text());
+    const uploads = await insertNames(request);
+    work = { text: stringify(request), uploads };
+  }
+  await inTurn(() => replaceWork(work));
 }
 
 export async function showStarts(signal) {
@@ -36,7 +42,7 @@ function startButton(item, textOf) {
   start.append(element("strong", {}, item.name), element("span", {}, item.description));
   start.onclick = () =>
     inTurn(async () => {
-      replaceWork(await textOf(item));
+      replaceWork({ text: await textOf(item) });
       start.ariaPressed = "true";
     });
   return start;
@@ -45,7 +51,7 @@ function startButton(item, textOf) {
 function take([...files]) {
   endStep();
   const requests = files.filter((file) => /\.(json|ya?ml)$/i.test(file.name));
-  for (const file of requests) inTurn(async () => replaceWork(await requestText(file)));
+  for (const file of requests) inTurn(async () => replaceWork({ text: await requestText(file) }));
   for (const file of files.filter((file) => !requests.includes(file))) {
     const done = upload(file, (answer) => inTurn(() => useUpload(answer, files.length === 1)));
     inTurn(() => done);
@@ -91,6 +97,7 @@ async function submit() {
   await insertIds(request);
   const kind = isStudy(request) ? "studies" : "jobs";
   const { id } = await post(kind, request);
+  if (savedDraft()) keep(`${kind}/${id}`, savedWork());
   clearFaults();
   location.hash = `#/${kind}/${id}`;
 }

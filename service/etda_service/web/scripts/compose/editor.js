@@ -2,6 +2,7 @@
 
 import { byId, element, note } from "../dom.js";
 import { offsetOf } from "../json-text.js";
+import { faultWords } from "../remedies.js";
 
 const area = byId("request");
 const lineAt = (offset) => area.value.slice(0, offset).split("\n").length - 1;
@@ -40,8 +41,8 @@ function locate({ field, cause }) {
   return position && Number(position[1]);
 }
 
-function showFault({ field, cause, remedy, offset }) {
-  const message = note("note.bad", field, remedy ? `${cause}. ${remedy}` : cause);
+function showFault({ offset, ...fault }) {
+  const message = note("note.bad", fault.field, faultWords(fault, document));
   byId("faults").append(message);
   if (offset === null) return;
   const line = lineAt(offset);

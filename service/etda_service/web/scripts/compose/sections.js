@@ -2,7 +2,7 @@
 
 import { byId, card, element } from "../dom.js";
 import { number } from "../format.js";
-import { gridFields, hint, rechargeField, sideFields, wellFields } from "../forms/aquifer.js";
+import { gridFields, hint, misplacedFields, rechargeField, sideFields, wellFields } from "../forms/aquifer.js";
 import { button } from "../forms/form.js";
 import { mapFigure } from "../forms/map.js";
 import { periodFields } from "../forms/periods.js";
@@ -42,7 +42,7 @@ function aquiferCards(form) {
     element(
       "div.beside.with-map",
       {},
-      card("Map", map),
+      card("Map", map, misplacedFields(form)),
       element("div", {}, card("Grid", gridFields(form, ["model", "grid"])), card("Pumping wells", wellFields(form))),
     ),
     notes,

@@ -19,7 +19,7 @@ export function tableFields(form, base, table) {
       };
       return form.choice(label, path(field), [["", blank], ...options], { value: value ?? "", choose });
     };
-    const { where = {}, locations, ground, unit } = form.get(base) ?? {};
+    const { where = {}, locations, ground, unit, degrees } = form.get(base) ?? {};
     const places = others.find(({ name }) => name === locations?.file);
     const [column] = Object.keys(where);
     const cells = (header) => table.choices[header] ?? [];
@@ -34,9 +34,10 @@ export function tableFields(form, base, table) {
       element(
         "div.fields",
         {},
-        others.length > 0 && !isInline && menu("Places", "locations", "In this table", listing, { value: locations?.file, as: (file) => ({ file }) }),
+        !isInline && menu("Places", "locations", "In this table", listing, { value: locations?.file, as: (file) => ({ file }) }),
         menu("Ground, for depths", "ground", "Detect", pairs([ground, ...table.keys, ...(places?.keys ?? [])])),
         menu("Unit", "unit", "The table's", pairs([...UNITS, unit])),
+        menu("x and y are", "degrees", "Detect", [["false", "Lengths"], ["true", "Degrees"]], { value: degrees?.toString(), as: JSON.parse }),
         (column || Object.keys(table.choices).length > 0) && rows,
         cell,
       ),

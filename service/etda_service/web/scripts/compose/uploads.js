@@ -3,9 +3,9 @@
 import { get } from "../api.js";
 import { byId, element, select } from "../dom.js";
 import { number } from "../format.js";
-import { button } from "../forms/form.js";
+import { at, button } from "../forms/form.js";
 import { isObject, refusal } from "../json-text.js";
-import { forPeople } from "../words.js";
+import { faultWords } from "../remedies.js";
 
 /** By name: {row, state, done, answer}, where `done` resolves to the service's answer, or null if refused. */
 const uploads = new Map();
@@ -30,13 +30,15 @@ export function upload(file, use, reading = {}) {
     (answer) => {
       showAnswer(entry, answer);
       if (answer.sheets.length > 1) entry.state.after(sheetMenu(answer, (sheet) => upload(file, use, { ...reading, sheet })));
-      if (answer.notes.some((note) => note.includes("?encoding="))) entry.row.append(retry(file, use, reading));
+      if (answer.encoding) entry.row.append(element("details", {}, element("summary", {}, "Read it otherwise"), retry(file, use, reading)));
       use(answer);
       return answer;
     },
     (error) => {
       entry.state.textContent = "Not uploaded";
-      entry.row.append(element("p.error", {}, error.message), retry(file, use, reading));
+      const controls = retry(file, use, reading);
+      const [fault] = error.faults ?? [];
+      entry.row.append(element("p.error", {}, fault ? [`${fault.field}: `, faultWords(fault, controls)] : error.message), controls);
       return null;
     },
   );
@@ -77,16 +79,15 @@ function sheetMenu({ name, sheet, sheets }, choose) {
 function describe({ format, rows, shape, keys, key_count: count, notes }) {
   const size = rows === null ? shape?.join(" × ") : `${number(rows)} rows`;
   const some = keys.slice(0, 6).join(", ") + (count > 6 ? ` and ${number(count - 6)} more` : "");
-  return [format, size, some, ...notes.map(forPeople)].filter(Boolean).join(" · ");
+  return [format, size, some, ...notes].filter(Boolean).join(" · ");
 }
 
 /** The service asks for these where a text file could be read in two ways. */
 function retry(file, use, reading) {
-  const label = "Encoding, such as cp1252";
-  const encoding = element("input", { ariaLabel: label, placeholder: label, value: reading.encoding ?? "" });
-  const decimal = select("Decimal mark", [["", "Decimal mark: detect"], [".", "Decimal point"], [",", "Decimal comma"]]);
+  const encoding = at(["encoding"], element("input", { ariaLabel: "Encoding", placeholder: "Encoding, such as cp1252", value: reading.encoding ?? "" }));
+  const decimal = at(["decimal"], select("Decimal mark", [["", "Decimal mark: detect"], [".", "Decimal point"], [",", "Decimal comma"]]));
   decimal.value = reading.decimal ?? "";
-  const onclick = () => upload(file, use, { encoding: encoding.value.trim(), decimal: decimal.value });
+  const onclick = () => upload(file, use, { ...reading, encoding: encoding.value.trim(), decimal: decimal.value });
   const keep = { type: "button", onclick: () => upload(file, use, { ...reading, side_file: true }) };
   const buttons = [
     element("button", { type: "button", onclick }, "Try again"),

@@ -1,12 +1,13 @@
 // The built-in model's grid, sides, pumping wells, recharge and periods.
 
 import { element } from "../dom.js";
-import { capitalised } from "../format.js";
+import { capitalised, placeOf } from "../format.js";
 import { at, button } from "./form.js";
 import { gridEdges, sideKind } from "./map.js";
 
 const SIDES = { west: ["southwest", "northwest"], east: ["southeast", "northeast"], south: ["southwest", "southeast"], north: ["northwest", "northeast"] };
 const SIDE_KINDS = [["line", "Sloping head"], ["head", "Level head"], ["closed", "Closed"], ["flux", "Inflow per length"]];
+const NOT_BY_ROW = ["doubts", "no_data", "report_dates", "drop_violations"];
 
 export const hint = (text) => element("p.hint", {}, text);
 
@@ -83,6 +84,36 @@ export function placeRow(form, path, place, of, [before, after]) {
     };
   });
   return row;
+}
+
+/** An observed well has no controls until the service refuses its place. */
+export function misplacedFields(form) {
+  let rows = [];
+  const part = form.part(() => {
+    const { observations } = form.data;
+    return rows.map((row) => {
+      const [place, name] = [["observations", "locations", row], placeOf(observations, row)];
+      const leaveOut = () => {
+        // All the readings of that well go.
+        const stays = observations.locations.map((one) => String(one) !== String(form.get(place)));
+        const kept = (list) => list.filter((_, index) => stays[index]);
+        for (const [field, list] of Object.entries(observations)) {
+          if (Array.isArray(list) && !NOT_BY_ROW.includes(field)) form.set(["observations", field], field === "covariance" ? kept(list).map(kept) : kept(list));
+        }
+        rows = [];
+        part.rebuild();
+        form.root.querySelector(".run-bar .primary").focus({ preventScroll: true });
+      };
+      return placeRow(form, place, place, name, [element("strong", {}, name), button("button", "Leave it out", leaveOut, `Leave out ${name}`)]);
+    });
+  });
+  form.addEventListener("faults", ({ detail: faults }) => {
+    const { locations } = form.data.observations ?? {};
+    const named = faults.map(({ field }) => Number(field.match(/^observations\.locations\[(\d+)\]$/)?.[1]));
+    rows = named.filter((row) => Array.isArray(locations?.[row]));
+    part.rebuild();
+  });
+  return part;
 }
 
 /** `prior` shows whether the transmissivity is only relative, as a draft's is. */

@@ -2,6 +2,7 @@
 
 import { element } from "../dom.js";
 import { placeOf } from "../format.js";
+import { faultWords } from "../remedies.js";
 
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 const THOUSANDS = /^[-+]?[1-9]\d{0,2},\d{3}$/;
@@ -33,7 +34,7 @@ function textOf(value) {
   return typeof value === "string" ? value : JSON.stringify(value);
 }
 
-/** Fires "edit" after each change to `data`, and "settle" once a value is complete. */
+/** Fires "edit" after each change to `data`, "settle" once a value is complete, and "faults" before it shows any. */
 export class Form extends EventTarget {
   constructor(root, data) {
     super();
@@ -129,9 +130,12 @@ export class Form extends EventTarget {
   /** Return the faults that no control is for. */
   showFaults(faults, { focus = true } = {}) {
     this.clearFaults();
+    this.dispatchEvent(new CustomEvent("faults", { detail: faults }));
     const left = faults.filter((fault) => !this.#show(fault));
-    if (focus) this.root.querySelector(".fault")?.scrollIntoView({ block: "center" });
-    if (focus) this.root.querySelector("[aria-describedby^=fault-]")?.focus({ preventScroll: true });
+    const first = focus && this.root.querySelector(".fault");
+    if (!first) return left;
+    first.scrollIntoView({ block: "center" });
+    (this.root.querySelector(`[aria-describedby=${first.id}]`) ?? first.parentNode.querySelector("input, select"))?.focus({ preventScroll: true });
     return left;
   }
 
@@ -143,7 +147,8 @@ export class Form extends EventTarget {
     return name || field;
   }
 
-  #show({ field, cause, remedy }) {
+  #show(fault) {
+    const { field, cause } = fault;
     const places = [...this.root.querySelectorAll("[data-field]")].filter((place) => !place.closest("[hidden]"));
     const controls = places.filter((place) => place.matches("input, select"));
     const around = places.filter((place) => field === place.dataset.field || isWithin(field, place.dataset.field));
@@ -153,7 +158,7 @@ export class Form extends EventTarget {
     if (!place) return false;
     const isControl = controls.includes(place);
     const subject = isControl && !control ? place.labels[0].firstChild.textContent.trim() : this.#subject(field);
-    const text = `${subject}${/^(is|has|needs|should) /.test(cause) ? "" : ":"} ${cause}. ${remedy ?? ""}`;
+    const text = [subject, /^(is|has|needs|should) /.test(cause) ? " " : ": ", faultWords(fault, document)];
     const message = element("p.error.fault", { id: `fault-${++faultCount}`, role: "alert" }, text);
     (place.closest(".fields") ?? place).append(message);
     if (isControl) {

@@ -4,13 +4,13 @@ import { get, post } from "../api.js";
 import { card, element, errorLine, table } from "../dom.js";
 import { nameOf, numberBeside, placeOf } from "../format.js";
 import { hint, rechargeField, wellFields } from "../forms/aquifer.js";
-import { Form, runWith } from "../forms/form.js";
+import { button, Form, runWith } from "../forms/form.js";
 import { mapFigure } from "../forms/map.js";
 import { periodFields } from "../forms/periods.js";
 import { pointFields } from "../forms/points.js";
+import { Steps } from "../forms/steps.js";
 
 const MOST_ROWS = 200;
-const PAUSE_MILLISECONDS = 300;
 
 /** `id` is a matched job, or a forecast to start from. */
 export async function showForecastForm(view, signal, id) {
@@ -22,41 +22,45 @@ export async function showForecastForm(view, signal, id) {
     get(`${path}/result`, { query: { arrays: "false" }, signal }),
     shown.forecast_of ? get(`jobs/${id}/request`, { signal }) : {},
   ]);
-  const root = element("form", { noValidate: true });
-  const fresh = { name: `${nameOf(job).slice(0, 240)}: forecast`, ...earlier, model: structuredClone({ ...request.model, ...earlier.model }) };
-  // The edits belong to this entry of the browser's history, and so outlast a reload and Back.
-  const form = new Form(root, history.state ?? fresh);
-  const { model } = form.data;
-  let waiting;
-  const keep = () => signal.aborted || history.replaceState(form.data, "");
-  form.addEventListener("settle", keep);
-  form.addEventListener("edit", () => {
-    // Browsers refuse a state at every key.
-    clearTimeout(waiting);
-    waiting = setTimeout(keep, PAUSE_MILLISECONDS);
-  });
-  addEventListener("beforeunload", keep, { signal });
-  const errors = errorLine();
+  const fresh = { name: `${nameOf(job).slice(0, 240)}: forecast`, ...earlier, model: { ...request.model, ...earlier.model } };
+  const [root, body, errors] = [element("form", { noValidate: true }), element("div.contents"), errorLine()];
   const run = element("button.primary", { type: "button" }, "Run forecast");
-  document.title = "Forecast · etda";
-  const source = element("a", { href: `#/${path}` }, nameOf(job));
-  root.append(
-    element("h1", {}, "Forecast"),
-    element("p.hint", {}, "The members of ", source, " are run again with your changes, and each is compared with itself."),
-    ...(model.type === "darcy" ? aquiferCards(form, request.prior, observations) : []),
-    card("Points to predict", pointFields(form, observations)),
-    element("div.run-bar", {}, form.row(["name"], form.input("Name", ["name"], { isText: true }), run), errors),
-  );
+  const said = element("p.note", { ariaLive: "polite" });
+  const say = (message) => (said.textContent = message);
+  let form = new Form(root, fresh);
+  const show = (data) => {
+    form = new Form(root, structuredClone(data));
+    errors.textContent = "";
+    say("");
+    body.replaceChildren(
+      ...(data.model.type === "darcy" ? aquiferCards(form, request.prior, observations) : []),
+      card("Points to predict", pointFields(form, observations)),
+      element("div.run-bar", {}, form.row(["name"], form.input("Name", ["name"], { isText: true }), run), errors),
+    );
+  };
+  const [undo, redo] = [button("button.undo", "Undo", () => steps.undo()), button("button.quiet", "Redo", () => steps.redo())];
+  const steps = new Steps(`forecast/${id}`, { state: () => form.data, show, undo, redo, say });
+  if (JSON.stringify(form.data) !== JSON.stringify(fresh)) say("Your last edits are back. Start afresh clears them.");
+  for (const type of ["change", "click"]) root.addEventListener(type, () => steps.end());
+  addEventListener("pagehide", () => steps.end(), { signal });
+  signal.addEventListener("abort", () => steps.end());
   runWith(root, run, async () => {
-    keep();
     errors.textContent = "";
     try {
-      const forecast = await post(`${path}/forecasts`, { ...form.data, model: changes(request.model, model) });
+      const forecast = await post(`${path}/forecasts`, { ...form.data, model: changes(request.model, form.data.model) });
       location.hash = `#/jobs/${forecast.id}`;
     } catch (error) {
       if (form.showFaults(error.faults ?? []).length || !error.faults?.length) errors.textContent = error.message;
     }
   });
+  document.title = "Forecast · etda";
+  const source = element("a", { href: `#/${path}` }, nameOf(job));
+  root.append(
+    element("div.row", {}, element("h1", {}, "Forecast"), button("button.quiet", "Start afresh", () => show(fresh)), redo, undo),
+    element("p.hint", {}, "The members of ", source, " are run again with your changes, and each is compared with itself."),
+    said,
+    body,
+  );
   view.append(root);
 }
 

@@ -2,7 +2,7 @@
 
 import { call, download, get, post } from "../api.js";
 import { action, card, element, errorLine, select, table } from "../dom.js";
-import { fileStem, moment, nameOf } from "../format.js";
+import { fileStem, hasEnded, moment, nameOf } from "../format.js";
 import { Form, runWith } from "../forms/form.js";
 import { parse } from "../json-text.js";
 import { forecastCard } from "./forecast.js";
@@ -53,7 +53,9 @@ export async function showSoFar(view, signal, id) {
   const figures = plots.map((plot) => plotFigure(job, plot, signal, { soFar: true }));
   document.title = `${nameOf(job)} · etda`;
   const origin = element("p.hint", {}, "The last finished round of ", element("a", { href: `#/jobs/${id}` }, nameOf(job)), ".");
-  const parts = [verdictCard(summary), warningList(summary), factList(facts(summary)), diagnostics(summary), learntErrors(summary)];
+  // That warning's code speaks of a job that has ended.
+  const warnings = summary.warnings.map((one) => (one.code === "stopped_early" && !hasEnded(job) ? { ...one, code: "" } : one));
+  const parts = [verdictCard(summary), warningList({ warnings }), factList(facts(summary)), diagnostics(summary), learntErrors(summary)];
   view.append(element("div", {}, element("h1", {}, "Result so far"), origin, parts, figures.map(({ figure }) => figure)));
   await drawInTurn(figures);
 }

@@ -4,12 +4,13 @@ import { call, follow } from "../api.js";
 import { editCopy } from "../compose/compose.js";
 import { action, element, errorLine, note } from "../dom.js";
 import { duration, hasEnded, moment, nameOf, number } from "../format.js";
+import { handoverCard } from "./handover.js";
 import { refreshLists, showStatus } from "../lists.js";
 
 const STAGES = {
   queued: () => "Waiting for a worker.",
   running: (run) => run.progress.stage,
-  waiting: (run) => `Waiting for your model's predictions: PUT ${run.links.predictions}`,
+  waiting: () => "Waiting for your model's predictions.",
 };
 
 /** Return the job or study at `path` once it has ended. */
@@ -17,13 +18,14 @@ export async function showProgress(view, path, signal) {
   const [title, badge, times] = [element("h1"), element("span", { role: "status" }), element("span")];
   const [bar, stage] = [element("progress", { ariaLabel: "Progress" }), element("p.hint")];
   const errors = errorLine();
+  const handover = handoverCard();
   let isForecast = false;
   const cancel = action("button", "Cancel", errors, () => call(`${path}/cancel`, { method: "POST" }));
   const finish = action("button", "Finish", errors, () => call(`${path}/finish`, { method: "POST" }));
   finish.title = "Stop now, and keep the last finished round as the result";
   const soFar = element("a.button", { href: `#/${path}/so-far` }, "Result so far");
   const edit = action("button", "Edit a copy", errors, async () => {
-    if (!isForecast) await editCopy(await (await call(`${path}/request`)).text());
+    if (!isForecast) await editCopy(path);
     location.hash = isForecast ? `#/${path}/forecast` : "#/";
   });
   const remove = action("button.danger", "Delete", errors, async () => {
@@ -32,7 +34,7 @@ export async function showProgress(view, path, signal) {
     location.replace("#/");
   });
   const heading = element("div.row", {}, title, soFar, finish, cancel, edit, remove);
-  const head = element("div", {}, heading, element("p.hint", {}, badge, times), errors, bar, stage);
+  const head = element("div", {}, heading, element("p.hint", {}, badge, times), errors, bar, stage, handover.node);
 
   const run = await follow(path, signal, (run) => {
     if (!head.isConnected) view.append(head);
@@ -45,6 +47,7 @@ export async function showProgress(view, path, signal) {
     stage.textContent = STAGES[run.status]?.(run) ?? "";
     if (run.progress.misfit !== null) stage.append(` · Misfit so far: ${number(run.progress.misfit)}`);
     if (hasEnded(run) && [cancel, finish].includes(document.activeElement)) edit.focus();
+    handover.show(run);
     finish.hidden = !run.links.finish;
     soFar.hidden = !run.links.so_far;
     bar.hidden = stage.hidden = cancel.hidden = hasEnded(run);
