@@ -13,6 +13,7 @@ import numpy as np
 from etda_core.errors import required
 from etda_core.plots.catalogue import available_plots
 from etda_core.plots.render import render_plot
+from etda_core.problem.series import days_or_times
 from etda_core.results.export import Arrays
 from etda_core.results.forecast_table import forecast_columns, unobserved_columns
 from etda_core.results.unobserved import last_of_each, unobserved_points
@@ -147,7 +148,10 @@ def _match_tables(summary: Summary, arrays: Arrays) -> Iterator[Element]:
 
 def _forecast_table(summary: Summary, arrays: Arrays) -> Iterator[Element]:
     points, found = summary.observations, dict[str, Any](forecast_columns(summary, arrays))
-    found["name"] = [points.label(row) for row in range(min(len(points.names), _MOST_ROWS + 1))]
+    if len(rows := np.arange(len(points.names))) > _MOST_ROWS:  # The future must not be cut off.
+        rows = np.argsort(-days_or_times(points, len(rows)), kind="stable")[: _MOST_ROWS + 1]
+    found = {name: [column[row] for row in rows] for name, column in found.items()}
+    found["name"] = list(map(points.label, rows))
     for side in [name.removesuffix("p50") for name in found if name.endswith("p50")]:
         spreads = np.subtract(found[f"{side}p90"], found[f"{side}p10"]).tolist()
         for name in (f"{side}p{share}" for share in (10, 50, 90)):

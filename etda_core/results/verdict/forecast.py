@@ -14,7 +14,8 @@ _MOST_QUANTITIES = 3
 
 def forecast_remarks(summary: Summary, arrays: Arrays) -> list[Remark]:
     forecast, points = required(summary.forecast), summary.observations
-    changes = f", with a change of {' and '.join(forecast.changed)}" if forecast.changed else ""
+    changed = " and ".join(filter(None, (", ".join(forecast.changed[:-1]), *forecast.changed[-1:])))
+    changes = f", with a change of {changed}" * bool(changed)
     sentences = [
         f"The posterior's {counted(summary.ensemble_size, 'member')} were run for "
         f"{counted(len(points.names), 'point')}{changes}."

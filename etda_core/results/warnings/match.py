@@ -89,7 +89,7 @@ def model_error(findings: Findings) -> Iterator[Notice]:
         filter(lambda one: matters(errors[one]), errors),
         key=lambda one: -errors[one].size / errors[one].stated,
     ):
-        sizes = [f"{name} {errors[name].size:.2g}" for name in large[:5]]
+        sizes = [f"{errors[name].size:.2g} for {name}" for name in large[:5]]
         yield Code.model_error.notice(
             f"The data reject the stated errors, so the model's own were learnt and allowed for. "
             f"The largest, in the data's units: {', '.join(sizes)}."

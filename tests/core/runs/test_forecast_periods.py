@@ -160,6 +160,16 @@ def test_a_drawdown_is_called_one_and_the_report_keeps_its_digits(monkeypatch):
     assert ">109.35<" in render_report(found.summary, {**found.arrays, **narrow})
 
 
+def test_a_report_that_cuts_its_points_keeps_the_latest(monkeypatch):
+    times = np.linspace(0.01, 2, 200).round(2).tolist()
+    model = {"periods": LONGER, "wells": pumping(0, -500, 0)}
+    found = forecast(matched(True), model=model, observations=points(*times))
+
+    monkeypatch.setattr("etda_core.plots.report.available_plots", lambda *_: [])
+    report = render_report(found.summary, found.arrays)
+    assert "at time 2<" in report and "at time 0.5<" not in report
+
+
 def test_a_well_that_dries_its_cell_is_warned_of_with_the_rate_that_it_gave():
     wells = [{"name": "Farm", "location": [250, 250], "rate": -15_000}]
     flow = {"locations": [[0, 0]], "kinds": ["flow"], "keys": ["Farm"]}

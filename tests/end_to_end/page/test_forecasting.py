@@ -16,6 +16,7 @@ from tests.end_to_end.page.kit import (
     skip_pictures,
 )
 
+SCROLLS_SIDEWAYS = "box => box.scrollWidth > box.clientWidth"
 READINGS = """well,x,y,date,kind,key,std,value
 W1,150,250,2024-01-15,head,,0.1,109.3
 W1,150,250,2024-02-15,head,,0.1,109.3
@@ -96,6 +97,7 @@ def test_an_added_period_is_predicted_and_a_dry_well_is_named(form, service, mat
     press(form, "Compare")
     expect(form.get_by_role("row", name="model.wells[0].rate.by_period[3] -15000")).to_be_visible()
     expect(form.get_by_role("row", name="model.grid")).to_have_count(0)
+    assert not form.locator(".pair .table").last.evaluate(SCROLLS_SIDEWAYS)
 
 
 def test_a_forecast_names_its_wells_quantities_and_dates(form, service):
@@ -109,6 +111,7 @@ def test_a_forecast_names_its_wells_quantities_and_dates(form, service):
     expect(verdict).to_contain_text("largest change in flow from the baseline, for Gauge River on")
     expect(form.get_by_role("row", name="W1, head 2024-01-15")).to_be_visible()
     expect(form.get_by_role("main")).not_to_contain_text("obs_")
+    assert not form.locator(".long .table").evaluate(SCROLLS_SIDEWAYS)
     path = f"/v1/jobs/{form.url.rpartition('/')[2]}"
     plots = {one["name"]: one for one in service.http.get(f"{path}/plots").json()["items"]}
     assert plots["change"]["period_labels"][3] == "period 3 (2024-09-01)"

@@ -24,7 +24,7 @@ export const select = (label, options, onchange = null) =>
   element("select", { ariaLabel: label, onchange }, options.map(([value, text]) => new Option(text, value)));
 
 export function table(headings, rows) {
-  const text = (value) => (typeof value === "string" ? value : number(value));
+  const text = (value) => (typeof value === "string" || value instanceof Node ? value : number(value));
   const line = ([first, ...others]) =>
     element("tr", {}, element("th", { scope: "row" }, text(first)), others.map((one) => element("td", {}, text(one))));
   const head = element("tr", {}, headings.map((one) => element("th", { scope: "col" }, one)));

@@ -29,7 +29,7 @@ export function tableFields(form, base, table) {
     });
     const cell = column && form.choice("With the value", path("where", column), pairs([String(where[column]), ...cells(column)].sort()), { value: String(where[column]) });
     const isInline = Array.isArray(locations) || (locations && !places);
-    const listing = pairs(others.map(({ name }) => name));
+    const listing = others.length ? pairs(others.map(({ name }) => name)) : [["", "For another, drop it here"]];
     return [
       element(
         "div.fields",

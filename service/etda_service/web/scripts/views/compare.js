@@ -51,7 +51,7 @@ async function getSide(id, letter, signal) {
   const own = await requestOf(id);
   // A forecast's request holds only its changes. The matched job may have been deleted since.
   const matched = job.forecast_of ? await requestOf(job.forecast_of).catch(() => ({})) : {};
-  const request = { ...matched, ...own, model: { ...matched.model, ...own.model }, name: null };
+  const request = { ...matched, ...own, model: { ...matched.model, ...own.model }, name: null, compare: own.compare ?? true };
   return { job, summary, plots, request, label: `${letter}: ${nameOf(job)}` };
 }
 
@@ -64,6 +64,9 @@ function resultRows(sides) {
   return [...labels].map((label) => [label, ...columns.map((column) => column.get(label))]);
 }
 
+/** A narrow table may then break a field before a dot, and need not within a word. */
+const breakable = (field) => element("span", {}, field.split(/(?=\.)/).map((step) => [element("wbr"), step]));
+
 function* differences(first, second, field = "") {
   const parts = [first, second].filter((part) => part !== undefined);
   const isList = parts.every(Array.isArray);
@@ -74,5 +77,5 @@ function* differences(first, second, field = "") {
     return;
   }
   const texts = [first, second].map((value) => JSON.stringify(value) ?? "–");
-  if (texts[0] !== texts[1]) yield [field, ...texts.map((text) => (text.length > 40 ? `${text.slice(0, 39)}…` : text))];
+  if (texts[0] !== texts[1]) yield [breakable(field), ...texts.map((text) => (text.length > 40 ? `${text.slice(0, 39)}…` : text))];
 }

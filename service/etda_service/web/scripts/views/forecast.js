@@ -11,6 +11,7 @@ import { pointFields } from "../forms/points.js";
 import { Steps } from "../forms/steps.js";
 
 const MOST_ROWS = 200;
+const ROWS_IN_VIEW = 12;
 
 /** `id` is a matched job, or a forecast to start from. */
 export async function showForecastForm(view, signal, id) {
@@ -89,15 +90,19 @@ export async function forecastCard(job, signal) {
     return [median, `${low} to ${high}`];
   };
   const moments = observations.dates ?? observations.times;
-  const rows = observations.names.slice(0, MOST_ROWS).map((_, row) => [
+  const order = [...observations.names.keys()];
+  // The future comes last, where a long table would hide it or cut it off.
+  const isByTime = order.length > ROWS_IN_VIEW && moments;
+  if (isByTime) order.sort((one, other) => (moments[one] < moments[other]) - (moments[one] > moments[other]));
+  const rows = order.slice(0, MOST_ROWS).map((row) => [
     placeOf(observations, row) + (kinds ? `, ${kinds[row].replace("_", " ")}` : ""),
     ...(moments ? [moments[row] ?? observations.times?.[row]] : []),
     ...cells(posterior, row),
     ...(change ? cells(change, row) : []),
   ]);
-  const headings = ["Point", moments && "When", "Median", "10% to 90%", change && "Change, median", change && "Change, 10% to 90%"];
-  const more = observations.names.length > MOST_ROWS && hint(`These are the first ${MOST_ROWS}. The CSV has them all.`);
-  const found = card("At each point", table(headings.filter(Boolean), rows), more);
+  const headings = ["Point", moments && "When", "Median", "10% to 90%", change && "Change", change && "Its 10% to 90%"];
+  const more = order.length > MOST_ROWS && hint(`These are the first ${MOST_ROWS}. The CSV has them all.`);
+  const found = card(`At each point${isByTime ? ", the latest first" : ""}`, table(headings.filter(Boolean), rows), more);
   found.classList.add("long");
   return found;
 }

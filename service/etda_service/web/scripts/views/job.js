@@ -136,7 +136,7 @@ function rasters(job, { geometry }, plots, errors) {
     });
   listLayers();
   const saves = [["GeoTIFF", "geotiff", ".tif"], ["ASCII grid", "asc", ".asc"]].map(save);
-  return [element("div.row.spaced", {}, field, statistic, layer), element("div.row.spaced", {}, saves)];
+  return [element("p.hint.spaced", {}, "As a raster"), element("div.row", {}, field, statistic, layer), element("div.row.spaced", {}, saves)];
 }
 
 async function comparison(job, signal) {

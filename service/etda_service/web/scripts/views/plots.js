@@ -28,7 +28,7 @@ export function plotFigure(job, plot, signal, { caption = plot.title, soFar = fa
   );
   const image = element("img", { alt: `${plot.title}: ${nameOf(job)}` });
   const link = element("a", { target: "_blank", title: "Open at full size" });
-  const tools = element("figcaption.row", {}, element("span", {}, caption), parameter, layer, period, saves);
+  const tools = element("figcaption.row", {}, element("span", {}, caption), parameter, layer, period, element("div", {}, saves));
   const figure = element("figure.card", { ariaBusy: "true" }, tools, errors, link);
   let latest = 0;
 

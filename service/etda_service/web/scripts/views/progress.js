@@ -10,7 +10,7 @@ import { refreshLists, showStatus } from "../lists.js";
 const STAGES = {
   queued: () => "Waiting for a worker.",
   running: (run) => run.progress.stage,
-  waiting: () => "Waiting for your model's predictions.",
+  waiting: () => "Waiting for your model's predictions",
 };
 
 /** Return the job or study at `path` once it has ended. */
@@ -33,7 +33,7 @@ export async function showProgress(view, path, signal) {
     await call(path, { method: "DELETE" });
     location.replace("#/");
   });
-  const heading = element("div.row", {}, title, soFar, finish, cancel, edit, remove);
+  const heading = element("div.row.title", {}, title, soFar, finish, cancel, edit, remove);
   const head = element("div", {}, heading, element("p.hint", {}, badge, times), errors, bar, stage, handover.node);
 
   const run = await follow(path, signal, (run) => {
