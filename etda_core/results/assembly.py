@@ -22,11 +22,13 @@ from etda_core.results.unobserved import unobserved_arrays
 from etda_core.results.verdict import with_verdict
 from etda_core.results.verdict.agreement import held_out_coverage
 from etda_core.results.warnings import find_warnings
+from etda_core.spec.priors import MeshField
 from etda_core.spec.results.document import (
     FORMAT_VERSION,
     Extent,
     Geometry,
     ObservationReport,
+    OnMesh,
     Provenance,
     Summary,
 )
@@ -86,9 +88,15 @@ def _arrays(findings: Findings) -> dict[str, Any]:
             arrays |= arrays_of(predictions, f"predictions.{side}", f"predictions.{side}")
         for name, modes in findings.modes.get(side, {}).items():
             arrays[f"modes.{side}.{name}"] = modes
-    for name, cells in findings.problem.parameters.grids.items():
-        if cells.active is not None:
-            arrays[f"active.{name}"] = cells.active
+    for name, active in findings.problem.parameters.active.items():
+        if active is not None:
+            arrays[f"active.{name}"] = active
+    meshes = _meshes(findings.problem)
+    for name, field in findings.problem.parameters.on_meshes.items():
+        if meshes[name].key not in arrays:
+            arrays[meshes[name].key] = field.mesh()
+        if field.multiplied is not None:
+            arrays[f"multiplied.{name}"] = field.multiplied
     for name, estimate in findings.outputs.items():
         arrays |= {f"{name}.mean": estimate.mean, f"{name}.std": estimate.std}
     if findings.outputs:
@@ -171,9 +179,20 @@ def geometry_of(problem: Problem) -> Geometry:
     return Geometry(
         model=problem.grid and extent(problem.grid),
         parameters={name: extent(cells) for name, cells in problem.parameters.grids.items()},
+        meshes=_meshes(problem),
         wells=problem.model.wells,
         start_date=getattr(problem.request.model, "start_date", None),
     )
+
+
+def _meshes(problem: Problem) -> dict[str, OnMesh]:
+    """A mesh that several entries share is kept once, under the first one's name."""
+    first: dict[str, str] = {}
+    return {
+        name: OnMesh(key=first.setdefault(repr(spec.mesh), f"mesh.{name}"), label=spec.label)
+        for name, spec in sorted(problem.request.prior.items())
+        if isinstance(spec, MeshField)
+    }
 
 
 def provenance_of(problem: Problem) -> Provenance:
