@@ -12,7 +12,7 @@ from etda_core.errors import InvalidInputError
 from etda_core.problem.earlier import EarlierJob
 from etda_core.results.document import json_pieces
 from etda_core.results.export import write_result
-from etda_core.spec.files.downloads import DownloadOptions, format_of
+from etda_core.spec.files.downloads import DownloadOptions, format_of, is_report
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.spec.results.document import Summary
@@ -47,7 +47,8 @@ class Result:
         return document
 
     def save(self, path: str | Path, **options: str | int | Sequence[str]) -> None:
-        """Write the format that the suffix names, such as .npz, .csv, .grdecl or .tif.
+        """Write the format that the suffix names, such as .npz, .csv, .grdecl or .tif; or with
+        .html the report.
 
         `options` are those of the service's download, such as `keys`, `parameter` and `member`.
         """
@@ -55,6 +56,13 @@ class Result:
         if unknown := options.keys() - DownloadOptions.model_fields.keys():
             remedy = f"Use {', '.join(DownloadOptions.model_fields)}."
             raise InvalidInputError(min(unknown), "is not an option", remedy)
+        if is_report(path):
+            if options:
+                raise InvalidInputError(min(options), "is not for the report", "Leave it out.")
+            from etda_core.plots.report import render_report
+
+            path.write_text(render_report(self.summary, self.arrays), encoding="utf-8")
+            return
         given: dict[str, object] = {name: str(value) for name, value in options.items()}
         if (keys := options.get("keys")) is not None:
             given["keys"] = [str(keys)] if isinstance(keys, str | int) else list(keys)

@@ -75,9 +75,14 @@ class DownloadOptions(GrdeclOptions):
             raise InvalidInputError(option, f"is for npz, not {format}", "Ask for npz.")
 
 
+def is_report(path: Path) -> bool:
+    return path.suffix.lower() == ".html"
+
+
 def format_of(path: Path) -> ResultFormat:
     for format, file_type in FILE_TYPES.items():
         if path.suffix.lower().replace(".tiff", ".tif") == file_type.suffix:
             return format
     suffixes = ", ".join(file_type.suffix for file_type in FILE_TYPES.values())
-    raise InvalidInputError(path.name, "the suffix names no format", f"Use one of {suffixes}.")
+    remedy = f"Use one of {suffixes}; or .html for the report."
+    raise InvalidInputError(path.name, "the suffix names no format", remedy)

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from etda_core.errors import InvalidInputError
-from etda_core.spec.files.downloads import FILE_TYPES, DownloadOptions, format_of
+from etda_core.spec.files.downloads import DownloadOptions, format_of, is_report
 from etda_service.cli.terminal import print_outcome, print_unobserved
 
 if TYPE_CHECKING:
     from etda_core.results.result import Result
 
-_REPORT = ".html"
 MODELS = (".nam", ".data")
 
 
@@ -22,13 +21,8 @@ def check_output(output: Path | None) -> None:
     if output.suffix.lower() in MODELS:
         remedy = "Match it with etda run, and then give this to etda fetch FOLDER."
         raise InvalidInputError("--output", "a model is saved from a run's folder", remedy)
-    try:
-        if output.suffix.lower() != _REPORT:
-            format_of(output)
-    except InvalidInputError as error:
-        suffixes = ", ".join(one.suffix for one in FILE_TYPES.values())
-        remedy = f"Use one of {suffixes}; or {_REPORT} for the report."
-        raise InvalidInputError(error.field, error.cause, remedy) from None
+    if not is_report(output):
+        format_of(output)
     if not output.parent.is_dir():
         raise InvalidInputError("--output", f"there is no folder {output.parent}", "Make it.")
 
@@ -44,7 +38,7 @@ def download_options(options: Namespace) -> dict[str, str]:
         if name in ("keys", "precision"):
             if suffix != ".npz":
                 raise InvalidInputError(f"--{name}", "is for an npz file", "Give -o NAME.npz.")
-        elif suffix in (".npz", ".json", ".csv", ".nc", _REPORT):
+        elif suffix in (".npz", ".json", ".csv", ".nc", ".html"):
             raise InvalidInputError(f"--{name}", "is for a file of fields", "Leave it out.")
     return given
 
@@ -58,11 +52,6 @@ def save_and_print(result: "Result", options: Namespace) -> None:
 
 def save_result(result: "Result", options: Namespace) -> None:
     """Save a local run's result, which would be lost if a misspelt key left it unsaved."""
-    if options.output.suffix.lower() == _REPORT:
-        from etda_core.plots.report import render_report
-
-        options.output.write_text(render_report(result.summary, result.arrays), encoding="utf-8")
-        return
     try:
         result.save(options.output, **download_options(options))
     except InvalidInputError as error:

@@ -16,7 +16,7 @@ from urllib.parse import quote
 
 from etda_core.errors import EtdaError
 from etda_core.problem.files import with_files_replaced, with_side_files
-from etda_core.spec.files.downloads import format_of
+from etda_core.spec.files.downloads import format_of, is_report
 from etda_service.client.connection import Connection
 
 Document: TypeAlias = dict[str, Any]
@@ -222,7 +222,7 @@ class Client:
 
         `options` join the query.
         """
-        if (path := Path(path)).suffix.lower() == ".html":
+        if is_report(path := Path(path)):
             self._connection.save(
                 _path("jobs", id, "report"), {"so_far": options.get("so_far")}, path
             )

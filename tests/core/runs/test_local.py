@@ -10,6 +10,7 @@ import pytest
 from etda_core import InvalidInputError, assimilate
 from tests.core.models.simulators.kit import EXAMPLES, register
 from tests.end_to_end.harness import ETDA, eventually
+from tests.sample_requests import cubic
 
 SCRIPT = EXAMPLES / "script"
 TOY = {
@@ -19,6 +20,15 @@ TOY = {
     "method": {"type": "etkf"},
     "ensemble_size": 4,
 }
+
+
+def test_a_result_is_saved_as_its_report(tmp_path, monkeypatch):
+    monkeypatch.setattr("etda_core.plots.report.available_plots", lambda *_: [])
+    result = assimilate(cubic(name="<b>mine", method={"type": "etkf"}))
+    result.save(tmp_path / "report.HTML")
+    assert "<h1>&lt;b&gt;mine</h1>" in (tmp_path / "report.HTML").read_text()
+    with pytest.raises(InvalidInputError, match="member: is not for the report"):
+        result.save(tmp_path / "report.html", member=1)
 
 
 def test_the_number_of_jobs_leaves_the_result_as_it_is(tmp_path):
