@@ -41,24 +41,15 @@ class Reports:
         """Why they are only in the run's folder."""
 
     def __call__(self, run: Run, round: Round) -> None:
-        method, predictions = cast(EnsembleRun, run).method, round.predictions
-        if method and method.offer == "proposals":
+        match = cast(EnsembleRun, run)
+        if match.method and match.method.offer == "proposals":
             return
-        problem, good = run.problem, usable(predictions)
-        positions, predictions = run.positions()[good], predictions[good]
-        if method is None and problem.earlier:
-            known = problem.earlier.of_the_prior(problem.seed, problem.size)
-            order = np.argsort(positions := np.append(positions, known.positions))
-            positions, predictions = (
-                positions[order],
-                np.array([*predictions, *known.predictions])[order],
+        positions, values, predictions = match.members_of(round)
+        if (good := usable(predictions)).any():
+            values = {name: members[good] for name, members in values.items()}
+            self._files(run.problem).write_iteration(
+                run.round, run.model_runs + run.offered, positions[good], values, predictions[good]
             )
-            values = problem.parameters.physical(problem.parameters.draw(problem.seed, positions))
-        else:
-            values = {name: members[good] for name, members in run.values().items()}
-        if len(positions):
-            runs = run.model_runs + run.offered
-            self._files(problem).write_iteration(run.round, runs, positions, values, predictions)
             self.publish()
 
     def conclude(self, problem: Problem, result: Result) -> None:

@@ -289,6 +289,11 @@ def test_a_case_goes_on_with_other_members_although_its_base_moves(members, reus
     summary = json.loads(path.with_name("case.etda").joinpath("run-2/summary.json").read_text())
     assert summary["diagnostics"]["runs_reused"] == reused
     np.testing.assert_allclose(again["predictions.prior"], again["prior.parameters"], rtol=1e-6)
+    given, found = (
+        np.genfromtxt(path.with_suffix(f".0.{kind}.csv"), delimiter=",", skip_header=1)[:, 1:]
+        for kind in ("par", "obs")
+    )
+    np.testing.assert_allclose([given, found], [again["prior.parameters"]] * 2, rtol=1e-5)
 
 
 def test_runs_of_another_model_are_refused_for_that_and_not_for_their_points(tmp_path, capsys):
