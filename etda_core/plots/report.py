@@ -151,7 +151,7 @@ def _forecast_table(summary: Summary, arrays: Arrays) -> Iterator[Element]:
     if len(rows := np.arange(len(points.names))) > _MOST_ROWS:  # The future must not be cut off.
         rows = np.argsort(-days_or_times(points, len(rows)), kind="stable")[: _MOST_ROWS + 1]
     found = {name: [column[row] for row in rows] for name, column in found.items()}
-    found["name"] = list(map(points.label, rows))
+    found["name"] = list(map(points.label, rows.tolist()))
     for side in [name.removesuffix("p50") for name in found if name.endswith("p50")]:
         spreads = np.subtract(found[f"{side}p90"], found[f"{side}p10"]).tolist()
         for name in (f"{side}p{share}" for share in (10, 50, 90)):

@@ -11,6 +11,18 @@ from tests.core.drafts.kit import as_csv, sloping_wells
 TABLE = as_csv(sloping_wells(40, noise=2))
 
 
+def test_a_remedy_comes_in_parts_that_name_its_option(service):
+    rows = "".join(f"{n},{n * n},{code},{n}\n" for code in ("62610", "62611") for n in range(5))
+    table = f"x,y,parameter_code,value\n{rows}".encode()
+    file = service.http.post("/v1/files", content=table).json()["id"]
+
+    (fault,) = service.http.post("/v1/drafts", json={"file": file}).json()["errors"]
+
+    before, option, after = fault["remedy_parts"]
+    assert (option["field"], option["keys"]) == ("where", ["parameter_code"])
+    assert fault["remedy"] == before + option["text"] + after
+
+
 def test_a_draft_runs_as_it_is_and_the_command_prints_the_same(service, tmp_path, capsys):
     file = service.upload("wells.csv", TABLE.encode())
     answer = service.http.post("/v1/drafts", json={"file": file}).json()
