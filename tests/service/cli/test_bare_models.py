@@ -41,7 +41,8 @@ def matched(tmp_path_factory):
 
 
 def test_the_report_has_every_layer_and_a_section(matched, tmp_path):
-    assert etda("fetch", matched[2], "-o", report := tmp_path / "report.html") == 0
+    report = tmp_path / "report.html"
+    assert etda("fetch", matched[2], "-o", report) == 0
     text = report.read_text()
     for picture in ("k_multiplier, layer 1", "k_multiplier, layer 2", "Cross-section of log_k_"):
         assert picture in text
@@ -58,12 +59,14 @@ def test_a_section_cuts_a_row_of_dipping_cells():
 
 def test_a_saved_member_runs_by_itself_and_predicts_what_it_did(matched, tmp_path):
     _, arrays, folder = matched
-    assert etda("fetch", folder, "--member", 2, "-o", saved := tmp_path / "two/mfsim.nam") == 0
+    saved = tmp_path / "two/mfsim.nam"
+    assert etda("fetch", folder, "--member", 2, "-o", saved) == 0
     heads = own_heads(saved)
     found = [heads[2, 0, 0, 1], heads[0, 0, 0, 1], heads[3, 1, 2, 3]]
     assert found == arrays["predictions.posterior"][2].tolist()
     assert "CONTINUE" in saved.read_text() and not list(saved.parent.glob("etda*"))
-    assert etda("fetch", folder, "-o", mean := tmp_path / "mean/mfsim.nam") == 0
+    mean = tmp_path / "mean/mfsim.nam"
+    assert etda("fetch", folder, "-o", mean) == 0
     expected = 3 * 10 ** arrays["posterior.log_k_multiplier"][:, 1].mean(axis=0)
     np.testing.assert_allclose(np.loadtxt(mean.parent / "multiplied/k_2.txt"), expected)
 
@@ -90,12 +93,40 @@ def test_a_longer_copy_carries_each_series_on(matched, tmp_path):
         options="TIME_UNITS days", dimensions="NPER 4", perioddata="1 1 1\n10 2 1\n20 1 1\n9 1 1"
     )
     copy = model(tmp_path / "copy", m_tdis=periods)
-    assert etda("forecast", folder, copy, "-o", path := tmp_path / "forecast.json") == 0
+    path = tmp_path / "forecast.json"
+    assert etda("forecast", folder, copy, "-o", path) == 0
     found = json.loads(path.read_text())
     assert found["observations"]["times"] == [11, 1, 31, 40, 40]
     assert found["observations"]["layers"] == [1, 1, 2, 1, 2]
     means = found["predictions"]["posterior"]["mean"]
     np.testing.assert_allclose(means[:3], arrays["predictions.posterior"].mean(axis=0))
+
+
+def test_a_steady_models_copy_may_have_time(tmp_path):
+    steady = blocks(options="", dimensions="NPER 1", perioddata="1 1 1")
+    first = model(tmp_path / "m", m_tdis=steady, heads_csv="x,y,layer,head\n150,250,1,10")
+    given = [first, "--observations", first.with_name("heads.csv"), *SMALL]
+    arrays = arrays_of("run", *given, path=tmp_path / "result.npz")
+    copy = model(tmp_path / "copy")
+    found = arrays_of("forecast", first.with_suffix(".etda"), copy, path=tmp_path / "ahead.npz")
+    assert found["predictions.posterior"].shape == (6, 3)
+    assert np.array_equal(found["predictions.posterior"][:, :1], arrays["predictions.posterior"])
+
+
+def test_a_model_that_outlasts_its_data_forecasts_the_rest(tmp_path):
+    first = model(tmp_path / "m", heads_csv="x,y,layer,date,head\n150,250,1,2020-01-03,10")
+    given = [
+        first,
+        "--observations",
+        first.with_name("heads.csv"),
+        "--set",
+        "start_date=2020-01-01",
+    ]
+    assert etda("run", *given, *SMALL, "-o", tmp_path / "members.csv") == 0
+    assert "log_ghb_conductance_multiplier" in (tmp_path / "members.csv").read_text()
+    assert etda("forecast", first.with_suffix(".etda"), "-o", tmp_path / "ahead.json") == 0
+    found = json.loads((tmp_path / "ahead.json").read_text())
+    assert found["observations"]["dates"] == ["2020-01-03", "2020-01-12", "2020-02-01"]
 
 
 def test_a_copy_with_another_grid_is_refused(matched, tmp_path, capsys):

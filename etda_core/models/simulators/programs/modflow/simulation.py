@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import re
 import tempfile
 import warnings
@@ -17,7 +18,7 @@ import numpy as np
 from etda_core.errors import InvalidInputError, InvalidRequestError
 from etda_core.formats.case_files import Place
 from etda_core.formats.faults import listed
-from etda_core.models.simulators.programs.modflow.files import MAIN, Files
+from etda_core.models.simulators.programs.modflow.files import MAIN, Files, block_text
 from etda_core.support.arrays import FloatArray, Vector
 from etda_core.support.limits import Limits
 
@@ -51,6 +52,8 @@ class Simulation:
         self.recharge: dict[str, dict[int, FloatArray]] = {}
         """By file and period from 0, the arrays of the packages that are read as arrays."""
         self._read_with_flopy()
+        if "k" not in self.arrays:
+            raise self.files.at(self.of_type("npf")[0].file).fault("has no array K", "Add it.")
         timing = self.files.options(next(self.files.blocks(MAIN, "timing")).rows()[0][1])
         self.time_unit = "".join(timing.get("time_units", [])[:1]).lower()
         self.start_date = "".join(timing.get("start_date_time", [])[:1]).upper() or None
@@ -126,9 +129,14 @@ class Simulation:
         ]
         kept = [one for one in self.packages if one.type in {"dis", "disv", *_ARRAYS}] + as_arrays
         listing = "".join(f"{one.type}6 '{one.file}' p{at}\n" for at, one in enumerate(kept))
-        alone = f"BEGIN options\nEND options\nBEGIN packages\n{listing}END packages\n"
+        texts = {self.name_file: block_text("options", "") + block_text("packages", listing)}
+        for file in (one.file for one in kept):  # FloPy cannot take every block from another file.
+            blocks = self.files.blocks(file)
+            texts[file] = "".join(
+                block_text(" ".join([one.name, *one.suffix]), one.body) for one in blocks
+            )
         with tempfile.TemporaryDirectory() as work, warnings.catch_warnings(action="ignore"):
-            self.files.write(Path(work), {self.name_file: alone.encode(errors="surrogateescape")})
+            self.files.write(Path(work), {name: os.fsencode(one) for name, one in texts.items()})
             for name in filter(lambda one: Path(work, one).exists(), self.files.sources):
                 _spell_out(Path(work, name), self.files.at(name))
             try:
