@@ -16,6 +16,7 @@ from tests.end_to_end.page.kit import (
     skip_pictures,
 )
 
+SCROLLS_SIDEWAYS = "box => box.scrollWidth > box.clientWidth"
 READINGS = """well,x,y,date,kind,key,std,value
 W1,150,250,2024-01-15,head,,0.1,109.3
 W1,150,250,2024-02-15,head,,0.1,109.3
@@ -96,6 +97,7 @@ def test_an_added_period_is_predicted_and_a_dry_well_is_named(form, service, mat
     press(form, "Compare")
     expect(form.get_by_role("row", name="model.wells[0].rate.by_period[3] -15000")).to_be_visible()
     expect(form.get_by_role("row", name="model.grid")).to_have_count(0)
+    assert not form.locator(".pair .table").last.evaluate(SCROLLS_SIDEWAYS)
 
 
 def test_a_forecast_names_its_wells_quantities_and_dates(form, service):
@@ -109,6 +111,7 @@ def test_a_forecast_names_its_wells_quantities_and_dates(form, service):
     expect(verdict).to_contain_text("largest change in flow from the baseline, for Gauge River on")
     expect(form.get_by_role("row", name="W1, head 2024-01-15")).to_be_visible()
     expect(form.get_by_role("main")).not_to_contain_text("obs_")
+    assert not form.locator(".long .table").evaluate(SCROLLS_SIDEWAYS)
     path = f"/v1/jobs/{form.url.rpartition('/')[2]}"
     plots = {one["name"]: one for one in service.http.get(f"{path}/plots").json()["items"]}
     assert plots["change"]["period_labels"][3] == "period 3 (2024-09-01)"
@@ -150,6 +153,28 @@ def test_a_period_comes_back_with_its_values_and_edits_outlast_a_reload(form):
     expect(field(form, "Recharge, per area")).to_have_value("0.001; 0.002; 0.003")
     form.reload()
     expect(field(form, "Recharge of period 2")).to_have_value("0.003")
+
+
+def test_a_forecasts_edits_outlast_the_tab_and_are_undone(form, service):
+    add_a_dry_period(form)
+    press(form, "Remove well 1")
+    tab = form.context.new_page()
+    tab.goto(form.url)
+    form.close()
+    rate = field(tab, "Farm rate of period 3")
+    for button, is_there in (
+        ("Undo", True),
+        ("Redo", False),
+        ("Undo", True),
+        ("Start afresh", False),
+        ("Undo", True),
+    ):
+        press(tab, button)
+        expect(rate).to_have_count(int(is_there))
+    skip_pictures(tab)
+    press(tab, "Run forecast")
+    expect_status(tab, "succeeded")
+    assert shown_request(tab, service)["model"]["wells"][0]["rate"]["by_period"][3] == -15000
 
 
 def test_a_copy_runs_the_corrected_table_of_the_same_name(form, service, matched):
