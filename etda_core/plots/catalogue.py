@@ -36,6 +36,7 @@ class PlotInfo(BaseModel):
     layers: dict[str, int] = Field(
         {}, description='How many layers each 3-D parameter has; under "", the model.'
     )
+    first_layer: int = Field(0, description="The number that its titles give to ?layer=0.")
     periods: int = Field(0, description="How many periods it can be drawn for.")
     period_labels: list[str] = Field([], description="Each of those, with its end.")
 
@@ -99,6 +100,7 @@ def available_plots(summary: Summary, arrays: Arrays) -> list[PlotInfo]:
             title=title,
             parameters=parameters.get(name, []),
             layers={"": strata} if name in by_period else layers if name == "maps" else {},
+            first_layer=int(name == "maps" and not grids),
             periods=periods if name in by_period else 0,
             period_labels=period_labels(summary, arrays) if name in by_period else [],
         )

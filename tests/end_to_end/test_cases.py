@@ -1,4 +1,4 @@
-"""The two example cases, run here and through a service after `etda import`."""
+"""The example cases and the bare model, run here and through a service after `etda import`."""
 
 import json
 import shutil
@@ -16,6 +16,8 @@ CASES = {
     "pest": ["rating.pst", "--members", "6"],
     "ert": ["fivespot.ert", "--members", "8", "--method", "etkf"],
 }
+BARE = [str(EXAMPLES / "modflow/mfsim.nam"), "--observations", str(EXAMPLES / "modflow/heads.csv")]
+BARE += ["--members", "4", "--method", "etkf", "--seed", "0"]
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +31,8 @@ def served(folder):
         shutil.copytree(EXAMPLES / name, folder / name)
         into = ["--into", str(folder / name / "service")]
         assert main(["import", str(folder / name / file), *options, *into]) == 0
+    if shutil.which("mf6"):
+        assert main(["import", *BARE, "--into", str(folder / "modflow" / "service")]) == 0
     registry = folder / "simulators.toml"
     registry.write_text("\n".join(path.read_text() for path in folder.glob("*/service/*.toml")))
     with Served(folder, workers=2, ETDA_SIMULATORS=registry) as service:
@@ -50,6 +54,24 @@ def test_a_case_gives_the_same_posterior_here_and_through_the_service(served, fo
     columns = read_table(next(case.glob("*.etda/run-1/posterior.csv")))[1]
     first = {"pest": ["a", "b", "zero"], "ert": ["POROSITY", "VISCOSITY", "PERMX_0"]}[name]
     assert list(columns)[:3] == first
+
+
+@pytest.mark.skipif(not shutil.which("mf6"), reason="MODFLOW 6 is not installed")
+def test_a_bare_model_gives_the_same_posterior_and_its_maps_through_the_service(served, folder):
+    here, there = folder / "here.npz", folder / "there.npz"
+    request = str(folder / "modflow/service/request.json")
+
+    assert main(["run", *BARE, "--folder", str(folder / "runs"), "-o", str(here)]) == 0
+    assert main(["submit", request, "--url", served.url, "-o", str(there)]) == 0
+
+    with np.load(here) as ours, np.load(there) as theirs:
+        for key in ("predictions.posterior", "posterior.log_k_multiplier"):
+            np.testing.assert_array_equal(ours[key], theirs[key])
+    plots = f"/v1/jobs/{served.http.get('/v1/jobs').json()['items'][0]['id']}/plots"
+    assert "layer 2 of 2" in served.http.get(f"{plots}/maps.svg?layer=1").text
+    assert (
+        "Cross-section of horizontal conductivity" in served.http.get(f"{plots}/section.svg").text
+    )
 
 
 @needs_flow

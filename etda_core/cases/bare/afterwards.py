@@ -85,6 +85,7 @@ def forecast_points(model: Case, matched: Result, work: Path) -> dict[str, Any] 
     }
     if report.locations:
         columns["locations"] = np.array([(one or [np.nan] * 2)[:2] for one in columns["locations"]])
-    text, roles = as_csv(ObservationTable(**columns | {field: [*own, *added * len(series)]}))
+    columns[field] = [*own, *added * len(series)]
+    text, roles = as_csv(ObservationTable(**columns))
     (work / TABLE).write_bytes(text)
     return {"file": str(work.resolve() / TABLE), "columns": roles}

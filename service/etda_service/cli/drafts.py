@@ -1,7 +1,6 @@
 """etda draft: a request from a table of wells, with no server."""
 
 import json
-import shlex
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,12 +10,9 @@ from etda_core.errors import InvalidInputError
 from etda_core.formats.inputs import Inputs, local_files
 from etda_core.spec.draft import DraftRequest
 from etda_core.spec.parsing import parse
-from etda_core.spec.remedies import Option, Part, parts_of
 from etda_core.support.limits import Limits
+from etda_service.cli.remedies import worded
 from etda_service.cli.terminal import pasteable, print_note
-
-_FLAGS = {"degrees": "--degrees or --no-degrees", "decimal": "--decimal . or --decimal ,"}
-_PAIRS = {"columns": ("--column", "HEADER"), "where": ("--where", "VALUE")}
 
 
 def draft(options: Namespace) -> None:
@@ -40,13 +36,9 @@ def draft(options: Namespace) -> None:
         },
     }
     files = local_files(Path(), options.encoding, options.decimal)
-    try:
-        found = draft_request(parse(DraftRequest, asked), Inputs(files, Limits.from_environment()))
-    except InvalidInputError as error:
-        error.remedy = _with_flags(parts_of(error.remedy))
-        raise
+    found = draft_request(parse(DraftRequest, asked), Inputs(files, Limits.from_environment()))
     for doubt in found.doubt_parts:
-        print_note(f"Doubt: {_with_flags(doubt)}")
+        print_note(f"Doubt: {worded(doubt, options)}")
     if output is None:
         print(json.dumps(found.model_dump(), indent=2))
         return
@@ -64,15 +56,3 @@ def _pairs(flag: str, choices: list[str], form: str) -> Iterator[tuple[str, str]
                 flag, f"{choice!r} has nothing after a =", f"Write it as {form}."
             )
         yield name, value
-
-
-def _with_flags(parts: list[Part]) -> str:
-    return "".join(part if isinstance(part, str) else _flags(part) for part in parts)
-
-
-def _flags(option: Option) -> str:
-    """Say --where code=VALUE in place of the field "where": {"code": ...}."""
-    if not option.keys:
-        return _FLAGS.get(option.field, f"--{option.field}")
-    flag, blank = _PAIRS[option.field]
-    return " ".join(f"{flag} {shlex.quote(f'{key}={blank}')}" for key in option.keys)

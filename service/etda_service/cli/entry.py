@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from etda_core import EtdaError, __version__
+from etda_core import EtdaError, InvalidInputError, __version__
 
 # Each command's module in this package, and the function there that takes its options.
 _COMMANDS = {
@@ -54,6 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (EtdaError, OSError) as error:
+        if isinstance(error, InvalidInputError):
+            import_module("etda_service.cli.remedies").reword(error, options)
         path = getattr(error, "filename", None)
         cause = f"{path}: {error.strerror}" if isinstance(error, OSError) and path else error
         print(f"etda: {cause}", file=sys.stderr)

@@ -137,6 +137,12 @@ def test_a_copy_with_another_grid_is_refused(matched, tmp_path, capsys):
     assert "but the matched model has [2, 3, 4]" in capsys.readouterr().err
 
 
+def test_a_remedy_names_the_setting(tmp_path, capsys):
+    first = model(tmp_path / "m", heads_csv="x,y,layer,time,depth to water\n150,250,1,1,3")
+    assert etda("check", first, "--observations", first.with_name("heads.csv")) == 1
+    assert "--set ground=HEADER" in capsys.readouterr().err
+
+
 def test_an_imported_model_gives_the_same_posterior(matched, tmp_path):
     given, arrays, _ = matched
     assert etda("import", *given, "--into", tmp_path) == 0

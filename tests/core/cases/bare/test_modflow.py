@@ -246,7 +246,7 @@ def test_a_layer_tells_the_models_own_heads_of_one_name_apart(tmp_path):
 def test_a_dry_cell_fails_the_run_by_its_well(tmp_path):
     main = model(tmp_path / "m", m_ghb=listed(period_1="2 3 4 -5 500"))
     assert own_heads(main)[2, 0, 0, 1] == -1e30
-    assert run(main).failures[0] == "A (line 2): its cell is dry at time 11"
+    assert run(main).failures[0] == "A in layer 1 at time 11: its cell is dry"
 
 
 def test_a_run_that_does_not_converge_fails_also_under_continue(tmp_path):

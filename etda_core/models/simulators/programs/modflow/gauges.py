@@ -136,7 +136,7 @@ class Gauges:
         if len(lost := np.flatnonzero(np.isnan(values))):
             row = int(lost[0])
             state = "its cell is dry" if self.cell(self.gauges[row]) else "MODFLOW has no value"
-            raise MemberFailedError(f"{self._label(row)}: {state} at time {self.times[row]:g}")
+            raise MemberFailedError(f"{self._table.label(row)}: {state}")
         return values
 
     def _at_its_times(self, gauge: Gauge, ends: Vector, column: Vector) -> Vector:
@@ -164,11 +164,8 @@ class Gauges:
         column = getattr(self._table, field)
         return column[row] if column else None
 
-    def _label(self, row: int) -> str:
-        return self._table.label(row)
-
     def _fault(self, row: int, cause: str, remedy: str) -> InvalidInputError:
-        return InvalidInputError(f"the observation {self._label(row)}", cause, remedy)
+        return InvalidInputError(f"the observation {self._table.cite(row)}", cause, remedy)
 
     def _gauge(self, row: int) -> Gauge:
         names = [str(one) for field in ("keys", "sites", "names") if (one := self._of(row, field))]

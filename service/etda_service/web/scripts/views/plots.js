@@ -34,7 +34,7 @@ export function plotFigure(job, plot, signal, { caption = plot.title, soFar = fa
 
   function listLayers() {
     const count = Object.hasOwn(plot.layers, parameter.value) ? plot.layers[parameter.value] : 0;
-    layer.replaceChildren(...Array.from({ length: count }, (_, index) => new Option(`Layer ${index}`, index)));
+    layer.replaceChildren(...Array.from({ length: count }, (_, index) => new Option(`Layer ${index + plot.first_layer}`, index)));
     layer.selectedIndex = parameter.value ? Math.floor(count / 2) : 0;
     layer.hidden = count < 2;
   }
