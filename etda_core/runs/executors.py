@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from etda_core.models.base import ModelOutput
 from etda_core.models.predictions import PredictionTable
 from etda_core.runs.base import Run
 from etda_core.runs.state import State, outcome
@@ -77,7 +79,12 @@ class Function(InProcess):
     def _evaluate(self, run: Run, rows: slice) -> State:
         start, table = time.perf_counter(), run.observations.table
         values = {name: members.copy() for name, members in run.values().items()}
-        body = parse(PredictionsBody, {"predictions": self._model(values)})
+        found, shape = self._model(values), (len(run.member_ids()), len(run.observations))
+        if type(found) is np.ndarray and found.dtype == float and found.shape == shape:
+            # As lists, they would take four times the memory.
+            output = ModelOutput(np.where(np.isfinite(found), found, np.nan))
+            return outcome(output, time.perf_counter() - start)
+        body = parse(PredictionsBody, {"predictions": found})
         expected = PredictionTable(
             run.member_ids(),
             len(run.observations),
