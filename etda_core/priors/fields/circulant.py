@@ -3,9 +3,11 @@
 import itertools
 import math
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import fft
 from scipy.special import expit
 
 from etda_core.priors.fields.covariance import PRACTICAL_LEVEL, Correlation
@@ -16,7 +18,7 @@ from etda_core.support.parallel import map_blocks
 TOLERANCE = 1e-8
 """The most by which a drawn field's correlation may differ from the formula, at any lag."""
 _VANISHED = TOLERANCE / 100
-_ROUNDING = 1e-17
+_ROUNDING, _SINGLE_ROUNDING = 1e-17, 1e-8
 _PADDINGS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in practical ranges
 _LARGEST_PERIOD = 2**25
 _LARGEST_TRIAL = 20_000_000  # a trial runs at submission
@@ -25,17 +27,21 @@ _CACHED_VALUES = 2**16
 
 
 class Convolution:
-    """Products with the correlation matrix. They are exact whatever the spectrum's sign."""
+    """Products with the correlation matrix. They are exact whatever the spectrum's sign.
 
-    def __init__(self, correlation: Correlation) -> None:
+    In `single` precision the FFT is quicker, and needs less padding.
+    """
+
+    def __init__(self, correlation: Correlation, *, single: bool = False) -> None:
+        rounding, self._single = _SINGLE_ROUNDING if single else _ROUNDING, single
         self.shape = correlation.shape
         lattice, self._picks = correlation.lattice
         self._points = lattice.shape
         self._period = tuple(
             _fast_length(n + min(n - 1, reach))
-            for n, reach in zip(self._points, lattice.reach(_ROUNDING), strict=True)
+            for n, reach in zip(self._points, lattice.reach(rounding), strict=True)
         )
-        self._spectrum = _spectrum(lattice, self._period, _ROUNDING)
+        self._spectrum = _spectrum(lattice, self._period, rounding)
         is_plain = self._picks is None and not lattice.is_oblique
         self._suits_waves = is_plain and sum(self._points) <= MOST_ALONG_AXES
         crowding = 1 if self._picks is None else int(np.bincount(self._picks).max())
@@ -47,7 +53,16 @@ class Convolution:
     def of_rows(self, rows: Matrix, scale: float) -> Matrix:
         if self._suits_waves:
             return self._waves.convolved(rows, scale)
-        return self._times(rows, scale * self._spectrum)
+        if not self._single:
+            return self._times(rows, scale * self._spectrum)
+        sizes = np.abs(rows).max(axis=1, keepdims=True, initial=1e-300)  # for the narrower range
+        products = self._times(rows / sizes, self._single_spectrum)
+        products *= scale * sizes
+        return products
+
+    @cached_property
+    def _single_spectrum(self) -> FloatArray:
+        return cast("FloatArray", self._spectrum.astype(np.float32))
 
     @cached_property
     def _waves(self) -> Waves:
@@ -81,19 +96,23 @@ def _convolved_at(
 def convolved(
     rows: Matrix, shape: tuple[int, ...], period: tuple[int, ...], spectrum: FloatArray
 ) -> Matrix:
-    """Return each flat field, padded with zeros, times the periodic matrix of this spectrum."""
+    """Return each flat field, padded with zeros, times the periodic matrix of this spectrum.
+
+    The transforms have the spectrum's precision.
+    """
     products = np.empty(rows.shape)
     others = list(enumerate(shape[:-1], 1))
 
     def convolve(block: slice) -> None:
         # One axis at a time, so that rows of padding are never transformed.
-        waves = np.fft.rfft(rows[block].reshape(-1, *shape), period[-1])
+        fields = rows[block].reshape(-1, *shape).astype(spectrum.dtype, copy=False)
+        waves = fft.rfft(fields, period[-1])
         for axis, _ in reversed(others):
-            waves = np.fft.fft(waves, period[axis - 1], axis)
+            waves = fft.fft(waves, period[axis - 1], axis, overwrite_x=True)
         waves *= spectrum
         for axis, length in others:
-            waves = _first(np.fft.ifft(waves, axis=axis, out=waves), length, axis)
-        products[block].reshape(-1, *shape)[:] = np.fft.irfft(waves, period[-1])[..., : shape[-1]]
+            waves = _first(fft.ifft(waves, axis=axis, overwrite_x=True), length, axis)
+        products[block].reshape(-1, *shape)[:] = fft.irfft(waves, period[-1])[..., : shape[-1]]
 
     map_blocks(convolve, len(rows), max(1, _CACHED_VALUES // math.prod(period)))
     return products

@@ -12,6 +12,7 @@ from etda_core.priors.base import Distribution
 from etda_core.priors.cells import Cells, build_cells
 from etda_core.priors.fields.basis import Basis
 from etda_core.priors.fields.basis_cache import leading_basis
+from etda_core.priors.fields.blocks import BlockCorrelation
 from etda_core.priors.fields.circulant import Convolution, Embedding, embedding_period
 from etda_core.priors.fields.covariance import Correlation
 from etda_core.priors.fields.decomposition import corner_size, is_dense, most_modes
@@ -88,11 +89,17 @@ class FieldPrior(Distribution):
     def moments(self) -> tuple[Vector, Vector]:
         return self._mean, np.full(self.cells.count, self._std)
 
-    def times_covariance(self, rows: Matrix) -> Matrix:
+    def times_covariance(self, rows: Matrix, *, single: bool = False) -> Matrix:
         if self.mode_count and (self.mode_count < self.cells.count or not self.cells.is_regular):
             basis = self._basis(self.mode_count)
             return basis.times_correlation(rows, self.mode_count) * self._std**2
-        return self._convolution.of_rows(rows, self._std**2)
+        return (self._single if single else self._convolution).of_rows(rows, self._std**2)
+
+    def between_blocks(self, sides: tuple[int, ...]) -> Convolution | None:
+        """Return the covariance of the scores' `block_sums`, if it is stationary."""
+        if self.mode_count or not self.cells.is_regular:
+            return None
+        return Convolution(BlockCorrelation.over(self._correlation, sides))
 
     def derivatives(self, coordinates: Matrix) -> Matrix | None:
         active = self.cells.active
@@ -149,6 +156,10 @@ class FieldPrior(Distribution):
     @cached_property
     def _convolution(self) -> Convolution:
         return Convolution(self._correlation)
+
+    @cached_property
+    def _single(self) -> Convolution:
+        return Convolution(self._correlation, single=True)
 
     @cached_property
     def _embedding(self) -> Embedding:
