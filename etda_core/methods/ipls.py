@@ -10,12 +10,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from etda_core.analysis.linearisation.draws import anchors_from
 from etda_core.analysis.linearisation.history import History
 from etda_core.analysis.linearisation.judging import (
     Persistence,
     got_worse,
     narrowed,
+    spread_of,
     too_wide,
 )
 from etda_core.analysis.linearisation.settings import SETTINGS
@@ -85,8 +85,8 @@ class Smoother(Method):
     def tell(self, predictions: Matrix) -> None:
         ran = np.isfinite(predictions).all(axis=1)
         if self.phase == "prior":
-            self.anchors = anchors_from(self.ensemble, self._prior)
-            self.prior_spread = self.ensemble.std(axis=0)
+            self.anchors = self._fit.anchors(self.ensemble)
+            self.prior_spread = spread_of(self.ensemble)
             self._judge(predictions)
             moved = self._draw(self._learn_from_the_start(predictions))
             # These were made to fit, and would have hidden G from a plane that is tuned on them.
@@ -180,7 +180,7 @@ class Smoother(Method):
             anchors -= anchors.mean(axis=0)
         elif own_predictions is not None:
             residuals = whitened_residuals(own_predictions, self.observations)
-            own = self.ensemble - self._prior.mean, residuals
+            own = self.ensemble, residuals
         moved, noise, multipliers = self._fit.draw(
             anchors, round, damping=self.damping, own=own, are_members=are_members
         )
@@ -238,7 +238,9 @@ class Smoother(Method):
         def chosen(old: Any, new: Any) -> Any:
             if new is None or not undone.any():
                 return new
-            return np.where(undone, 0 if old is None else old.T, new.T).T.copy()
+            return np.where(
+                undone.reshape(-1, *[1] * (new.ndim - 1)), 0 if old is None else old, new
+            )
 
         self.accepted = chosen(self.accepted, self.ensemble)
         self.accepted_predictions = chosen(self.accepted_predictions, predictions)
@@ -261,9 +263,10 @@ class Smoother(Method):
             fit.add(self.ensemble, predictions, least_rounds=2)
             fit.fit(curved=True)
         parts = (self.accepted, residuals, self.anchors, self.noise, self.accepted_multipliers)
+        are_latest = required(self.accepted_rounds) == len(self.stages)
         shares = required(self.shares) * (SETTINGS.first_step if is_first and not is_noisy else 1)
         moved, self.multipliers = fit.step(
-            Members(*map(required, parts)),
+            Members(are_latest, *map(required, parts)),
             shares,
             is_first=is_first,
             from_anchor=errors_changed,
@@ -294,14 +297,14 @@ class Smoother(Method):
         return required(rounds)
 
     def snapshot(self) -> dict[str, Any]:
-        history, emphasis = vars(self._fit.history).copy(), self._fit.emphasis
+        history, emphasis = self._fit.history.saved(), self._fit.emphasis
         return super().snapshot() | {"record": history, "emphasis": emphasis}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         super().restore(snapshot)
         fit, self.likeness = self._fit, Persistence(*self.likeness)
-        fit.history, fit.emphasis = History(**snapshot["record"]), snapshot["emphasis"]
-        fit.observations = self.observations
+        fit.restore(snapshot["record"])
+        fit.observations, fit.emphasis = self.observations, snapshot["emphasis"]
         if "phase" not in snapshot:
             self._go_on_from_a_fixed_schedule(snapshot["forces"])
 

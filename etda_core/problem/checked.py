@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from etda_core.analysis.linearisation.memory import regression_bytes
 from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs
 from etda_core.models import build_model
@@ -28,6 +29,7 @@ from etda_core.problem.observations import build_observations, explaining_absenc
 from etda_core.problem.parameters import Parameters
 from etda_core.problem.suitability import check_suitability, check_without_runs
 from etda_core.spec.methods.auto import Auto
+from etda_core.spec.methods.kalman import Ipls
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray
 from etda_core.support.streams import generator
@@ -180,7 +182,17 @@ class Problem:
             kept = 4 + len(drawn) + len(parameters.fields) * self.streamed_modes
             return fixed + 8 * (2 * self.size * kept + 2 * self.chunk_size * width)
         method = self.request.method.working_bytes(self.size, parameters.size)
+        if isinstance(self.request.method, Ipls):
+            method += self._regression_bytes(self.request.method.rounds)
         return fixed + 8 * self.size * width + method
+
+    def _regression_bytes(self, rounds: int) -> int:
+        observations, parameters = self.observations, self.parameters
+        bounds = int(np.count_nonzero(observations.sides[observations.assimilate]))
+        measured = int(np.count_nonzero(observations.assimilate)) - bounds
+        rounds += len(self.earlier.paths) if self.earlier else 0
+        grids = [cells.count for cells in parameters.grids.values()]
+        return regression_bytes(self.size, rounds, parameters.size, grids, measured, bounds)
 
     @property
     def streamed_modes(self) -> int:

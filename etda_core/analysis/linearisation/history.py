@@ -1,25 +1,23 @@
 """All runs so far, with the inner products that a regression on them needs.
 
-Every Jacobian is a combination of the rows M uᵢ, for the runs uᵢ and a metric M. So two small
+Every Jacobian is a combination of the images M uᵢ of the runs uᵢ, for a metric M. So two small
 matrices stand for all that is as large as the parameters: U M Uᵀ and U M C M Uᵀ.
 """
 
 from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
-from etda_core.analysis.gaussian_prior import GaussianPrior
+from etda_core.analysis.linearisation.metric import Metric
 from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import FloatArray, Matrix, Vector
-from etda_core.support.parallel import map_blocks
+from etda_core.support.parallel import blocks, map_blocks
 
-SINGLE_PRECISION_ABOVE = 100_000
 _ENOUGH = 10
 _COLUMNS = 4096
-_ROWS = 8
 
 
 def runs_worth_keeping(coordinates: int) -> int:
@@ -37,51 +35,14 @@ class EarlierRound(NamedTuple):
     """Returns the coordinates, and the predictions with a row of NaN for a failed run."""
 
 
-class Metric:
-    """What a Jacobian is expected to look like: mostly as smooth as the prior, and a little rough.
-
-    Each prior entry gets its due, so that a field's many cells do not drown a scalar.
-    """
-
-    def __init__(self, prior: GaussianPrior) -> None:
-        self.prior = prior
-        self.emphasis: Vector | None = None
-        inverse = np.divide(1, prior.std, out=np.zeros_like(prior.std), where=prior.std > 0)
-        scores = prior.deviations(_ROWS, "metric") * inverse
-        smoothed = prior.times_covariance(scores * inverse) * inverse
-        self._rough, self._smooth = inverse**2, inverse**2
-        for block in prior.blocks:
-            if count := int(np.count_nonzero(inverse[block])):
-                share, own = min(count, SETTINGS.scalars_to_a_field) / count, scores[:, block]
-                gain = max(np.sum(own * smoothed[:, block]) / np.sum(own**2), 1.0)
-                self._rough[block] *= share * SETTINGS.rough_share
-                self._smooth[block] *= np.sqrt(share / gain)
-
-    def emphasising(self, emphasis: Vector | None) -> "Metric":
-        """Return the metric that expects Jacobians so many times as steep along each coordinate."""
-        if emphasis is None:
-            return self
-        other = copy(self)
-        other.emphasis = emphasis
-        other._smooth, other._rough = self._smooth * emphasis, self._rough * emphasis**2
-        return other
-
-    def __call__(self, rows: FloatArray, *, then_covariance: bool = False) -> Matrix:
-        images = np.empty(rows.shape)
-
-        def fill(some: slice) -> None:
-            image = self.prior.times_covariance(rows[some] * self._smooth) * self._smooth
-            image += rows[some] * self._rough
-            images[some] = self.prior.times_covariance(image) if then_covariance else image
-
-        map_blocks(fill, len(rows), max(1, 2**17 // rows.shape[1]))
-        return images
-
-
 @dataclass
 class History:
+    """Its methods replace its arrays and lists, so that a shallow copy stays as it was."""
+
     rounds: list[FloatArray] = field(default_factory=list)
-    """Each round's parameters, less the prior's mean and the origin."""
+    """What the metric keeps of each round's parameters, less the prior's mean and the origin."""
+    images: list[FloatArray] = field(default_factory=list)
+    """Each round's M u."""
     origin: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     """One row. Few parameters can all be known so well that products about zero lose them."""
     residuals: Matrix = field(default_factory=lambda: np.empty((0, 0)))
@@ -89,11 +50,13 @@ class History:
     kernel: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     """U M Uᵀ."""
     reach: Matrix = field(default_factory=lambda: np.empty((0, 0)))
-    """U M C M Uᵀ."""
+    """U M C M Uᵀ, as far as `reach_root` has taken it."""
     extent: float = 0.0
     """The mean squared distance between the oldest round's runs, in the metric."""
     emphasis: Vector | None = None
     """That of the metric in which the products are taken."""
+    ridge: int = 0
+    """The index of the last regression's."""
 
     @property
     def latest(self) -> slice:
@@ -101,12 +64,18 @@ class History:
 
     @property
     def fixes_the_jacobian(self) -> bool:
-        return SETTINGS.runs_per_parameter * len(self.rounds[0][0]) <= len(self.weights)
+        return SETTINGS.runs_per_parameter * self.origin.size <= len(self.weights)
+
+    def saved(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     def add(
         self, metric: Metric, runs: Matrix, residuals: Matrix, weights: Vector, *, least_rounds: int
     ) -> None:
-        """Forget the oldest rounds once the newer ones fix a Jacobian: they only bias it."""
+        """Forget the oldest rounds once the newer ones fix a Jacobian: they only bias it.
+
+        `runs` are in the metric's compact form.
+        """
         enough = max(SETTINGS.runs_per_parameter * runs.shape[1], _ENOUGH)
         while self.rounds and (
             len(self.weights) + len(runs) > SETTINGS.most_runs
@@ -116,67 +85,86 @@ class History:
             )
         ):
             kept = slice(len(self.rounds[0]), None)
-            self.rounds = self.rounds[1:]
+            self.rounds, self.images = self.rounds[1:], self.images[1:]
             self.residuals, self.weights = self.residuals[kept], self.weights[kept]
             self.kernel, self.reach = self.kernel[kept, kept], self.reach[kept, kept]
-        if not self.rounds:
-            self.origin = np.zeros((1, runs.shape[1]))
-        if enough <= SETTINGS.most_runs:
-            before, self.origin = self.origin, runs.mean(axis=0, keepdims=True)
-            self.rounds = [*(one + before - self.origin for one in self.rounds), runs - self.origin]
-        else:
-            is_large = runs.shape[1] > SINGLE_PRECISION_ABOVE
-            self.rounds = [*self.rounds, runs.astype(np.float32) if is_large else runs]
-        if enough <= SETTINGS.most_runs or metric.emphasis is not self.emphasis:
-            self.emphasis = metric.emphasis
-            self.kernel = self.reach = np.empty((0, 0))
-            images = metric(np.vstack(self.rounds))
-        else:
-            images = metric(self.rounds[-1])
         self.residuals = np.vstack([self.residuals.reshape(-1, residuals.shape[1]), residuals])
         self.weights = np.concatenate([self.weights, weights])
-        self.kernel = _bordered(self.kernel, self.products(images))
-        for some in range(0, len(images), _ROWS):
-            rows = images[some : some + _ROWS]
-            rows[:] = metric(metric.prior.times_covariance(rows))
-        self.reach = _bordered(self.reach, self.products(images))
-        first = slice(len(self.rounds[0]))
-        self.extent = float(self.distances()[first, first].mean()) or 1.0
+        if not self.rounds:
+            self.origin = np.zeros((1, runs.shape[1]))
+        if enough <= SETTINGS.most_runs and not metric.is_large:
+            before, self.origin = self.origin, runs.mean(axis=0, keepdims=True)
+            self.take_anew(metric, [one + before - self.origin for one in self.rounds])
+            runs = runs - self.origin
+        elif metric.emphasis is not self.emphasis:
+            self.take_anew(metric, self.rounds)
+        self._append(metric, runs)
 
-    def distances(self) -> Matrix:
+    def take_anew(self, metric: Metric, rounds: list[FloatArray]) -> None:
+        """Replace the runs by these, in compact form, and take all products again."""
+        self.rounds, self.images, self.emphasis = [], [], metric.emphasis
+        self.kernel = self.reach = np.empty((0, 0))
+        for runs in rounds:
+            self._append(metric, runs)
+
+    def _append(self, metric: Metric, runs: Matrix) -> None:
+        self.rounds = [*self.rounds, metric.kept(runs)]
+        self.images = [*self.images, metric.images(runs)]
+        self.kernel = _bordered(self.kernel, self.products(runs))
+        self.extent = float(self.distances(slice(len(self.rounds[0]))).mean()) or 1.0
+
+    def reach_root(self, metric: Metric) -> Matrix:
+        """Complete the reach, which a regression does without, and return a root: runs × its rank.
+
+        Products go through the root, so that rounding cannot make a variance negative.
+        """
+        count = 0
+        for index, images in enumerate(self.images, 1):
+            if (count := count + len(images)) > len(self.reach):
+                moved = metric.compact_displacements(images)
+                self.reach = _bordered(self.reach, _products(moved, self.images[:index]))
+        factor, order, rank, _ = dpstrf(self.reach.T, lower=True)
+        return np.asarray(np.tril(factor[:, :rank])[np.argsort(order)])
+
+    def distances(self, runs: slice = slice(None)) -> Matrix:
         """Return the squared distances between the runs."""
-        norms = np.diag(self.kernel)
-        return np.asarray(np.maximum(norms[:, None] + norms - 2 * self.kernel, 0))
+        norms, squares = np.diag(self.kernel)[runs], -2 * self.kernel[runs, runs]
+        squares += norms
+        squares += norms[:, None]
+        return np.asarray(np.maximum(squares, 0, out=squares))
 
-    def products(self, images: Matrix) -> Matrix:
-        """Return each row's inner product with each run."""
-        width = images.shape[1]
-
-        def part(columns: slice) -> Matrix:
-            total = np.zeros((len(images), len(self.weights)))
-            for start in range(columns.start, columns.stop, _COLUMNS):
-                some = slice(start, min(start + _COLUMNS, columns.stop))
-                total += images[:, some] @ self._columns(some).T
-            return total
-
-        return np.asarray(np.sum(map_blocks(part, width, max(_COLUMNS, width // 16)), axis=0))
+    def products(self, rows: Matrix) -> Matrix:
+        """Return xᵀ M uᵢ for each compact row x and each run."""
+        return _products(rows, self.images)
 
     def combined(self, coefficients: Matrix) -> Matrix:
-        """Return these combinations of the runs."""
-        rows = np.empty((len(coefficients), self.rounds[0].shape[1]))
+        """Return these combinations of the images."""
+        rows = np.zeros((len(coefficients), self.origin.size))
+        shares = np.split(coefficients, np.cumsum([len(one) for one in self.images])[:-1], axis=1)
 
         def fill(columns: slice) -> None:
-            rows[:, columns] = coefficients @ self._columns(columns)
+            for share, images in zip(shares, self.images, strict=True):
+                rows[:, columns] += share @ images[:, columns].astype(float, copy=False)
 
         map_blocks(fill, rows.shape[1], _COLUMNS)
         return rows
 
-    def _columns(self, columns: slice) -> Matrix:
-        return np.concatenate([runs[:, columns] for runs in self.rounds], dtype=np.float64)
+
+def _products(rows: Matrix, rounds: list[FloatArray]) -> Matrix:
+    """Return each row's inner product with each row of the rounds, summed in double precision."""
+
+    def part(index: slice) -> Matrix:
+        images = rounds[index.start]
+        total = np.zeros((len(rows), len(images)))
+        for some in blocks(rows.shape[1], _COLUMNS):
+            total += rows[:, some] @ images[:, some].astype(float, copy=False).T
+        return total
+
+    return np.hstack(map_blocks(part, len(rounds), 1))
 
 
 def _bordered(old: Matrix, rows: Matrix) -> Matrix:
-    whole = np.empty((rows.shape[1], rows.shape[1]))
-    whole[: len(old), : len(old)], whole[len(old) :] = old, rows
-    whole[:, len(old) :] = rows.T
-    return (whole + whole.T) / 2
+    whole, before, new = np.empty((rows.shape[1],) * 2), slice(len(old)), slice(len(old), None)
+    whole[before, before], whole[new], whole[before, new] = old, rows, rows[:, before].T
+    whole[new, new] = (rows[:, new] + rows[:, new].T) / 2
+    return whole

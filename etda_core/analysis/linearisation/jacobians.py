@@ -1,6 +1,10 @@
 """Each member's Jacobian G, and the solves with G C Gᵀ + R that its update needs."""
 
+from functools import cached_property
+
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from etda_core.analysis.linearisation.history import History
 from etda_core.analysis.linearisation.regression import Fit
@@ -8,28 +12,35 @@ from etda_core.support.arrays import BoolArray, IntArray, Matrix, Vector
 
 _TOLERANCE = 1e-8
 _MOST_ITERATIONS = 100
+_MOST_SQUARED = 1e6
+"""The largest variance in G C Gᵀ + R at which its rounding errors are still far below R."""
 
 
 class Jacobians:
     """Row j of every argument belongs to a member that has the Jacobian of run `runs[j]`.
 
     A surface's Jacobian at u is Σ nearnessᵢ aᵢ (uᵢ − u)ᵀ M. With `leave_out`, each member takes it
-    from the surface that was fitted without its own run.
+    from the surface that was fitted without its own run. `root` is that of the history's reach.
     """
 
     def __init__(
-        self, history: History, fit: Fit, noise: Matrix, runs: IntArray, *, leave_out: bool = False
+        self,
+        history: History,
+        fit: Fit,
+        root: Matrix,
+        noise: Matrix,
+        runs: IntArray,
+        *,
+        leave_out: bool = False,
     ) -> None:
         self._fit, self._flat, self.noise = fit.coefficients, fit.flat, noise
         self._nearness = None if fit.nearness is None else fit.nearness[runs]
         self._own = (np.arange(len(runs)), runs)
-        is_left_out = leave_out & (runs >= history.latest.start)
-        latest = np.maximum(runs - history.latest.start, 0)
-        self._influence = is_left_out[:, None] * fit.influence[latest]
-        # Through a root, so that rounding cannot make a variance negative.
-        values, vectors = np.linalg.eigh(history.reach)
-        kept = values > 1e-15 * values[-1]
-        self._root = vectors[:, kept] * np.sqrt(values[kept])
+        self._influence: Matrix | float = 0.0
+        if leave_out and fit.influence is not None:
+            latest = runs - history.latest.start
+            self._influence = (latest >= 0)[:, None] * fit.influence[np.maximum(latest, 0)]
+        self._root = root
         usual = self._fit.copy()
         if self._nearness is not None:
             usual *= self._nearness.mean(axis=0)[:, None]
@@ -65,20 +76,31 @@ class Jacobians:
 
     def covariance_root(self, order: IntArray) -> Matrix:
         """Return the upper triangular root of G C Gᵀ + R for the mean G, and these responses."""
-        values, vectors = np.linalg.eigh(self.noise[np.ix_(order, order)])
+        signal, noise = self.signal[:, order], self.noise[np.ix_(order, order)]
+        if np.diag(total := signal.T @ signal + noise).max() < _MOST_SQUARED:
+            return np.asarray(np.linalg.cholesky(total).T, float)
+        values, vectors = np.linalg.eigh(noise)
         noise = (vectors * np.sqrt(np.maximum(values, 1))).T
-        return np.asarray(np.linalg.qr(np.vstack([self.signal[:, order], noise]), mode="r"))
+        return np.asarray(np.linalg.qr(np.vstack([signal, noise]), mode="r"))
+
+    @cached_property
+    def _whole_root(self) -> Matrix:
+        return self.covariance_root(np.arange(len(self.noise)))
+
+    def informed_count(self) -> float:
+        """Return tr G C Gᵀ (G C Gᵀ + R)⁻¹ for the mean Jacobian."""
+        return float(np.sum(solve_triangular(self._whole_root, self.signal.T, trans=1) ** 2))
 
     def informed_directions(self) -> Matrix:
         """Return (G C Gᵀ + R)^−½ G for the mean Jacobian, as the coefficients of the rows M uᵢ."""
-        root = self.covariance_root(np.arange(len(self.noise)))
-        return np.asarray(np.linalg.solve(root.T, self._usual.T))
+        return np.asarray(solve_triangular(self._whole_root, self._usual.T, trans=1))
 
     def solve(self, wanted: Matrix, used: BoolArray | None = None) -> Matrix:
         """Return (G C Gᵀ + R)⁻¹ v over the `used` responses, by conjugate gradients."""
+        root = self._whole_root if used is None else self.covariance_root(np.flatnonzero(used))
         used = np.ones(len(self.noise), dtype=bool) if used is None else used
-        inverse = np.zeros((len(used), int(used.sum())))
-        inverse[used] = np.linalg.inv(self.covariance_root(np.flatnonzero(used)))
+        inverse = np.zeros((len(used), len(root)))
+        inverse[used], _ = dtrtri(root)
         direction: Matrix = wanted @ inverse @ inverse.T
         if self._nearness is None:
             return direction

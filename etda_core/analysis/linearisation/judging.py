@@ -7,8 +7,10 @@ from scipy.special import chdtri
 
 from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import BoolArray, Matrix, Vector
+from etda_core.support.parallel import blocks
 
 _ROUNDING = 1e-12
+_COLUMNS = 1024
 
 
 def got_worse(new: Vector, old: Vector, everyone: Vector, observations: int) -> BoolArray:
@@ -21,9 +23,14 @@ def got_worse(new: Vector, old: Vector, everyone: Vector, observations: int) -> 
     return np.asarray(SETTINGS.undo & (new > np.maximum(SETTINGS.worse * old, allowed)))
 
 
+def spread_of(rows: Matrix) -> Vector:
+    """Return each column's standard deviation, without a copy of all the rows."""
+    return np.concatenate([rows[:, some].std(axis=0) for some in blocks(rows.shape[1], _COLUMNS)])
+
+
 def narrowed(rows: Matrix, prior_spread: Vector) -> None:
     """Draw together, in place, each parameter that spreads far more than the prior's members."""
-    spread, most = rows.std(axis=0), SETTINGS.widest * prior_spread
+    spread, most = spread_of(rows), SETTINGS.widest * prior_spread
     if (wide := (spread > most) & (spread > _ROUNDING * np.abs(rows[0]))).any():
         centre = np.median(rows[:, wide], axis=0)
         rows[:, wide] = centre + (rows[:, wide] - centre) * (most[wide] / spread[wide])
@@ -32,7 +39,7 @@ def narrowed(rows: Matrix, prior_spread: Vector) -> None:
 def too_wide(members: Matrix, prior_spread: Vector) -> bool:
     """Whether members from different rounds spread more than any one round was allowed to."""
     most = SETTINGS.worse * SETTINGS.widest * prior_spread + _ROUNDING * np.abs(members[0])
-    return bool((members.std(axis=0) > most).any())
+    return bool((spread_of(members) > most).any())
 
 
 class Persistence(NamedTuple):

@@ -5,47 +5,45 @@ neighbours depends on far fewer cells, which the same runs can resolve. Two plan
 such contrasts, one with that expectation and one without, and their difference mends the Jacobian.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from etda_core.analysis.gaussian_prior import GaussianPrior
 from etda_core.analysis.linearisation.history import History
-from etda_core.analysis.linearisation.patches import Patches, halved, patches_of
+from etda_core.analysis.linearisation.patches import Patches, halved
+from etda_core.analysis.linearisation.responses import Responses
+from etda_core.analysis.linearisation.ridge import Ridge, WeightedKernel
 from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import IntArray, Matrix, Vector
-from etda_core.support.parallel import map_blocks
+from etda_core.support.parallel import blocks
 
 _RIDGES = np.geomspace(1e-2, 1e-7, 6)
+_BLOCK = 2048
 
-
-class Correction(NamedTuple):
-    """A change ΔG of the Jacobian."""
-
-    patches: Patches
-    jacobian: Matrix
-    """observations × patches."""
-
-    def of(self, rows: Matrix) -> Matrix:
-        return self.patches.sums(rows) @ self.jacobian.T
-
-    def transposed(self, multipliers: Matrix) -> Matrix:
-        return self.patches.spread(multipliers @ self.jacobian)
+Plane = Callable[[Matrix], tuple[Matrix, Matrix]]
+"""From runs × values to the transposed Jacobian, and the latest runs' errors when left out."""
 
 
 def correction(
-    history: History, prior: GaussianPrior, locations: Matrix | None, signal: Matrix, errors: Matrix
-) -> Correction | None:
-    """Return as much of the change as lessens a fit's left-out `errors`; None if nothing does.
+    history: History,
+    runs: Matrix,
+    patches: Patches,
+    locations: Matrix,
+    responses: Responses,
+    signal: Matrix,
+    errors: Matrix,
+) -> Matrix | None:
+    """Return as much of the change ΔG as lessens a fit's left-out `errors`; None if nothing does.
 
-    `locations` are the observations', and the Gram matrix of `signal` is that fit's G C Gᵀ.
+    ΔG is responses × patches. `runs` are summed over the patches, `locations` are the
+    observations', and the Gram matrix of `signal` is that fit's G C Gᵀ.
     """
-    groups = [] if locations is None else _neighbourhoods(locations[:, :2])
-    if not groups or (patches := patches_of(prior)) is None:
+    if not (groups := _neighbourhoods(locations[:, :2])):
         return None
     _, strengths, directions = np.linalg.svd(signal, full_matrices=False)
+    roots: Matrix = np.sqrt(history.weights[history.latest, None])
 
     def power(rows: Matrix, exponent: float) -> Matrix:
         """Multiply by a power of G C Gᵀ + I. Being symmetric, it leaves each value its location."""
@@ -53,30 +51,29 @@ def correction(
         return np.asarray(rows + (rows @ directions.T * factors) @ directions)
 
     def judged(misses: Matrix) -> Matrix:
-        roots: Matrix = np.sqrt(history.weights[history.latest, None])
         return power(misses, SETTINGS.contrast - 0.5) * roots
 
-    runs = np.vstack([patches.sums(one) for one in history.rounds]) @ patches.smoothing
-    runs -= runs[history.latest].mean(axis=0)
-    contrasts = power(history.residuals, -SETTINGS.contrast)
-    planes = {ridge: _plane(runs, contrasts, history, ridge) for ridge in _RIDGES}
-    ridge = min(planes, key=lambda one: np.sum(judged(planes[one][1]) ** 2))
-    plain_jacobian, plain_errors = planes[ridge]
-    jacobian, near_errors = plain_jacobian.copy(), plain_errors.copy()
-
-    def fit_near(block: slice) -> None:
-        own, sites = groups[block.start]
-        roots = np.sqrt(patches.window(sites))
-        found = _plane(runs * roots, contrasts[:, own], history, SETTINGS.near_ridge * ridge)
-        jacobian[own], near_errors[:, own] = found[0] * roots, found[1]
-
-    map_blocks(fit_near, len(groups), 1)
-    change = judged(near_errors - plain_errors)
-    share = -np.sum(judged(power(errors, -SETTINGS.contrast)) * change) / (np.sum(change**2) or 1.0)
+    planes = _Planes(runs @ patches.smoothing, history)
+    contrasts = power(responses.reduced(history.residuals), -SETTINGS.contrast)
+    ones = np.ones(runs.shape[1])
+    found = {ridge: planes.expecting(ones, ridge)(contrasts) for ridge in _RIDGES}
+    ridge = min(found, key=lambda one: np.sum(judged(found[one][1]) ** 2))
+    plain_jacobian, plain_errors = found[ridge]
+    difference, change, squares = np.zeros_like(plain_jacobian), np.zeros_like(errors), 0.0
+    for group, sites in groups:
+        plane = planes.expecting(np.sqrt(patches.window(sites)), SETTINGS.near_ridge * ridge)
+        for own in (group[some] for some in blocks(len(group), _BLOCK)):
+            jacobian, near_errors = plane(responses.whole(contrasts, own))
+            difference += responses.reduced(jacobian - responses.whole(plain_jacobian, own), own)
+            near_errors -= responses.whole(plain_errors, own)
+            change += responses.reduced(near_errors, own)
+            squares += np.sum((near_errors * roots) ** 2)
+    # The part of the change that lies outside the responses' coordinates counts as it is.
+    squares = max(squares - np.sum((change * roots) ** 2), 0) + np.sum(judged(change) ** 2)
+    share = -np.sum(judged(power(errors, -SETTINGS.contrast)) * judged(change)) / (squares or 1.0)
     if not share > 0:
         return None
-    difference = power((jacobian - plain_jacobian).T, SETTINGS.contrast).T @ patches.smoothing
-    return Correction(patches, min(share, 1.0) * difference)
+    return np.asarray(min(share, 1.0) * power(difference, SETTINGS.contrast).T @ patches.smoothing)
 
 
 def _neighbourhoods(locations: Matrix) -> list[tuple[IntArray, Matrix]]:
@@ -89,17 +86,40 @@ def _neighbourhoods(locations: Matrix) -> list[tuple[IntArray, Matrix]]:
     ]
 
 
-def _plane(runs: Matrix, values: Matrix, history: History, ridge: float) -> tuple[Matrix, Matrix]:
-    """Return the Jacobian, and the errors of the latest runs when each is left out.
+class _Planes:
+    """Ridge regressions on the same runs, through the patches' Gram matrix or else the runs'."""
 
-    With the ridge given, a Cholesky factor does for a tenth of what `regress` spends on a spectrum.
-    """
-    kernel, weights = runs @ runs.T, history.weights / history.weights.max()
-    kernel[np.diag_indices_from(kernel)] += ridge * (np.diag(kernel).mean() or 1.0) / weights
-    root, _ = dtrtri(cholesky(kernel, lower=True), lower=True)
-    level: Vector = root.T @ root.sum(axis=1)
-    coefficients = root.T @ (root @ values) - np.outer(level, level @ values / level.sum())
-    diagonal = np.sum(root**2, axis=0) - level**2 / level.sum()
-    least = 1e-12 * np.sum(root[:, history.latest] ** 2, axis=0)
-    errors = coefficients[history.latest] / np.maximum(diagonal[history.latest], least)[:, None]
-    return coefficients.T @ runs, errors
+    def __init__(self, runs: Matrix, history: History) -> None:
+        self._latest, self._weights = history.latest, history.weights / history.weights.max()
+        self._squares = np.mean((runs - runs[self._latest].mean(axis=0)) ** 2, axis=0)
+        self._runs = runs - np.average(runs, axis=0, weights=self._weights)
+
+    @cached_property
+    def _gram(self) -> Matrix:
+        weighted = self._runs * np.sqrt(self._weights)[:, None]
+        return np.asarray(weighted.T @ weighted)
+
+    def expecting(self, sizes: Vector, ridge: float) -> Plane:
+        """Return the regression that expects a Jacobian of this size on each patch."""
+        runs, weights, latest = self._runs * sizes, self._weights, self._latest
+        ridge *= self._squares @ sizes**2 or 1.0
+        # With about as many patches as runs, 1 − leverage would lose its digits.
+        if 1.5 * len(sizes) > len(runs):
+            factor = Ridge(WeightedKernel(runs @ runs.T, weights, len(runs[latest])), ridge)
+
+            def by_runs(values: Matrix) -> tuple[Matrix, Matrix]:
+                forward = factor.forward(values)
+                slopes = runs.T @ factor.coefficients(forward)
+                return sizes[:, None] * slopes, factor.errors(forward)
+
+            return by_runs
+        root = cholesky(self._gram * np.outer(sizes, sizes) + ridge * np.eye(len(sizes)), True)
+        spreads = np.sum(solve_triangular(root, runs[latest].T, lower=True) ** 2, axis=0)
+        left = np.maximum(1 - weights[latest] * (1 / weights.sum() + spreads), 1e-12)
+
+        def by_patches(values: Matrix) -> tuple[Matrix, Matrix]:
+            values = values - np.average(values, axis=0, weights=weights)
+            slopes = cho_solve((root, True), runs.T @ (values * weights[:, None]))
+            return sizes[:, None] * slopes, (values[latest] - runs[latest] @ slopes) / left[:, None]
+
+        return by_patches

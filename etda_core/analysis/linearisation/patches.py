@@ -49,16 +49,17 @@ class Patches:
             variance = np.sum((root @ (sums[-1] @ drawn.T)) ** 2) / _DRAWS or 1.0
             roots.append(root * np.sqrt(min(len(columns), SETTINGS.scalars_to_a_field) / variance))
             centres.append(middles[:, :2])
-        self._sums, self._centres = sparse.vstack(sums, format="csr"), np.vstack(centres)
+        self.matrix, self._centres = sparse.vstack(sums, format="csr"), np.vstack(centres)
+        """patches × parameters."""
         self.smoothing: Matrix = block_diag(*roots)
         """The symmetric root of the covariance that a Jacobian is expected to have."""
 
     def sums(self, rows: FloatArray) -> Matrix:
-        return np.array([self._sums @ row for row in rows])
+        return np.array([self.matrix @ row for row in rows])
 
     def spread(self, rows: Matrix) -> Matrix:
         """The transpose of `sums`."""
-        return np.asarray(rows @ self._sums)
+        return np.asarray(rows @ self.matrix)
 
     def window(self, sites: Matrix) -> Vector:
         """Return how much each patch is expected to matter at these locations, with a mean of 1."""

@@ -5,17 +5,18 @@ A regression that expects the same Jacobian along every parameter spreads a stee
 
 import numpy as np
 
-from etda_core.analysis.linearisation.history import History, Metric
+from etda_core.analysis.linearisation.history import History
 from etda_core.analysis.linearisation.jacobians import Jacobians
+from etda_core.analysis.linearisation.metric import Metric
 from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import Vector
 
 
 def suggested_emphasis(history: History, metric: Metric, jacobians: Jacobians) -> Vector | None:
     """Return a factor for each coordinate's expected Jacobian, if a few of them stand out."""
-    if not SETTINGS.relevance or len(metric.prior.std) > SETTINGS.most_relevant:
+    if not SETTINGS.relevance or metric.is_large:
         return None
-    informed = metric(history.combined(jacobians.informed_directions())) * metric.prior.std
+    informed = history.combined(jacobians.informed_directions()) * metric.prior.std
     relevance = np.sum(informed**2, axis=0)
     if not relevance.sum() ** 2 < SETTINGS.relevant_share * len(relevance) * np.sum(relevance**2):
         return None

@@ -29,7 +29,10 @@ class Settings:
     relevance_gain: float = 1.2
     """By which the left-out errors must fall for the relevant parameters to be emphasised."""
     most_relevant: int = 20_000
-    """Parameters. Each new emphasis has all the runs' products taken again."""
+    """Parameters. Each new emphasis has all the runs' products taken again. A prior with more is
+    large, in the sense of `metric`."""
+    most_blocks: int = 32_768
+    """Of cells, in one field. The regression sees only their sums."""
 
     # The regression
     least_variation: float = 0.01

@@ -7,7 +7,8 @@ from theirs, for its covariance P.
 
 import numpy as np
 
-from etda_core.analysis.linearisation.history import History, Metric
+from etda_core.analysis.linearisation.history import History
+from etda_core.analysis.linearisation.metric import Metric
 from etda_core.analysis.linearisation.regression import Fit, curved_scale
 from etda_core.analysis.linearisation.settings import SETTINGS
 from etda_core.support.arrays import BoolArray, Matrix, Vector
@@ -40,12 +41,14 @@ def volume_shift(
     bends = nearness**3 / scale * np.sum((reached - centre @ reached) * coefficients, axis=1)
     bends -= centre * bends.sum()
     along_runs, along_gain = history.combined(np.vstack([bends, gain @ total]))[:, None]
-    gradient = metric(along_runs - metric(along_gain, then_covariance=True))
+    moved = metric.compact_displacements(along_gain)
+    gradient = along_runs - metric.images(moved)
 
-    share = _share_to_trust(history.products(gradient)[0], centre, min(gradient.size, len(total)))
-    shift = -share * metric.prior.times_covariance(gradient)
-    seen = history.products(metric(shift)) @ jacobian
-    shift -= metric(history.combined(seen @ gain.T), then_covariance=True)
+    rises = history.kernel @ bends - history.products(moved)[0]
+    share = _share_to_trust(rises, centre, min(gradient.size, len(total)))
+    shift = -share * metric.displacements(gradient)
+    seen = history.products(metric.compact(shift)) @ jacobian
+    shift -= metric.displacements(history.combined(seen @ gain.T))
     data_shift = np.zeros((1, len(measured)))
     data_shift[:, measured] = seen @ inverse @ noise
     return shift, data_shift

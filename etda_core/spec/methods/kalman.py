@@ -161,10 +161,5 @@ class Ipls(MethodOptions):
         return Needs(one_step=self.rounds == 1)
 
     def working_bytes(self, members: int, coordinates: int) -> int:
-        runs = min(self.rounds * members, 2000)
-        record = ensemble_bytes(runs, coordinates) // (2 if coordinates > 100_000 else 1)
-        return (
-            record
-            + 6 * ensemble_bytes(members, coordinates + runs)
-            + 10 * ensemble_bytes(runs, runs)
-        )
+        """Of the anchors, and the accepted, best and next members. The regression's come on top."""
+        return 3 * ensemble_bytes(members, coordinates)

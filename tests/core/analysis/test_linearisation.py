@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
-from etda_core.analysis.linearisation.history import Metric
+from etda_core.analysis.linearisation import regression
+from etda_core.analysis.linearisation.history import History
 from etda_core.analysis.linearisation.judging import Persistence, got_worse, narrowed
+from etda_core.analysis.linearisation.metric import Metric
+from etda_core.analysis.linearisation.responses import Responses
+from etda_core.analysis.linearisation.ridge import Ridge, WeightedKernel
 from etda_core.analysis.linearisation.settings import SETTINGS, settings_changed
 from etda_core.analysis.linearisation.smoother import Linearisation, Members
 from etda_core.analysis.observations import Observations
@@ -23,7 +27,7 @@ UNCORRECTED = {
 class Prior:
     mean, std, blocks = np.zeros(SIZE), np.ones(SIZE), (slice(0, SIZE),)
 
-    def times_covariance(self, rows):
+    def times_covariance(self, rows, single=False):
         return rows @ COVARIANCE
 
     def deviations(self, count, *purpose):
@@ -40,7 +44,7 @@ def test_a_draw_and_a_step_are_those_of_the_plain_formulas(count):
         return (np.sinh(u @ mixing.T) - observed) / 0.3
 
     fast = Linearisation(prior, Observations(observed, std=0.3), seed=1)
-    metric, anchors = Metric(prior)(np.eye(SIZE)), prior.deviations(MEMBERS, "anchors")
+    metric, anchors = Metric(prior).images(np.eye(SIZE)), prior.deviations(MEMBERS, "anchors")
     with settings_changed(**UNCORRECTED):
         fast.add(anchors, 0.3 * residuals(anchors) + observed, least_rounds=1)
         fast.fit(curved=False)
@@ -48,7 +52,10 @@ def test_a_draw_and_a_step_are_those_of_the_plain_formulas(count):
         drawn, noise, multipliers = fast.draw(anchors, 0, damping=1, own=own, are_members=True)
         fast.add(drawn, 0.3 * residuals(drawn) + observed, least_rounds=2)
         fast.fit(curved=True)
-        members = Members(drawn, residuals(drawn), anchors.copy(), noise.copy(), multipliers)
+        latest = np.arange(MEMBERS) % 2 == 0  # The others have to be looked for.
+        members = Members(
+            latest, drawn, residuals(drawn), anchors.copy(), noise.copy(), multipliers
+        )
         stepped, _ = fast.step(
             members, np.ones(MEMBERS), is_first=True, from_anchor=True, is_noisy=False
         )
@@ -94,3 +101,68 @@ def test_errors_persist_only_where_a_row_has_some_of_its_own(own, persists):
         errors = geology + stream.normal(size=(40, 3))
         likeness, before = likeness.after(before, errors, np.ones(40, dtype=bool))
     assert likeness.is_clear == persists
+
+
+class Independent:
+    def __init__(self, size):
+        self.mean, self.std, self.blocks = np.zeros(size), np.ones(size), (slice(0, size),)
+
+    def times_covariance(self, rows):
+        return rows
+
+    def deviations(self, count, *purpose):
+        return np.random.default_rng(0).normal(size=(count, len(self.std)))
+
+
+def history_of(runs, residuals, weights, latest):
+    history, metric = History(), Metric(Independent(runs.shape[1]))
+    for some in (slice(-latest), slice(-latest, None)):
+        history.add(metric, runs[some], residuals[some], weights[some], least_rounds=3)
+    return history
+
+
+def test_a_cholesky_factor_gives_the_plain_regression():
+    stream = np.random.default_rng(0)
+    runs, values, weights = (
+        stream.normal(size=(20, 6)),
+        stream.normal(size=(20, 3)),
+        stream.random(20),
+    )
+    shape = plain.Surface(np.eye(6), 5.0)
+    expected = plain.Regression(shape, runs, values, weights, 0.01)
+    ridge = Ridge(WeightedKernel(shape.kernel(runs, runs), weights, 7), 0.01)
+    np.testing.assert_allclose(ridge.coefficients(ridge.forward(values)), expected.b)
+    np.testing.assert_allclose(ridge.errors(ridge.forward(values)), expected.errors(range(13, 20)))
+
+
+@pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.parametrize("bend", [1e-6, 0.1, 3])
+def test_the_search_for_a_ridge_ends_where_trying_all_does(monkeypatch, curved, bend):
+    stream = np.random.default_rng(0)
+    runs = stream.normal(size=(320, 90))
+    residuals = runs @ stream.normal(size=(90, 4)) + bend * runs[:, :4] ** 2
+    history = history_of(runs, residuals, 0.1 + stream.random(320), 80)
+    searched = regression.regress(history, residuals, curved=curved)
+    monkeypatch.setattr(regression, "_FEW_RUNS", 1000)
+    expected = regression.regress(history, residuals, curved=curved)
+    assert searched.score == pytest.approx(expected.score, rel=0.002)
+    searched, expected = searched.fit(), expected.fit()
+    assert (searched.nearness is None) == (expected.nearness is None)
+    np.testing.assert_allclose(
+        runs.T @ searched.coefficients, runs.T @ expected.coefficients, rtol=0.02, atol=0.02
+    )
+
+
+@pytest.mark.parametrize("bounds", [0, 3, 30])
+def test_responses_keep_all_that_the_runs_vary_in(bounds):
+    stream = np.random.default_rng(0)
+    residuals, sides = stream.normal(size=(8, 50)), stream.permutation(np.arange(50) < bounds) * 1.0
+    responses, some = Responses(residuals, sides), np.array([40, 2, 17])
+    reduced = responses.reduced(residuals)
+    assert responses.is_bound.tolist() == [False] * 8 + [True] * min(bounds, 8)
+    np.testing.assert_allclose(responses.whole(reduced), residuals)
+    np.testing.assert_allclose(responses.whole(reduced, some), residuals[:, some])
+    np.testing.assert_allclose(
+        responses.reduced(residuals[:, some], some),
+        responses.reduced(residuals * np.isin(range(50), some)),
+    )

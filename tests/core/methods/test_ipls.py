@@ -3,6 +3,7 @@ import pytest
 from scipy.special import exp1, ndtr
 
 from etda_core import InvalidInputError, assimilate
+from etda_core.analysis.linearisation.settings import settings_changed
 from tests.core.methods.known_posteriors import (
     by_integration,
     error_and_spread,
@@ -169,6 +170,24 @@ def test_bounds_agree_with_their_integral(rounds):
     assert codes(result.summary) == []
 
 
+def test_more_bounds_than_runs_agree_with_their_integral():
+    slopes = np.linspace(-0.5, 1, 400)
+    limits = 0.3 * slopes + 0.6 + 0.1 * np.random.default_rng(0).normal(size=400)
+    observations = {
+        "values": [0, *limits],
+        "std": [2] + [0.1] * 400,
+        "relations": ["=", *"<" * 400],
+    }
+    changes = {"method": {"type": "ipls", "rounds": 2}}
+    result = external(lambda v: np.outer(v["x"], [1, *slopes]), NORMAL, observations, **changes)
+    posterior = by_integration(
+        lambda x: ndtr((limits - np.outer(x, slopes)) / 0.1).prod(axis=1) * np.exp(-(x**2) / 8)
+    )
+    error, spread = error_and_spread(result.arrays["posterior.x"], *posterior)
+    assert error < 0.15
+    assert spread == pytest.approx(1, abs=0.1)
+
+
 @pytest.mark.parametrize("method", ["etkf", "esmda"])
 def test_kalman_methods_refuse_a_bound_by_name(method):
     observations = {"names": ["dry"], "values": [1], "std": 1, "relations": ["<"]}
@@ -237,9 +256,11 @@ def test_two_members_are_enough_to_finish():
     assert np.isfinite(result.arrays["posterior.x"]).all()
 
 
-def test_checkpoints_and_cores_change_no_bit(tmp_path):
+@pytest.mark.parametrize("changes", [{}, {"most_relevant": 10, "most_blocks": 20}])
+def test_checkpoints_and_cores_change_no_bit(tmp_path, changes):
     request = small(method={"type": "ipls"}, ensemble_size=20)
-    np.testing.assert_array_equal(
-        restored_at_every_step(request, tmp_path).arrays["posterior.log_k"],
-        assimilate(request, cores=2).arrays["posterior.log_k"],
-    )
+    with settings_changed(**changes):
+        np.testing.assert_array_equal(
+            restored_at_every_step(request, tmp_path).arrays["posterior.log_k"],
+            assimilate(request, cores=2).arrays["posterior.log_k"],
+        )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from etda_core.analysis.linearisation.settings import settings_changed
 from tests.core.methods.known_posteriors import error_and_spread, external, gaussian_posterior
 
 SIDE, COUNT = 28, 40
@@ -52,6 +53,15 @@ def test_wrong_places_do_no_harm(locations):
 
 def test_places_spoil_nothing_where_the_runs_already_give_the_slope():
     assert solved(PLACES, members=100, method={"type": "ipls"})[0] < 0.02
+
+
+def test_places_also_help_with_blocks_of_cells_and_single_precision():
+    others = {"rate": {"type": "lognormal", "log_mean": 0, "log_std": 1}}
+    without, _ = solved(None, others=others)
+    with settings_changed(most_relevant=100, most_blocks=400):
+        error, spread = solved(PLACES, others=others)
+    assert error < 0.85 * without
+    assert spread == pytest.approx(1, abs=0.08)
 
 
 def test_a_field_gains_beside_scalars_and_layers():
