@@ -13,11 +13,11 @@ from tests.end_to_end.harness import ROOT, Served
 RELEASE = "352edde"
 
 
-def earlier_release(folder: Path) -> dict[str, str]:
+def earlier_release(folder: Path, release: str = RELEASE) -> dict[str, str]:
     """Unpack it from this repository, and return the variables with which it runs in our place."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE)
+    archive = subprocess.run(["git", "archive", release], cwd=ROOT, stdout=subprocess.PIPE)
     if archive.returncode:
-        raise SystemExit(f"This benchmark needs a clone whose history has commit {RELEASE}.")
+        raise SystemExit(f"This benchmark needs a clone whose history has commit {release}.")
     (source := folder / "source").mkdir()
     subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
     packages = os.pathsep.join(str(source / part) for part in (".", "worker", "service"))
