@@ -5,9 +5,10 @@ producers are told a liquid rate and the injector a water rate. The deck's histo
 rates and the bottom-hole pressures with the manual's errors, and a rate is cut off at 0 and at the
 liquid rate. The base deck has uniform rock.
 
-    python -m benchmarks.bare_decks [--twins N] [--jobs N]
+    python -m benchmarks.bare_decks [--first N] [--last N] [--jobs N]
 
-Given decks instead, it compares each one's summary with that of a member whose multipliers are 1.
+Given decks instead, it compares each one's summary with that of a member whose multipliers are 1,
+and its INIT file with that of a member whose multipliers are random.
 
     python -m benchmarks.bare_decks SPE1CASE1.DATA SPE9.DATA
 """
@@ -26,6 +27,7 @@ from resfo_utilities import SummaryReader  # type: ignore[import-untyped]
 from scipy.spatial.distance import cdist
 
 from etda_core.cases import read_case
+from etda_core.cases.bare.deck.simulator import set_up
 from etda_core.cases.base import Choices
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import SourceFile
@@ -131,7 +133,8 @@ def compared(path: Path) -> str:
     (model,) = build_simulator(path, case.name, case.simulator).inputs
     assert isinstance(model, DeckInput)
     ones = {name: np.ones(1) for name in ("permeability", "porosity", "vertical_ratio")}
-    faults = Faults(Keywords(SourceFile(path.resolve(), path.name))).open
+    keywords = Keywords(SourceFile(path.resolve(), path.name))
+    faults, field = Faults(keywords).open, np.random.default_rng(0).uniform(1, 2, keywords.shape)
     with tempfile.TemporaryDirectory() as work:
         member = Path(work, "member", model.path)
         model = model.model_copy(update={"faults": faults})
@@ -141,17 +144,25 @@ def compared(path: Path) -> str:
         except subprocess.CalledProcessError:
             return "Flow fails on the untouched deck"
         written = simulated(member, member.parent)
+        model.write_model(member, {"permeability": field, "porosity": field}, for_run=True)
+        before = set_up(case, keywords)
+        after = set_up(case, Keywords(SourceFile(member, member.name)))
+    apart = max(
+        np.abs(after.properties[name][own > 0] / (field * own)[own > 0] - 1).max(initial=0)
+        for name, own in before.properties.items()
+    )
     shares = [
         np.abs(written[name] - own).max() / (np.abs(own).max() or 1)
         for name, own in untouched.items()
         if not name.startswith(("TCPU", "ELAPSED"))
     ]
-    return f"{len(shares):,} vectors differ by at most {max(shares):.2g}"
+    return f"{len(shares):,} vectors differ by {max(shares):.2g}, and properties by {apart:.2g}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--twins", type=int, default=10)
+    parser.add_argument("--first", type=int, default=1)
+    parser.add_argument("--last", type=int, default=10)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("decks", type=Path, nargs="*")
     options = parser.parse_args()
@@ -159,7 +170,7 @@ def main() -> None:
         for path in options.decks:
             print(f"{path.name}: {compared(path)}", flush=True)
         return
-    counts = [matched(number, options.jobs) for number in range(1, options.twins + 1)]
+    counts = [matched(number, options.jobs) for number in range(options.first, options.last + 1)]
     inside, count = np.sum(counts, axis=0)
     print(f"{inside} of {count} held-out data lie in the 90% range: {inside / count:.1%}")
 

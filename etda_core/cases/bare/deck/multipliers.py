@@ -12,17 +12,21 @@ from etda_core.models.simulators.programs.deck.properties import PROPERTIES, Pro
 
 _SINGLE_PRECISION = 1e-6
 _SCALING = ("MULTIPLY", "MULTIREG")
-_FOLLOWS = {"PORV": "porosity"} | dict.fromkeys(("TRANX", "TRANY", "TRANZ"), "permeability")
+_FOLLOWS = dict.fromkeys(("PORO", "PORV"), "porosity") | dict.fromkeys(
+    ("PERMX", "PERMY", "PERMZ", "TRANX", "TRANY", "TRANZ", "NNC"), "permeability"
+)
+"""What is computed from each multiplied property, unless the deck sets it."""
 
 
 def add_priors(case: Case, keywords: Keywords, settings: Settings, grid: Grid) -> None:
     priors = Priors(case, keywords.source, settings, grid.mesh, grid.active)
     given, own = Properties(keywords).given, grid.properties
     if "PERMX" in given:
-        what = " and ".join(", ".join(one for one in given if one != "PORO").rsplit(", ", 1))
-        priors.field("permeability", f"{what} alike", own["PERMX"], 0.3, by_layer=False)
+        others = " and ".join(one for one in given if one in ("PERMY", "PERMZ"))
+        what = "PERMX" + f" (and {others} alike)" * bool(others)
+        priors.field("permeability", what, own["PERMX"], 0.3)
     if "PORO" in given:
-        priors.field("porosity", "PORO", own["PORO"], 0.05, by_layer=False)
+        priors.field("porosity", "PORO", own["PORO"], 0.05)
     if "PERMZ" in given and own["PERMZ"].any() and grid.active.any(axis=(1, 2)).sum() > 1:
         priors.scalar("vertical_ratio", "PERMZ over PERMX, in all cells alike", 0.5)
     if faults := Faults(keywords).open:
@@ -33,9 +37,12 @@ def add_priors(case: Case, keywords: Keywords, settings: Settings, grid: Grid) -
     _note_what_escapes(case, keywords, chosen)
 
 
-def misread(keywords: Keywords, grid: Grid) -> list[str]:
-    """Return the properties of which etda's reading is not the simulator's."""
-    properties, cells = Properties(keywords), grid.active
+def misread(keywords: Keywords, grid: Grid | None) -> list[str]:
+    """Return the properties of which etda's reading is not known to be the simulator's."""
+    properties = Properties(keywords)
+    if grid is None:
+        return properties.given
+    cells = grid.active
     return [
         name
         for name in properties.given
@@ -53,8 +60,7 @@ def _note_what_escapes(case: Case, keywords: Keywords, chosen: list[str]) -> Non
             for name in targets(keyword):
                 if name not in PROPERTIES or keyword.section == "EDIT":
                     first.setdefault(name, keyword)
-    follows = _FOLLOWS | {"NNC": "permeability", "AQUNUM": "permeability", "PORO": "porosity"}
-    for name, multiplier in (follows | dict.fromkeys(PROPERTIES[:3], "permeability")).items():
+    for name, multiplier in _FOLLOWS.items():
         if name in first and multiplier in chosen:
             case.notes.append(
                 f"{first[name].at} sets {name}. What it gives does not follow the {multiplier}."

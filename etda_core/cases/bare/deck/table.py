@@ -3,7 +3,6 @@
 import difflib
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 
@@ -45,7 +44,7 @@ def read_vectors(
     for row in range(count):
         at = Place(source, table.lines[row] if table.lines else None)
         try:
-            keys.append(_key(at, table.keys[row] or "", schedule, shape))
+            keys.append(_key(at, _written(table, row), schedule, shape))
             dates.append(date := as_text(moment := _moment(at, table, row, schedule)))
             if date not in ends and not choices.interpolate:
                 near = sorted(schedule.steps, key=lambda step: abs(step.end - moment))[0].end
@@ -57,6 +56,12 @@ def read_vectors(
         with case.gathering():
             raise error
     return replace(table, keys=tuple(keys), dates=tuple(dates))
+
+
+def _written(table: ObservationTable, row: int) -> str:
+    key, site = required(table.keys)[row] or "", table.sites[row] if table.sites else None
+    is_apart = site and key != site and ":" not in key and key.upper().startswith(("W", "G"))
+    return f"{key}:{site}" if is_apart else key
 
 
 def _key(at: Place, written: str, schedule: Schedule, shape: tuple[int, ...]) -> str:
@@ -78,12 +83,9 @@ def _key(at: Place, written: str, schedule: Schedule, shape: tuple[int, ...]) ->
 
 
 def _well(at: Place, name: str, schedule: Schedule) -> str:
-    def alike() -> Iterator[str]:
-        for own in schedule.wells:
-            if name.upper() in (own.upper(), own[:NAME_LENGTH].upper()):
-                yield own
-
-    if found := name if name in schedule.wells else next(alike(), None):
+    spellings = {own: (own.upper(), own[:NAME_LENGTH].upper()) for own in schedule.wells}
+    alike = (own for own, both in spellings.items() if name.upper() in both)
+    if found := name if name in schedule.wells else next(alike, None):
         return found
     near = difflib.get_close_matches(name.upper(), schedule.wells) or list(schedule.wells)
     raise at.fault(f"the deck has no well {quoted(name)}", f"It has {listed(near) or 'none'}.")

@@ -9,7 +9,7 @@ from etda_core.cases.bare.deck.simulator import add_command, earlier_grid, is_he
 from etda_core.cases.bare.readings import add_observations
 from etda_core.cases.bare.settings import add_method, settings_of
 from etda_core.cases.base import Case, Choices, Outline
-from etda_core.errors import InvalidInputError, required
+from etda_core.errors import InvalidInputError
 from etda_core.formats.case_files import Place
 from etda_core.formats.contents import ObservationTable, SourceFile
 from etda_core.formats.faults import quoted
@@ -42,7 +42,7 @@ def translate(source: SourceFile, choices: Choices) -> Case:
         grid = grid or earlier_grid(case, keywords)
         add_priors(case, keywords, settings, grid)
         add_observations(case, placed(table, schedule, grid.mesh))
-    if grid and (names := misread(keywords, grid)):
+    if names := misread(keywords, grid):
         case.simulator["inputs"][0]["by_cell"] = names
         case.notes.append(
             f"etda does not follow how the deck makes {', '.join(names)}, so a member's deck has a "
@@ -69,7 +69,7 @@ def _add_files(case: Case, source: SourceFile, schedule: Schedule, table: Observ
     asked = (key.partition(":")[0] if key[0] == "W" else _whole(key, schedule) for key in observed)
     kept = [vector for vector in of_wells if vector != "WOIR"]
     given = {"type": "deck", "path": f"{run_name(case)}.DATA", "model": str(source.path)}
-    given |= {"encoding": required(source.encoding)} if source.encoding else {}
+    given |= {"encoding": source.encoding} if source.encoding else {}
     vectors = list(dict.fromkeys([*of_field, *kept, *asked]))
     case.simulator["inputs"] = [given | {"multipliers": [], "vectors": vectors}]
     keep = [*of_field, *(f"{vector}:*" for vector in kept)]

@@ -54,10 +54,12 @@ class Properties:
 
     def multiplied(self, name: str, factors: FloatArray, *, by_cell: bool) -> bytes:
         """Return the property anew, or else a MULTIPLY for each cell, which is slower to read."""
+        # Even a last digit that differs can send the simulator through other time steps.
+        if not (changed := factors != 1).any():
+            return b""
         if not by_cell and name in self.values:
             write_grdecl(stream := BytesIO(), {name: self.values[name] * factors})
             return stream.getvalue()
-        changed = factors != 1
         cells = zip((np.argwhere(changed) + 1).tolist(), factors[changed].tolist(), strict=True)
         lines = (f" {name} {one!r} {i} {i} {j} {j} {k} {k} /\n" for (k, j, i), one in cells)
-        return f"MULTIPLY\n{''.join(lines)}/\n\n".encode() if changed.any() else b""
+        return f"MULTIPLY\n{''.join(lines)}/\n\n".encode()
