@@ -116,7 +116,8 @@ def matched(number: int, jobs: int) -> tuple[int, int]:
         for arguments in (run, ["fetch", "FIELD.etda", "-o", "result.json"]):
             subprocess.run([*etda, *arguments], cwd=work, capture_output=True, check=True)
         result = json.loads(Path(work, "result.json").read_text())
-    diagnostics, count = result["diagnostics"], result["observations"]["assimilate"].count(False)
+    diagnostics = result["diagnostics"]
+    count = diagnostics["validation"]["count"]
     inside = round(count * diagnostics["validation"]["coverage_90"]["posterior"])
     warnings = " ".join(warning["code"] for warning in result["warnings"])
     runs = diagnostics["model_runs"]
