@@ -15,7 +15,12 @@ from etda_core.models.simulators.base import MemberFailedError
 NAME_LENGTH = 8
 """Of a well in the summary files."""
 SUMMARY_ENDINGS = (".smspec", ".unsmry", ".fsmspec", ".funsmry")
-_OF_FIELD_UNITS = ("PSI", "STB", "MSCF")
+_UNITS = {
+    "METRIC": ("BAR", "SM3"),
+    "FIELD": ("PSI", "STB", "MSCF"),
+    "LAB": ("ATM", "SCC"),
+    "PVT-M": ("ATM", "SM3"),
+}
 
 
 class Measured(NamedTuple):
@@ -72,7 +77,7 @@ def from_summary(case: Case, schedule: Schedule, path: Path) -> list[Measured]:
         raise InvalidInputError("--observations", cause, remedy) from None
     case.sources += [one for one in path.parent.iterdir() if _is_part(one, path)]
     for key, (_, unit) in read.items():
-        if unit and unit.startswith(_OF_FIELD_UNITS) != (schedule.units == "FIELD"):
+        if unit and not unit.upper().startswith(_UNITS[schedule.units]):
             cause = f"has {key} in {unit}, but the deck's units are {schedule.units}"
             raise InvalidInputError(path.name, cause, "Export it in those.")
     has_history = any(key[4] == "H" and (own > 0).any() for key, (own, _) in read.items())

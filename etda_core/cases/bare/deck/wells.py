@@ -47,8 +47,9 @@ class Well:
         """A well that is told a rate of 0 is as good as shut."""
         if not self.is_open or self.history is None or self.control == "BHP":
             return self.is_open
-        told = {"LRAT": ("WOPR", "WWPR"), "RESV": self.rates}.get(self.control, [self.controlled])
-        return any(self.history.get(str(vector), 0) > 0 for vector in told)
+        told = (self.controlled,) if self.controlled else self.rates
+        told = ("WOPR", "WWPR") if self.control == "LRAT" else told
+        return any(self.history.get(vector, 0) > 0 for vector in told)
 
 
 class Wells:

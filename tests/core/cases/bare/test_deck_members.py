@@ -168,8 +168,9 @@ def test_what_overrides_a_multiplier_is_noted(tmp_path):
 
 
 def test_all_that_cannot_be_handled_is_refused_at_once(tmp_path):
+    runspec = "TITLE\n-- of the study\nRadial flow\nDUALPORO\nCOMPS\n 3 /\n"
     grid = f"{CELLS}{ROCK}CARFIN\n L 1 1 1 1 1 1 2 2 2 /\nENDFIN\nRPTGRID\n COARSEN\n/\n"
-    path = deck(tmp_path, runspec="DUALPORO\nCOMPS\n 3 /\n", grid=grid, history="TSTEP\n 1 /\n")
+    path = deck(tmp_path, runspec=runspec, grid=grid, history="TSTEP\n 1 /\n")
     edit(path, "EQUIL", "RESTART\n BASE 3 /\nEQUIL")
     edit(path, "TSTEP", "PYACTION\n A SINGLE /\n 'a.py' /\nTSTEP")
     with pytest.raises(InvalidInputError) as caught:

@@ -16,15 +16,15 @@ class Faults:
         defined = (one for keyword in keywords.named("FAULTS") for one in keyword.records)
         self._names = list(dict.fromkeys(one.text(1) for one in defined))
         self._records = {
-            keyword: [
-                (name, record)
-                for record in keyword.records
-                for name in self._names
-                if name == record.text(1) or fnmatchcase(name, record.text(1))
-            ]
+            keyword: [(name, one) for one in keyword.records for name in self._meant(one.text(1))]
             for keyword in keywords.named("MULTFLT", within=["GRID", "EDIT"])
         }
         self._last = {name: record for own in self._records.values() for name, record in own}
+
+    def _meant(self, pattern: str) -> list[str]:
+        """Some simulators read only eight characters of a name."""
+        whole = [name for name in self._names if name == pattern or fnmatchcase(name, pattern)]
+        return whole or [name for name in self._names if name[:8] == pattern[:8]] or [pattern]
 
     @property
     def open(self) -> list[str]:

@@ -107,7 +107,9 @@ class Keywords:
         title = 0
         with closing(syntax.lines(text)) as lines:
             for line in lines:
-                if line.number == title or not (name := _keyword_of(line)):
+                is_title = title and (line.number == title or len(line.words) > 1)
+                if is_title or not (name := _keyword_of(line)):
+                    title = 0
                     continue
                 self._ended = name == "END"
                 if name in ("END", "ENDINC"):
