@@ -11,6 +11,7 @@ from etda_core.models.simulators.programs.deck.keywords import Keyword, Keywords
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _SPELLINGS = {"JLY": "JUL", "MAI": "MAY", "OKT": "OCT", "DES": "DEC"}
 _DEFAULT_START = datetime(1983, 1, 1)
+_AT_THE_TOP = ("", "RUNSPEC")
 _ACTIONS = ("ACTION", "ACTIONG", "ACTIONR", "ACTIONS", "ACTIONW", "ACTIONX", "DELAYACT")
 
 
@@ -22,11 +23,11 @@ class Step:
 
 class Schedule:
     def __init__(self, keywords: Keywords) -> None:
-        chosen = keywords.named("METRIC", "FIELD", "LAB", "PVT-M", within=["RUNSPEC"])
+        chosen = keywords.named("METRIC", "FIELD", "LAB", "PVT-M", within=_AT_THE_TOP)
         self.units = chosen[-1].name if chosen else "METRIC"
         self.time_unit = timedelta(hours=1 if self.units == "LAB" else 24)
-        self.phases = [one for one in PRODUCED if keywords.named(one, within=["RUNSPEC"])]
-        starts = keywords.named("START", within=["RUNSPEC"])
+        self.phases = [one for one in PRODUCED if keywords.named(one, within=_AT_THE_TOP)]
+        starts = keywords.named("START", within=_AT_THE_TOP)
         self.start = _date(starts[-1].records[0]) if starts else _DEFAULT_START
         self.steps: list[Step] = []
         self.actions = keywords.named(*_ACTIONS, within=["SCHEDULE"])

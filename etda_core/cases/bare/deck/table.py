@@ -52,9 +52,9 @@ def read_vectors(
                 raise at.fault(cause, "Add --interpolate to read a date between two.")
         except InvalidInputError as error:
             faults.setdefault(error.cause, error)
-    for error in list(faults.values())[:_MOST_FAULTS]:
+    for fault in list(faults.values())[:_MOST_FAULTS]:
         with case.gathering():
-            raise error
+            raise fault
     return replace(table, keys=tuple(keys), dates=tuple(dates))
 
 
