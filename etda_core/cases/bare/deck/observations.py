@@ -97,8 +97,12 @@ def _joined(given: ObservationTable, history: list[Measured]) -> ObservationTabl
 def _errors(case: Case, settings: Settings, schedule: Schedule, table: ObservationTable) -> Vector:
     std = required(table.std).copy()
     case.notes.append(f"The deck's units are {schedule.units}: {UNITS[schedule.units]}.")
+    vector_of = np.array([str(key).partition(":")[0] for key in required(table.keys)])
+    for given in filter(None, (settings.error, settings.relative_error)):  # They win over a table.
+        named = list(map(str.upper, given)) if isinstance(given, dict) else vector_of
+        std[np.isin(vector_of, named)] = np.nan
     if len(rows := np.flatnonzero(np.isnan(std))):
-        vectors = [str(required(table.keys)[row]).partition(":")[0] for row in rows]
+        vectors = vector_of[rows].tolist()
         defaults = default_errors(schedule, vectors, values := required(table.values)[rows])
         std[rows] = errors_of(case, settings, vectors, values, defaults)
     return std

@@ -54,6 +54,8 @@ def run_name(case: Case) -> str:
 
 def add_command(case: Case, settings: Settings) -> None:
     given = settings.command or "flow"
+    if isinstance(given, str) and shutil.which(given):  # Its path may have spaces.
+        given = [given]
     try:
         program, *arguments = shlex.split(given) if isinstance(given, str) else given
     except ValueError:

@@ -1,6 +1,6 @@
 """etda run, check, import, fetch and forecast on a deck."""
 
-import shutil
+import tempfile
 
 import numpy as np
 import pytest
@@ -105,13 +105,13 @@ def test_without_the_simulator_an_earlier_runs_grid_is_enough_to_import(tmp_path
         assert (arrays["porosity"].ravel() == own["PORO"]).all()
 
 
-def test_a_failed_member_has_the_simulators_own_error(tmp_path, capsys):
+def test_a_failed_member_has_the_simulators_own_error(tmp_path, capsys, monkeypatch):
     """The command spoils a member's deck, but not the one that sets the grid up."""
     spoil = "grep -q NOSIM $1.DATA || sed -i 's/^PVTW/PVTX/' $1.DATA"
     options = "OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_pml=ob1 OMPI_MCA_btl=self"
-    write(tmp_path, {"wrapper": f"#!/bin/sh\n{spoil}\n{options} exec flow $1\n"})
-    assert etda("check", deck(tmp_path), "--set", "command=./wrapper") == 1
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))  # The failed run's folder is kept.
+    write(tmp_path, {"my wrapper": f"#!/bin/sh\n{spoil}\n{options} exec flow $1\n"})
+    assert etda("check", deck(tmp_path), "--set", f"command={tmp_path}/my wrapper") == 1
     printed = capsys.readouterr().err
-    shutil.rmtree(printed.rpartition("Its log: ")[2].strip().removesuffix("run.log"))
     cause = printed.partition("the run failed: ")[2].partition("\n")[0]
     assert cause.startswith("the simulator exited with code 1: ") and "PVTX" in cause

@@ -137,7 +137,10 @@ def test_a_table_adds_to_the_history_or_replaces_it(tmp_path):
     rows = rows_of(translated(path := deck(tmp_path), "data.csv"))
     own = {("WBHP:P1", "2020-01-21"): ("188.5", "3.0"), ("WWCT:P2", "2020-01-31"): ("0.1", "0.02")}
     assert len(rows) == 21 and {one: (rows[one]["value"], rows[one]["std"]) for one in own} == own
-    assert rows_of(translated(path, "data.csv", history=False)).keys() == own.keys()
+    rows = rows_of(translated(path, "data.csv", history=False, error={"wbhp": 7}))
+    assert {one: row["std"] for one, row in rows.items()} == dict(
+        zip(own, ["7.0", "0.02"], strict=True)
+    )
 
 
 def test_each_row_that_the_deck_cannot_answer_is_named(tmp_path):

@@ -1,5 +1,7 @@
 """A member's deck, judged by what Flow and OPM's parser make of it."""
 
+import pickle
+
 import numpy as np
 import pytest
 import resfo
@@ -91,6 +93,8 @@ def test_multipliers_of_one_give_the_untouched_decks_summary(tmp_path):
     path = deck(tmp_path, grid=f"{CELLS}{OPERATED}{FAULTS}MULTFLT\n MID 0.1 /\n/\n")
     edit(path, "SCHEDULE", "SUMMARY\nWBHP\n/\nWWPR\n/\nFPR\nSCHEDULE")
     model = input_of(translated(path))
+    assert model.reads() == [path]
+    model = pickle.loads(pickle.dumps(model))  # as a cluster's job gets it
     ones = dict.fromkeys(FACTORS, np.ones(SHAPE)) | {"faults": np.ones(3)}
     model.write_model(member := tmp_path / "member" / "M.DATA", ones, for_run=True)
     own, found = (
