@@ -39,7 +39,9 @@ class Priors:
         self._chosen: list[str] = []
         points = centres(mesh[active])
         points -= points.mean(axis=0)
-        length = np.ptp(points @ np.linalg.eigh(points.T @ points)[1], axis=0).max()
+        # Rounded, or the last digits would choose between a square's side and its diagonal.
+        moments = np.round(points.T @ points / (np.sum(points**2) or 1), 9)
+        length = np.ptp(points @ np.linalg.eigh(moments)[1], axis=0).max()
         self._range = _rounded(length / _RANGES_ACROSS or 1.0)
         case.request["prior"] = {}
         case.notes.append(

@@ -72,7 +72,7 @@ def _plain(table: dict[str, Any], start: Path, folder: Path) -> dict[str, Any]:
             plain[key] = _plain(value, start, folder)
         elif isinstance(value, date):
             plain[key] = value.isoformat()
-        elif key == "command" and isinstance(value, str) and "/" in value:
+        elif key == "command" and "/" in str(value) and (start / str(value)).is_file():
             plain[key] = str((start / value).absolute())  # It runs in each member's folder.
         elif key in _PATHS and isinstance(value, str):
             plain[key] = os.path.relpath((start / value).resolve(), folder)
