@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.special import erfcx, log_ndtr
 
+from etda_core.analysis.correlations import Correlations, split_covariance
 from etda_core.errors import InvalidInputError
 from etda_core.support.arrays import BoolArray, FloatArray, Matrix, Vector
 
@@ -13,6 +13,8 @@ _RELATIONS = np.array(["=", "<", ">"])  # by side
 
 class Observations:
     """m values with errors given by `std` (a number or m of them) or by an m × m `covariance`.
+
+    `correlations` go with `std`, and never form that matrix.
 
     `locations` (m × 2 or m × 3) are needed only for localisation; a row of NaN is an
     observation that has no location and reaches every parameter.
@@ -29,21 +31,20 @@ class Observations:
         covariance: ArrayLike | None = None,
         locations: ArrayLike | None = None,
         relations: ArrayLike | None = None,
+        correlations: Correlations | None = None,
     ) -> None:
         self.values: Vector = np.atleast_1d(_finite(values, "values"))
         if self.values.ndim != 1 or not self.values.size:
             raise _invalid("values", f"has shape {self.values.shape}", "Give a flat list.")
         if (std is None) == (covariance is None):
             raise _invalid("std", "needs either std or covariance", "Give exactly one of them.")
-        self.covariance: Matrix | None = None
+        self.correlations = correlations
         """None when the errors are independent."""
-        self._factor: Matrix | None = None
         if std is not None:
             self.std: Vector = _checked_std(_finite(std, "std"), len(self))
         else:
             matrix = _finite(covariance, "covariance")
-            self.std, self._factor = _factorise(matrix, len(self))
-            self.covariance = None if self._factor is None else matrix
+            self.std, self.correlations = split_covariance(matrix, len(self))
         self.locations: Matrix | None = None
         if locations is not None:
             self.locations = np.asarray(locations, dtype=np.float64)
@@ -53,9 +54,12 @@ class Observations:
         self.sides: Vector = bound_sides(relations, len(self))
         """1 for an upper bound, −1 for a lower one, and 0 for a measured value."""
         self.has_bounds = bool(self.sides.any())
-        if self.covariance is not None and _correlates(self.covariance[self.sides != 0]):
-            cause = "correlates a bound's error with another observation's"
-            raise _invalid("covariance", cause, "Leave only the variance in a bound's row.")
+        if self.correlations:
+            self.correlations.require_definite()
+            if self.correlations.partners[self.sides != 0].any():
+                cause = "correlates a bound's error with another observation's"
+                remedy = "Leave only the variance in a bound's row."
+                raise InvalidInputError(self.correlations.blocks[0].field, cause, remedy)
 
     @classmethod
     def _none(cls) -> "Observations":
@@ -67,14 +71,17 @@ class Observations:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def covariance(self) -> Matrix | None:
+        """The m × m matrix, formed anew each time; None when the errors are independent."""
+        if self.correlations is None:
+            return None
+        return self.correlations.dense() * self.std * self.std[:, None]
+
     def whiten(self, residuals: FloatArray) -> FloatArray:
         """Return L⁻¹r for each r along the last axis, where R = L Lᵀ."""
         scaled = residuals / self.std
-        if self._factor is None:
-            return scaled
-        return np.asarray(
-            solve_triangular(self._factor, scaled.T, lower=True, check_finite=False).T
-        )
+        return self.correlations.whitened(scaled) if self.correlations else scaled
 
     def as_measured(self, predictions: FloatArray) -> FloatArray:
         """Return predictions that have the same likelihood when bounds are taken as measured."""
@@ -110,28 +117,27 @@ class Observations:
 
     def as_weights(self, whitened: FloatArray) -> FloatArray:
         """Return L⁻ᵀw for each w along the last axis: the transpose of `whiten`."""
-        if self._factor is not None:
-            flat = whitened.reshape(-1, len(self)).T
-            flat = solve_triangular(self._factor, flat, lower=True, trans=1, check_finite=False)
-            whitened = flat.T.reshape(whitened.shape)
+        if self.correlations:
+            whitened = self.correlations.whitened(whitened, transposed=True)
         return whitened / self.std
 
     def colour(self, noise: FloatArray) -> FloatArray:
         """Turn standard normal numbers into a draw of the errors: the inverse of `whiten`."""
-        return self.std * (noise if self._factor is None else (self._factor @ noise.T).T)
+        if self.correlations:
+            noise = self.correlations.coloured(noise)
+        return self.std * noise
 
     def inflated(self, factor: float) -> "Observations":
         """Return the same observations with R multiplied by `factor`."""
         other = object.__new__(Observations)
         vars(other).update(vars(self))
         other.std = self.std * np.sqrt(factor)
-        other.covariance = None if self.covariance is None else self.covariance * factor
         return other
 
     def _with_std(self, std: Vector) -> "Observations":
         """Return the same observations with other, independent errors."""
         other = object.__new__(Observations)
-        vars(other).update(vars(self), std=std, covariance=None, _factor=None)
+        vars(other).update(vars(self), std=std, correlations=None)
         return other
 
     def subset(self, keep: BoolArray) -> "Observations":
@@ -139,8 +145,8 @@ class Observations:
             return self
         return Observations(
             self.values[keep],
-            std=self.std[keep] if self.covariance is None else None,
-            covariance=None if self.covariance is None else self.covariance[np.ix_(keep, keep)],
+            std=self.std[keep],
+            correlations=self.correlations and self.correlations.subset(keep),
             locations=None if self.locations is None else self.locations[keep],
             relations=_RELATIONS[self.sides[keep].astype(int)],
         )
@@ -158,10 +164,6 @@ def bound_sides(relations: ArrayLike | None, count: int) -> Vector:
     if given.shape != (count,) or not np.isin(given, _RELATIONS).all():
         raise _invalid("relations", f"is not {count} relations", 'Give "=", "<" or ">" for each.')
     return np.asarray((given == "<") - 1.0 * (given == ">"))
-
-
-def _correlates(rows: Matrix) -> bool:
-    return bool(np.count_nonzero(rows) > len(rows))
 
 
 def _invalid(field: str, cause: str, remedy: str) -> InvalidInputError:
@@ -184,31 +186,3 @@ def _checked_std(std: FloatArray, count: int) -> Vector:
         field = f"std[{index}]" if std.ndim else "std"
         raise _invalid(field, f"{std.flat[index]:g} is not positive", "Give an error above zero.")
     return np.broadcast_to(std, count).copy()
-
-
-def _factorise(covariance: Matrix, count: int) -> tuple[Vector, Matrix | None]:
-    """Return the standard deviations and the correlation's Cholesky factor, None if diagonal."""
-    if covariance.shape != (count, count):
-        cause = f"has shape {covariance.shape}, but there are {count} observations"
-        raise _invalid("covariance", cause, f"Give a {count} × {count} matrix.")
-    indefinite = _invalid(
-        "covariance",
-        "is not positive definite",
-        "Give positive variances and correlations that leave no observation determined by others.",
-    )
-    if (np.diag(covariance) <= 0).any():
-        raise indefinite
-    std = np.sqrt(np.diag(covariance))
-    if np.count_nonzero(covariance) == count:
-        return std, None
-    with np.errstate(over="ignore"):
-        correlation = covariance / std / std[:, None]
-    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-8):
-        raise _invalid("covariance", "is not symmetric", "Give both triangles of the matrix.")
-    try:
-        factor = cholesky(correlation, lower=True)
-    except (LinAlgError, ValueError):
-        raise indefinite from None
-    if np.diag(factor).min() < 1e-7:
-        raise indefinite
-    return std, factor

@@ -21,7 +21,7 @@ from etda_core.formats.faults import quoted
 from etda_core.problem import Problem
 from etda_core.results.result import Result
 from etda_core.spec.observations import OutlierRule
-from etda_core.support.arrays import FloatArray, Matrix, Vector
+from etda_core.support.arrays import FloatArray, Vector
 
 REQUEST, SIMULATORS, ARRAYS = "request.json", "simulators.toml", "arrays.npz"
 BASE = "base"
@@ -84,8 +84,8 @@ class Objective:
     """The names of those to print."""
     noisy: dict[str, Vector] = field(default_factory=dict)
     """By member, the case's own values with noise, of the observations that have a weight."""
-    correlation: Matrix | None = None
-    """Of their errors."""
+    correlation: Any = None
+    """Of their errors, as a sparse matrix."""
     conflict_rule: OutlierRule = "range"
 
     def errors(self) -> Vector:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from etda_core.analysis.correlations import BYTES_PER_ENTRY
 from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs
 from etda_core.models import build_model
@@ -171,8 +172,8 @@ class Problem:
         parameters, count = self.parameters, len(self.observations)
         fixed = sum(field.working_bytes() for field in parameters.fields.values())
         fixed += self.model.working_bytes() + 24 * self._output_values * self.chunk_size
-        if self.observations.covariance is not None:
-            fixed += 4 * 8 * count**2
+        if correlations := self.observations.correlations:
+            fixed += BYTES_PER_ENTRY * correlations.entries
         # Coordinates, and for drawn priors also physical values, before and after.
         drawn = [prior for prior in parameters.priors.values() if prior.has_density]
         width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in drawn) + 6 * count

@@ -4,7 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from etda_core.analysis.correlations import Correlations, split_covariance
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import (
     KeptRows,
@@ -16,7 +18,7 @@ from etda_core.formats.contents import (
 )
 from etda_core.formats.gaps import coded_gaps, taken, without_rows
 from etda_core.formats.inputs import Inputs, blamed_on
-from etda_core.spec.base import FileRef, NumberOrArray
+from etda_core.spec.base import Array, FileRef, NumberOrArray
 from etda_core.spec.observations import ObservationsSpec
 from etda_core.support.arrays import FloatArray, Matrix
 
@@ -42,8 +44,8 @@ def gather(
     twin: bool,
     needs_values: bool = True,
     purpose: Purpose = "any",
-) -> tuple[ObservationTable, Matrix | None, int]:
-    """Return the table, the covariance if one is given, and the number of observations."""
+) -> tuple[ObservationTable, Correlations | None, int]:
+    """Return the table, the errors' correlations if any, and the number of observations."""
     options = ObservationOptions.asked_by(
         spec,
         no_data=spec.no_data,
@@ -61,16 +63,58 @@ def gather(
         covariance = _kept_block(covariance, table.reading.kept)
     count = _count(table, covariance)
     inputs.limits.check("observations", count, "observations", "observations")
-    if table.values is None or twin:
-        return table, covariance, count
-    gaps = dict.fromkeys(np.flatnonzero(np.isnan(table.values)).tolist(), "no value")
-    gaps |= coded_gaps(table.values, spec.no_data, table.as_stated().keys, table.kinds)
-    if len(gaps) == count:
+    gaps: dict[int, str] = {}
+    if table.values is not None and not twin:
+        gaps = _gaps(spec, table, table.values)
+        table = without_rows(table, gaps, count)
+    correlations = None
+    if covariance is not None:
+        if gaps:
+            rows = tuple(row for row in range(count) if row not in gaps)
+            covariance = _kept_block(covariance, KeptRows(rows, count))
+        std, correlations = split_covariance(covariance, count - len(gaps), inputs.limits)
+        table = replace(table, std=std)
+    elif spec.correlations is not None:
+        correlations = _correlations(spec.correlations, inputs, table, count - len(gaps))
+    return table, correlations, count - len(gaps)
+
+
+def _gaps(spec: ObservationsSpec, table: ObservationTable, values: FloatArray) -> dict[int, str]:
+    gaps = dict.fromkeys(np.flatnonzero(np.isnan(values)).tolist(), "no value")
+    gaps |= coded_gaps(values, spec.no_data, table.as_stated().keys, table.kinds)
+    if len(gaps) == len(values):
         raise invalid("values", "every value is missing", "Give values, or check no_data.")
-    if gaps:
-        rows = tuple(row for row in range(count) if row not in gaps)
-        covariance = None if covariance is None else _kept_block(covariance, KeptRows(rows, count))
-    return without_rows(table, gaps, count), covariance, count - len(gaps)
+    return gaps
+
+
+def _correlations(
+    given: Array, inputs: Inputs, table: ObservationTable, count: int
+) -> Correlations | None:
+    """Read rows of two positions and a correlation. The positions count gaps too."""
+    field, kept = "observations.correlations", table.reading.kept
+    pairs, total = inputs.array(given, field), kept.total if kept else count
+    if pairs.ndim != 2 or pairs.shape[1] != 3:
+        cause = f"has shape {list(pairs.shape)}"
+        raise invalid("correlations", cause, "Give [i, j, correlation] for each pair.")
+    ends, values = np.sort(pairs[:, :2]), pairs[:, 2]
+    is_first = np.zeros(len(pairs), dtype=bool)
+    is_first[np.unique(ends @ [total, 1], return_index=True)[1]] = True
+    for is_wrong, cause, remedy in (
+        (
+            (ends[:, 0] < 0) | (ends[:, 1] >= total) | (ends % 1 != 0).any(axis=1),
+            f"names an observation that is not among 0 to {total - 1}",
+            "Count from 0.",
+        ),
+        (ends[:, 0] == ends[:, 1], "pairs an observation with itself", "Leave it out."),
+        (~is_first, "repeats a pair", "Give each pair once, in either order."),
+        (np.abs(values) >= 1, "is not between -1 and 1", "Give a correlation, not a covariance."),
+    ):
+        if is_wrong.any():
+            raise invalid(f"correlations[{is_wrong.argmax()}]", cause, remedy)
+    matrix = csr_array((values, tuple(ends.T.astype(np.int64))), shape=(total, total))
+    if kept:
+        matrix = matrix[list(kept.positions)][:, list(kept.positions)]
+    return Correlations.of(matrix + matrix.T, np.ones(count), field, inputs.limits)
 
 
 def _from_file(

@@ -9,6 +9,7 @@ from typing import Self, get_args
 
 import numpy as np
 
+from etda_core.analysis.correlations import Correlations
 from etda_core.analysis.model_error.series import Series
 from etda_core.analysis.observations import Observations, bound_sides
 from etda_core.errors import InvalidInputError
@@ -22,7 +23,7 @@ from etda_core.spec.models import ModelSpec
 from etda_core.spec.observations import Kind, ObservationsSpec
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code
-from etda_core.support.arrays import BoolArray, Matrix, Vector
+from etda_core.support.arrays import BoolArray, Vector
 from etda_core.support.streams import generator
 
 KINDS = get_args(Kind)
@@ -43,7 +44,7 @@ class ObservationSet:
     """In a twin, placeholders until `simulated`."""
     std: Vector
     """NaN for a held-out observation whose error is not given."""
-    covariance: Matrix | None
+    correlations: Correlations | None
     assimilate: BoolArray
     notices: tuple[Notice, ...] = ()
     """What the result should say about how they were read."""
@@ -80,8 +81,8 @@ class ObservationSet:
         locations, relations = self.table.locations, self.table.relations
         return Observations(
             self.values[used],
-            std=self.std[used] if self.covariance is None else None,
-            covariance=None if self.covariance is None else self.covariance[np.ix_(used, used)],
+            std=self.std[used],
+            correlations=self.correlations and self.correlations.subset(used),
             locations=None if locations is None else locations[used],
             relations=None if relations is None else np.array(relations)[used],
         )
@@ -92,11 +93,9 @@ class ObservationSet:
         std = self.std
         if self.spec.relative_std is not None:
             std = _relative_std(self.spec, true_predictions)
-        if self.covariance is None:
-            errors = np.nan_to_num(std) * noise
-        else:
-            errors = Observations(self.values, covariance=self.covariance).colour(noise)
-        return replace(self, values=true_predictions + errors, std=std)
+        if self.correlations:
+            noise = self.correlations.coloured(noise)
+        return replace(self, values=true_predictions + np.nan_to_num(std) * noise, std=std)
 
 
 def build_observations(
@@ -111,11 +110,11 @@ def build_observations(
     purpose = _PURPOSES.get(model.type if model else "", "any")
     if purpose == "heads" and set(spec.kinds or ()) - {"head"}:
         purpose = "any"
-    table, covariance, count = gather(
+    table, correlations, count = gather(
         spec, inputs, twin=twin, needs_values=to_match, purpose=purpose
     )
     with explaining_absence(table):
-        return _checked(spec, table, covariance, count, twin, to_match)
+        return _checked(spec, table, correlations, count, twin, to_match)
 
 
 @contextmanager
@@ -136,7 +135,7 @@ def explaining_absence(table: ObservationTable) -> Iterator[None]:
 def _checked(
     spec: ObservationsSpec,
     table: ObservationTable,
-    covariance: Matrix | None,
+    correlations: Correlations | None,
     count: int,
     twin: bool,
     to_match: bool,
@@ -158,9 +157,9 @@ def _checked(
         remedy = "Mark at least one as true, or give it a weight above zero."
         raise invalid("assimilate", "no observation is left to assimilate", remedy)
 
-    if covariance is not None:
-        std = Observations(values, covariance=covariance).std
-    elif spec.relative_std is not None:
+    if correlations:
+        correlations.require_definite()
+    if spec.relative_std is not None:
         std = _relative_std(spec, values)
     elif spec.std is not None:
         std = Observations(values, std=table.std).std
@@ -178,7 +177,7 @@ def _checked(
     assimilate = assimilate & ~np.isnan(std) & has_values
     notices = _notices(spec, table, is_measured=table.values is not None and not twin)
     return ObservationSet(
-        spec, table, values, std, covariance, assimilate, notices, has_values, is_placeholder
+        spec, table, values, std, correlations, assimilate, notices, has_values, is_placeholder
     )
 
 

@@ -54,6 +54,11 @@ class ObservationsSpec(TableOptions):
     values: Array | None = None
     std: NumberOrArray | None = None
     covariance: Array | None = None
+    correlations: Array | None = Field(
+        None,
+        description="A row of [i, j, correlation] for each pair of correlated errors, counted from "
+        "0 with any gaps. With std, it takes the place of a large covariance.",
+    )
     relative_std: Positive | None = Field(None, description="The error as a share of |value|.")
     min_std: Positive | None = Field(None, description="The least error under relative_std.")
     relations: list[Literal["=", "<", ">"]] | None = Field(
@@ -124,6 +129,9 @@ class ObservationsSpec(TableOptions):
         remedy = "Give one of std, covariance and relative_std."
         if len(given) > 1:
             raise refusal(f"{given[0]} and {given[1]} are both given", remedy, at=given[1])
+        if self.covariance is not None and self.correlations is not None:
+            cause = "covariance and correlations are both given"
+            raise refusal(cause, "Give std with correlations.", at="correlations")
         for name, needed in (
             ("min_std", "relative_std"),
             ("columns", "file"),

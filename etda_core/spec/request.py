@@ -95,7 +95,7 @@ class JobRequest(Spec):
 
 
 _OF_MEASUREMENTS = {
-    *("std", "covariance", "relative_std", "min_std", "relations", "assimilate"),
+    *("std", "covariance", "correlations", "relative_std", "min_std", "relations", "assimilate"),
     *("outlier_threshold", "outlier_rule", "drop_violations", "drop_flagged", "model_error"),
 }
 

@@ -137,11 +137,10 @@ def whiten_symmetrically(predictions: Matrix, observations: Observations) -> tup
     """
     std = observations.std
     offsets, innovation = (part / std for part in offsets_and_innovation(predictions, observations))
-    if observations.covariance is None:
+    if observations.correlations is None:
         return offsets, innovation
-    variances, modes = np.linalg.eigh(observations.covariance / std / std[:, None])
-    scaled = modes / np.sqrt(np.maximum(variances, np.finfo(float).eps))
-    return offsets @ scaled @ modes.T, innovation @ scaled @ modes.T
+    both = observations.correlations.whitened_symmetrically(np.vstack([offsets, innovation]))
+    return both[:-1], both[-1]
 
 
 def _has_location(locations: Matrix, field: str) -> BoolArray:

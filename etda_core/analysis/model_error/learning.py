@@ -46,12 +46,12 @@ def learn(
         return earlier or _NOTHING
     residuals = stated.whiten(predictions[usual[:_MOST_MEMBERS]] - stated.values)[:, measured]
     std, own = stated.std[measured], series.select(measured)
-    if stated.covariance is not None:  # Only one factor on all of it is learnt.
+    if stated.correlations is not None:  # Only one factor on all of it is learnt.
         count = len(measured)
         std, own = np.ones(count), Series([""], [""], np.zeros(count, np.int64), std * np.nan)
     weights, wild = np.ones(len(measured)), np.zeros(len(measured), dtype=bool)
     left = unexplained(residuals, weights)
-    for _ in range(_PASSES if stated.covariance is None else 0):
+    for _ in range(_PASSES if stated.correlations is None else 0):
         if not (found := wild_readings(left, residuals, own) & ~wild).any():
             break
         wild |= found
@@ -62,7 +62,7 @@ def learn(
     if is_rejected or when == "always":
         rows = residuals if is_rejected else left.data[None]
         error = _fitted(rows[:, ~wild] * std[~wild], std[~wild], own.select(~wild))
-    if error and stated.covariance is not None:
+    if error and stated.correlations is not None:
         sizes = error.white[0] * np.nan_to_num(series.medians(stated.std))
         error = ModelError(sizes, 0 * sizes, 1 + 0 * sizes, 0 * sizes, 1 + 0 * sizes)
     return Learnt(error, measured[wild], (std / weights)[wild])

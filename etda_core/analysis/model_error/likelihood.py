@@ -75,7 +75,7 @@ def with_errors(
     """
     error, noise = learnt.error, stated.std**2
     noise[learnt.wild] += learnt.wild_sizes**2
-    if error is not None and stated.covariance is not None:
+    if error is not None and stated.correlations is not None:
         return stated.inflated(1 + float(np.mean(error.size[series.index] ** 2 / noise)))
     if error is not None:
         series = series.apart(stated.sides != 0)  # A bound keeps its stated error.

@@ -5,6 +5,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array, triu
 
 from etda_core.cases.base import Case, Objective
 from etda_core.cases.pest.options import Options
@@ -18,6 +19,8 @@ from etda_core.support.arrays import IntArray, Matrix, Vector
 _BIAS = 5.0
 """Standard errors, beyond which a noise ensemble is not centred on the observed value."""
 _MOST_CORRELATED = 3000
+_MOST_IN_ONE_MATRIX = 1000
+"""So few observations get a `covariance`, as in the half-run folders of earlier releases."""
 _LEAST_SHRINKAGE, _MOST_SHRINKAGE = 1e-3, 0.8
 
 
@@ -65,12 +68,17 @@ def add_observations(case: Case, control: ControlFile, options: Options) -> None
 def set_errors(case: Case, objective: Objective) -> None:
     observations, std = case.request["observations"], objective.errors()
     used = np.flatnonzero(objective.weights)
-    if (correlation := objective.correlation) is None:
-        observations["std"] = np.nan_to_num(std, nan=NO_ERROR).tolist()
-    else:
-        covariance = np.diag(np.nan_to_num(std, nan=NO_ERROR) ** 2)
-        covariance[np.ix_(used, used)] = correlation * np.outer(std[used], std[used])
+    std, correlation = np.nan_to_num(std, nan=NO_ERROR), objective.correlation
+    if correlation is not None and len(std) <= _MOST_IN_ONE_MATRIX:
+        covariance = np.diag(std**2)
+        covariance[np.ix_(used, used)] = correlation.toarray() * np.outer(std[used], std[used])
         observations["covariance"] = case.array("errors", covariance)
+        return
+    observations["std"] = std.tolist()
+    if correlation is not None:
+        upper = triu(correlation, 1)
+        pairs = np.column_stack([used[upper.row], used[upper.col], upper.data])
+        observations["correlations"] = case.array("correlations", pairs)
 
 
 def _refuse_what_is_lacking(case: Case, control: ControlFile) -> None:
@@ -115,10 +123,10 @@ def _weights(rows: Sequence[Observation], options: Options) -> Vector:
 
 def _noise(
     case: Case, options: Options, rows: Sequence[Observation], used: IntArray, values: Vector
-) -> Matrix | None:
+) -> Any:
     """Put what obscov or an ensemble says in the objective's noise and in `values`.
 
-    Return the correlations of the `used`, if they have any.
+    Return the sparse correlations of the `used`, or None if they have none.
     """
     objective, names = required(case.objective), [rows[row].name for row in used]
     correlation = None
@@ -126,7 +134,9 @@ def _noise(
         given = read_covariance(obscov, names, [one.name for one in rows], case.path.parent)
         objective.noise[used] = std = np.sqrt(given.diagonal())
         objective.weights[used] = np.minimum(objective.weights[used], 1 / std)
-        correlation = given.toarray() / np.outer(std, std) if given.nnz > len(used) else None
+        if given.nnz > len(used):
+            correlation = given.tocoo()
+            correlation.data /= std[correlation.row] * std[correlation.col]
     if ensemble := options.ensemble("ies_observation_ensemble"):
         noisy = ensemble.of(names)
         objective.noisy = dict(zip(ensemble.members, noisy, strict=True))
@@ -143,7 +153,8 @@ def _noise(
                 f"{listed(compress(names, is_biased))}. Its means are matched."
             )
         objective.noise[used] = std
-        correlation = _shrunk_correlation(noisy) if correlation is None else correlation
+        if correlation is None and (shrunk := _shrunk_correlation(noisy)) is not None:
+            correlation = coo_array(shrunk)
     return correlation
 
 

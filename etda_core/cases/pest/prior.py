@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
+from etda_core.analysis.correlations import check_block_sizes, linked_groups
 from etda_core.cases.base import BASE, MEAN, Case, Choices
 from etda_core.cases.pest.method import USUAL_MEMBERS
 from etda_core.cases.pest.options import EnsembleFile, Options
@@ -16,6 +16,7 @@ from etda_core.formats.faults import listed, quoted
 from etda_core.formats.pest.control import Parameter
 from etda_core.formats.pest.covariances import read_covariance
 from etda_core.support.arrays import Vector
+from etda_core.support.limits import Limits
 
 _SIGMA_RANGE = 4.0
 _WIDE_DECADES = 2.0
@@ -60,7 +61,7 @@ def add_prior(
         names, everyone = [one.name for one in free], [one.name for one in parameters]
         covariance = read_covariance(parcov, names, everyone, case.path.parent)
         if not faults:
-            entries.add_correlated(covariance)
+            entries.add_correlated(covariance, parcov.name)
     elif not faults:
         std = _deviations(case, free, options.positive("par_sigma_range") or _SIGMA_RANGE)
         entries.add_independent(range(len(free)), std)
@@ -185,16 +186,13 @@ class _Entries:
         for name, some in self._split("parameters", columns):
             self._add_vector(name, some, {"std": std[some].tolist()})
 
-    def add_correlated(self, covariance: Any) -> None:
+    def add_correlated(self, covariance: Any, file: str) -> None:
         """Give independent blocks entries of their own, so that no matrix of all is formed."""
-        _, labels = connected_components(covariance, directed=False)
-        order = np.argsort(labels, kind="stable")
-        alone: list[int] = []
+        is_alone = np.ones(len(self._free), dtype=bool)
         blocks: list[list[int]] = []
-        for group in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-            if len(group) == 1:
-                alone += group.tolist()
-            elif (
+        for group in linked_groups(covariance):
+            is_alone[group] = False
+            if (
                 blocks
                 and len(blocks[-1]) + len(group) <= _BLOCK_SIZE
                 and self._is_located[blocks[-1]].all() == self._is_located[group].all()
@@ -202,7 +200,8 @@ class _Entries:
                 blocks[-1] += group.tolist()
             else:
                 blocks.append(group.tolist())
-        self.add_independent(alone, np.sqrt(covariance.diagonal()))
+        check_block_sizes(list(map(len, blocks)), Limits.from_environment(), file)
+        self.add_independent(np.flatnonzero(is_alone).tolist(), np.sqrt(covariance.diagonal()))
         for number, block in enumerate(blocks, 1):
             name = f"correlated_{number}"
             matrix = self._case.array(name, covariance[block][:, block].toarray())

@@ -16,6 +16,8 @@ from etda_core.formats.pest.syntax import content_lines, name, number, words
 _Entries = list[tuple[str, str, Place]]
 _MATRIX_KEYS = {"file", "variance_multiplier", "first_parameter", "last_parameter"}
 _LIST_KEY = "parameter_list_file"
+_ROUNDING = 1e-6
+"""Of a correlation, in a file that keeps some seven digits."""
 
 
 def read_covariance(
@@ -47,6 +49,12 @@ def read_covariance(
         raise Place(source).fault(
             f"the variance of {quoted(wanted[wrong.argmax()])} is not positive"
         )
+    scale = diags_array(covariance.diagonal() ** -0.5)
+    uneven = abs(scale @ (covariance - covariance.T) @ scale).tocoo()
+    if uneven.nnz and uneven.data.max() > _ROUNDING:
+        first, second = (quoted(wanted[end[uneven.data.argmax()]]) for end in uneven.coords)
+        cause = f"is not symmetric: it has two covariances of {first} and {second}"
+        raise Place(source).fault(cause, "Give both triangles of the matrix.")
     return covariance
 
 

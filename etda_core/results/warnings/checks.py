@@ -89,7 +89,7 @@ def _whitened_variances(findings: Findings, predictions: Statistics) -> np.ndarr
     """Return each assimilated prediction's variance in units of its error."""
     observations, used = findings.with_learnt_errors, findings.used
     with np.errstate(over="ignore"):
-        if observations.covariance is None or predictions.members is None:
+        if observations.correlations is None or predictions.members is None:
             return np.asarray((predictions.std[used] / observations.std) ** 2)
         anomalies = observations.whiten(predictions.members[:, used] - predictions.mean[used])
         return np.asarray(np.average(anomalies**2, axis=0, weights=predictions.weights))

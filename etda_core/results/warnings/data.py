@@ -29,7 +29,7 @@ def files_not_read(findings: Findings) -> Iterator[Notice]:
 def duplicate_observations(findings: Findings) -> Iterator[Notice]:
     """Find observations with one value, at one time, that every member predicts alike."""
     observations, prior = findings.observations, findings.prior_predictions
-    table, covariance = observations.table, observations.covariance
+    table, correlations = observations.table, observations.correlations
     rows = np.flatnonzero(findings.used & (prior.std > 1e-12 * np.abs(prior.mean)))
     _, groups, counts = np.unique(
         observations.values[rows], return_inverse=True, return_counts=True
@@ -44,7 +44,7 @@ def duplicate_observations(findings: Findings) -> Iterator[Notice]:
     repeats = [
         " = ".join(map(table.label, same[:_MOST_SHOWN])) + " = …" * (len(same) > _MOST_SHOWN)
         for same in alike.values()
-        if len(same) > 1 and (covariance is None or covariance[same[0], same[1]] == 0)
+        if len(same) > 1 and not (correlations and correlations.between(same[0], same[1]))
     ]
     if repeats:
         yield Code.duplicate_observations.notice(

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from etda_core import InvalidInputError
+from etda_core import EtdaError, InvalidInputError
 from etda_core.formats.reading import read_observations
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.support.limits import Limits
@@ -85,14 +85,34 @@ def test_obscov_gives_correlated_errors(tmp_path):
     write(tmp_path, {"errors.cov": PAIR})
     parameters = f"{PARAMETERS}\nw none factor 0 -9 9 g 1 0 1"
     path = pest_case(tmp_path, "++obscov(errors.cov)", parameters, "k 1 9 g\nw 1 0 g\nh 1 9 g")
-    observations = problem_of(path).observations
-    assert observations.covariance[::2, ::2] == pytest.approx(
-        np.array([[0.09, 0.03], [0.03, 0.04]])
-    )
+    observations = problem_of(path).observations.assimilated
+    assert observations.covariance == pytest.approx(np.array([[0.09, 0.03], [0.03, 0.04]]))
     # A weight of 1 makes an error of 0.3 one of 1, and leaves the correlation at 0.5.
     path = pest_case(tmp_path, "++obscov(errors.cov)", parameters, "k 1 1 g\nw 1 0 g\nh 1 9 g")
-    lowered = problem_of(path).observations.covariance[::2, ::2]
+    lowered = problem_of(path).observations.assimilated.covariance
     assert lowered == pytest.approx(np.array([[1, 0.1], [0.1, 0.04]]))
+
+
+def test_a_small_obscov_among_many_outputs_forms_no_matrix_of_them_all(tmp_path):
+    write(tmp_path, {"errors.cov": PAIR})
+    rows = ["k 1 9 g", *(f"o{row} 0 0 g" for row in range(3000)), "h 1 1 g"]
+    path = pest_case(tmp_path, "++obscov(errors.cov)", observations="\n".join(rows))
+    assert translated(path).arrays["correlations"] == pytest.approx(np.array([[0, 3001, 0.5]]))
+    observations = problem_of(path).observations
+    assert observations.correlations.entries == 4
+    assert observations.assimilated.covariance == pytest.approx(np.array([[0.09, 0.15], [0.15, 1]]))
+
+
+@pytest.mark.parametrize("option", ["obscov", "parcov"])
+def test_a_covariance_file_must_be_symmetric_and_fit_in_memory(tmp_path, monkeypatch, option):
+    write(tmp_path, {"a.cov": PAIR.replace("0.04 0.03", "0.04 0")})
+    path = pest_case(tmp_path, f"++{option}(a.cov)", observations="k 1 9 g\nh 1 9 g")
+    with pytest.raises(InvalidInputError, match=r"a\.cov: is not symmetric.* 'k' and 'h'"):
+        translated(path)
+    write(tmp_path, {"a.cov": PAIR})
+    monkeypatch.setenv("ETDA_MAX_MEMORY_BYTES", "200")
+    with pytest.raises(EtdaError, match="link up to 2 values, is over the limit"):
+        problem_of(path)
 
 
 def test_the_case_sets_the_size_and_rounds_unless_the_command_line_does(tmp_path):
@@ -196,7 +216,7 @@ def test_a_noise_ensemble_gives_the_errors_their_correlation_and_any_shift(tmp_p
     ensemble_file(tmp_path, "noise.csv", noisy)
     observations = problem_of(path).observations
     # Three standard errors.
-    assert observations.covariance == pytest.approx(covariance, rel=0.1)
+    assert observations.assimilated.covariance == pytest.approx(covariance, rel=0.1)
     assert observations.values[0] == 20 and observations.values[1] == pytest.approx(5, abs=0.07)
     ensemble_file(tmp_path, "noise.csv", [[20, 3]] * 4)
     assert problem_of(path).observations.std == pytest.approx([1 / 9, 1 / 9])
