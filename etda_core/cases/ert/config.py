@@ -12,7 +12,7 @@ from etda_core.cases.base import Case
 from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.ert.config.statements import Statement, read_statements
-from etda_core.formats.ert.config.substitutions import substitute
+from etda_core.formats.ert.config.substitutions import MOST_CONFIG_GROWTH, substitute
 from etda_core.formats.faults import quoted
 
 _FOLLOWED = {
@@ -83,7 +83,7 @@ class Config:
 
     def filled(self, text: str, at: Place) -> str:
         """Apply every definition, as ERT does when a run starts. <IENS> and the like remain."""
-        return substitute(text, self.defines, str(at))
+        return substitute(text, self.defines, str(at), MOST_CONFIG_GROWTH)
 
     def layout(self) -> str:
         """Return the end of RUNPATH that tells the runs apart."""

@@ -14,7 +14,10 @@ from etda_core.formats.pest.matrices import NamedMatrix, read_matrix
 from etda_core.formats.pest.sections import Option
 from etda_core.formats.pest.syntax import fortran_number, number, whole_number
 from etda_core.support.arrays import Matrix
+from etda_core.support.limits import Limits
 
+_COPIES = 3
+"""Of an ensemble in a translation: as read, with the base member, and by prior entry."""
 _ALIASES = {
     "ies_parameter_ensemble": ("ies_par_en", "ies_parameter_csv", "ies_par_csv"),
     "ies_observation_ensemble": ("ies_obs_en", "ies_observation_csv", "ies_obs_csv"),
@@ -141,7 +144,8 @@ class EnsembleFile:
     """Members in rows, and parameters or observations in columns."""
 
     def __init__(self, source: SourceFile, matrix: NamedMatrix) -> None:
-        self.at, self.members, self._values = Place(source), matrix.rows, matrix.dense()
+        matrix.check_size(source, Limits.from_environment())
+        self.at, self.members, self._matrix = Place(source), matrix.rows, matrix
         self._columns = {name: column for column, name in enumerate(matrix.columns)}
 
     def __contains__(self, name: str) -> bool:
@@ -150,9 +154,13 @@ class EnsembleFile:
     def put_first(self, members: Sequence[str], *, only: bool = False) -> None:
         rows = {member: row for row, member in enumerate(self.members)}
         self.members = list(members if only else dict.fromkeys([*members, *rows]))
-        self._values = self._values[[rows[member] for member in self.members]]
+        values = self._matrix.values[[rows[member] for member in self.members]]
+        self._matrix = NamedMatrix(values, self.members, self._matrix.columns)
 
     def of(self, names: Sequence[str]) -> Matrix:
         if absent := [name for name in names if name not in self]:
             raise self.at.fault(f"has no column for {listed(absent)}", "Add them.")
-        return self._values[:, [self._columns[name] for name in names]]
+        size = _COPIES * 8 * len(self.members) * len(names)
+        what = f"bytes to work on {len(self.members):,} members of {len(names):,} values"
+        Limits.from_environment().check("memory_bytes", size, str(self.at), what)
+        return self._matrix.dense([self._columns[name] for name in names])

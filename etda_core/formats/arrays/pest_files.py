@@ -48,8 +48,7 @@ class BinaryEnsemble:
 
         self._source, self._matrix = source, read_matrix(source)
         self._shape = [len(self._matrix.rows), len(self._matrix.columns)]
-        size = 8 * self._shape[0] * self._shape[1]
-        limits.check("unpacked_bytes", size, source.name, "bytes of numbers")
+        self._matrix.check_size(source, limits)
 
     def describe(self) -> FileSummary:
         shown = self._matrix.columns[:MAX_LISTED_KEYS]
@@ -67,4 +66,4 @@ class BinaryEnsemble:
         if key is None:
             return LabelledArray(self._matrix.dense(), rows, columns)
         column = columns.index(choose_key(self._source, key, columns, "column"))
-        return LabelledArray(self._matrix.dense()[:, column].copy(), rows)
+        return LabelledArray(self._matrix.dense([column])[:, 0], rows)

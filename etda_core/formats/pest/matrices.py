@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array
+from scipy.sparse import csr_array, diags_array
 
 from etda_core.errors import FormatError
 from etda_core.formats.case_files import Place
@@ -34,10 +34,16 @@ class NamedMatrix:
     rows: list[str]
     columns: list[str]
 
-    def dense(self) -> Matrix:
-        return np.asarray(
-            self.values if isinstance(self.values, np.ndarray) else self.values.toarray()
-        )
+    def dense(self, columns: Sequence[int] | None = None) -> Matrix:
+        """Return all the columns or some. Only those of a sparse matrix are filled in."""
+        values = self.values if columns is None else self.values[:, list(columns)]
+        return np.asarray(values if isinstance(values, np.ndarray) else values.toarray())
+
+    def check_size(self, source: SourceFile, limits: Limits) -> None:
+        """A sparse file may claim far more numbers than it holds."""
+        height, width = len(self.rows), len(self.columns)
+        what = f"bytes for its {height:,} × {width:,} numbers"
+        limits.check("unpacked_bytes", 8 * height * width, source.name, what)
 
 
 def read_matrix(source: SourceFile, *, csv_by_rows: bool = True) -> NamedMatrix:
@@ -109,7 +115,9 @@ def _text(source: SourceFile) -> NamedMatrix:
         raise at.fault(f"announces {count} numbers, but {len(values)} follow")
     if not names or (len(names[0]), len(names[-1])) != (height, width):
         raise at.fault(f"announces {height} rows and {width} columns, but does not name as many")
-    matrix = diags_array(values) if code == -1 else values.reshape(height, width)
+    if code == -1 and height != width:
+        raise at.fault(f"announces a diagonal matrix, but {height} rows and {width} columns")
+    matrix = diags_array(values, format="csr") if code == -1 else values.reshape(height, width)
     return NamedMatrix(matrix, names[0], names[-1])
 
 
@@ -152,9 +160,12 @@ def _entry_by_entry(
         columns, rows = np.divmod(records["position"] - 1, height)
     else:
         columns, rows = records["column"], records["row"]
+    values = csr_array((records["value"], (rows, columns)), shape=(height, width))
+    if values.nnz < count:  # SciPy has added them up.
+        raise Place(source).fault("gives one of its entries twice", "Save it again, or as CSV.")
     split = width * column_length
     return NamedMatrix(
-        coo_array((records["value"], (rows, columns)), shape=(height, width)),
+        values,
         [_name(source, tail[n : n + row_length]) for n in range(split, len(tail), row_length)],
         [_name(source, tail[n : n + column_length]) for n in range(0, split, column_length)],
     )

@@ -312,6 +312,22 @@ def test_a_fault_of_syntax_is_named_with_its_line(tmp_path, lines, message):
         translated(ert_case(tmp_path, lines))
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["DEFINE x0_ ab", *(f"DEFINE x{n + 1}_ x{n}_x{n}_" for n in range(40))],
+        ["DEFINE <0> ab", *(f"DEFINE <{n + 1}> <{n}><{n}>" for n in range(40))],
+        [*(f"DEFINE x{n}_ x{n + 1}_x{n + 1}_" for n in range(40)), "RUNPATH x0_"],
+        [*(f"DEFINE <{n}> <{n + 1}><{n + 1}>" for n in range(40)), "RUNPATH <0>"],
+        [f"DEFINE <0> {'a' * 10**5}", *["SETENV A <0>"] * 200],
+    ],
+    ids=["bare", "bracketed", "bare, on use", "bracketed, on use", "many uses"],
+)
+def test_definitions_that_keep_growing_are_refused_by_name(tmp_path, lines):
+    with pytest.raises(InvalidInputError, match=r"case\.ert, line \d+: with '.+', the definitions"):
+        translated(ert_case(tmp_path, "\n".join(lines)))
+
+
 def test_a_broken_jinja_template_names_its_line_and_text(tmp_path):
     files = CHAIN_FILES | {"sum.jinja": "fine\n{{ parameters.B.C.D }}"}
     cause = tried(ert_case(tmp_path, CHAIN, CHAIN_PRIORS, files)).cause

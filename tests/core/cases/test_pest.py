@@ -1,9 +1,11 @@
 import shutil
+import struct
+import tracemalloc
 
 import numpy as np
 import pytest
 
-from etda_core import EtdaError, InvalidInputError
+from etda_core import InvalidInputError
 from etda_core.formats.reading import read_observations
 from etda_core.runs.ensemble import EnsembleRun
 from etda_core.support.limits import Limits
@@ -64,6 +66,32 @@ def test_a_parameter_ensemble_is_the_prior_within_the_bounds(tmp_path):
     assert translated(path).simulator["scalars"]["f"] == {"value": 7}
 
 
+def sparse_ensemble(folder, size):
+    """It claims size × size numbers, and holds the first column's 3 and 4."""
+    columns = [b"h", b"k", *(b"p%d" % one for one in range(size - 2))]
+    content = struct.pack("<3iidid", -size, -size, 2, 1, 3.0, 2, 4.0)
+    content += b"".join(name.ljust(12) for name in columns)
+    (folder / "a.jcb").write_bytes(content + b"".join(b"%-20d" % row for row in range(size)))
+
+
+@pytest.mark.parametrize("option", ["par_en", "obs_en", "weight_en", "restart_obs_en"])
+def test_an_ensemble_that_claims_more_than_the_limit_is_refused(tmp_path, monkeypatch, option):
+    monkeypatch.setenv("ETDA_MAX_UNPACKED_BYTES", "1e6")
+    sparse_ensemble(tmp_path, 400)
+    with pytest.raises(InvalidInputError, match=r"a\.jcb: 1,280,000 bytes for its 400 × 400"):
+        translated(pest_case(tmp_path, f"++ies_{option}(a.jcb)"))
+
+
+def test_only_the_columns_in_use_of_a_sparse_ensemble_are_filled_in(tmp_path):
+    sparse_ensemble(tmp_path, 3000)
+    path = pest_case(tmp_path, "++ies_par_en(a.jcb) ies_num_reals(4)")
+    tracemalloc.start()
+    case = translated(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert case.arrays["parameters"].ravel().tolist() == [3, 4, 0, 2] and peak < 3000**2 * 4
+
+
 def test_the_model_gets_fixed_and_tied_parameters_scaled_and_offset(tmp_path):
     parameters = (
         "k log factor 10 1 1000 g -2 1 1\nf fixed factor 3 3 3 g 10 0 1\n"
@@ -111,7 +139,7 @@ def test_a_covariance_file_must_be_symmetric_and_fit_in_memory(tmp_path, monkeyp
         translated(path)
     write(tmp_path, {"a.cov": PAIR})
     monkeypatch.setenv("ETDA_MAX_MEMORY_BYTES", "200")
-    with pytest.raises(EtdaError, match="link up to 2 values, is over the limit"):
+    with pytest.raises(InvalidInputError, match="link up to 2 values, is over the limit"):
         problem_of(path)
 
 

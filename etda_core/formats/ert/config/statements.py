@@ -8,7 +8,7 @@ from pathlib import Path
 
 from etda_core.formats.case_files import Place, named_file, numbered_lines
 from etda_core.formats.contents import SourceFile
-from etda_core.formats.ert.config.substitutions import substitute
+from etda_core.formats.ert.config.substitutions import MOST_CONFIG_GROWTH, substitute, too_long
 from etda_core.formats.faults import quoted
 
 _QUOTED = r""""((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'"""
@@ -16,6 +16,8 @@ _WORD = re.compile(rf'\s*(?:--.*|{_QUOTED}|([^"\s]+))')
 _STEP_PART = re.compile(rf'\s*(?:--.*|{_QUOTED}|([^"\s(),=]+)|([(),=]))')
 _VARIABLE = re.compile(r"\$(\w+)")
 _MOST_FILES = 1000
+_MOST_GROWTH = 16 * MOST_CONFIG_GROWTH
+"""Of all statements together."""
 _STEP_FORM = "Write FORWARD_MODEL NAME(<A>=1, <B>=text)."
 
 
@@ -62,7 +64,14 @@ class Statement:
 def read_statements(source: SourceFile, defines: dict[str, str]) -> list[Statement]:
     """Each DEFINE is put in `defines`, and applies to the statements that follow it."""
     statements: list[Statement] = []
-    opened = 0
+    opened, room = 0, _MOST_GROWTH
+
+    def defined(text: str, environment: Mapping[str, str], at: Place) -> str:
+        nonlocal room
+        filled = _defined(text, defines, environment, at)
+        if (room := room + len(text) - len(filled)) < 0:
+            raise too_long(text, str(at))
+        return filled
 
     def read(source: SourceFile, including: tuple[Path, ...]) -> None:
         nonlocal opened
@@ -74,7 +83,7 @@ def read_statements(source: SourceFile, defines: dict[str, str]) -> list[Stateme
                 names = list(range(1, len(statement.arguments), 2))
             environment = {} if keyword == "SETENV" else os.environ
             arguments = [
-                text if position in names else _defined(text, defines, environment, at)
+                text if position in names else defined(text, environment, at)
                 for position, text in enumerate(statement.arguments)
             ]
             statement = replace(statement, arguments=arguments)
@@ -97,10 +106,13 @@ def _defined(
     text: str, defines: Mapping[str, str], environment: Mapping[str, str], at: Place
 ) -> str:
     text = _VARIABLE.sub(lambda match: environment.get(match[1], match[0]), text)
+    longest = len(text) + MOST_CONFIG_GROWTH
     for name, value in defines.items():
         if name and not name.startswith("<"):  # ERT frowns on these, but takes them
+            if len(text) + text.count(name) * (len(value) - len(name)) > longest:
+                raise too_long(name, str(at))
             text = text.replace(name, value)
-    return substitute(text, defines, str(at))
+    return substitute(text, defines, str(at), MOST_CONFIG_GROWTH)
 
 
 def _split(source: SourceFile) -> Iterator[Statement]:

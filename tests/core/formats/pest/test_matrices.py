@@ -60,6 +60,18 @@ def test_a_diagonal_matrix_lists_only_its_diagonal(tmp_path):
     assert read_matrix(written(tmp_path, "a.cov", text)).dense().tolist() == [[4, 0], [0, 9]]
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1 2 -1\n4\n* row names\na\n* column names\na\nb", "diagonal matrix, but 1 rows and 2"),
+        (struct.pack("<3i", -1, -1, 2) + BINARY[12:24] + BINARY[12:], "entries twice"),
+    ],
+)
+def test_a_matrix_that_contradicts_itself_is_refused(tmp_path, content, message):
+    with pytest.raises(FormatError, match=message):
+        read_matrix(written(tmp_path, "a.mat", content))
+
+
 def covariance(folder, text, wanted="bca"):
     written(folder, "pair.mat", PAIR)
     file = written(folder, "a.unc", text)
