@@ -6,13 +6,13 @@ Both are bytes, since columns count bytes. As in PEST++, a comma ends a number l
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import takewhile
-from typing import Literal, NamedTuple, Self
+from typing import BinaryIO, Literal, NamedTuple, Self
 
+from etda_core.errors import FormatError
 from etda_core.formats.case_files import Place
 from etda_core.formats.contents import SourceFile
 from etda_core.formats.pest.syntax import fortran_number, name
-from etda_core.formats.pest.templates import marked_lines, plain_lines, shown
+from etda_core.formats.pest.templates import marked_lines, plain_pieces, shown
 
 DUMMY = "dum"
 _ITEMS = re.compile(
@@ -73,20 +73,38 @@ class Instructions:
     def readings(self) -> list[Item]:
         return [item for row in self.rows for item in row if item.name not in ("", DUMMY)]
 
-    def apply(self, output: bytes, output_name: str, delimiters: str = "") -> dict[str, float]:
-        """Return each observation's value. `delimiters` count as blanks too."""
-        cursor = _Cursor(plain_lines(output), delimiters)
+    def apply(self, output: BinaryIO, output_name: str, delimiters: str = "") -> dict[str, float]:
+        """Return each observation's value. `delimiters` count as blanks too.
+
+        The output is read once, and only as far as the last instruction.
+        """
+        with plain_pieces(output) as pieces:
+            return self._follow(_Cursor(pieces, delimiters), output_name)
+
+    def _follow(self, cursor: "_Cursor", output_name: str) -> dict[str, float]:
         values = {}
+
+        def fault(item: Item, error: _NotFoundError) -> FormatError:
+            where = f"{output_name}, line {cursor.line}" if cursor.line else output_name
+            cause = f"{shown(item.written)} failed at {where}: {error}"
+            return Place(self.source, item.line).fault(cause)
+
         for row in self.rows:
-            cursor.skip_to(row)
-            for position, item in enumerate(row):
+            # As in PEST++, a row starts again until the markers before its first number are
+            # found. If they never are, the fault names the first line that was tried.
+            position, missed = 0, None
+            while position < len(row):
+                item = row[position]
                 try:
                     if (value := cursor.follow(item, row, position)) is not None:
                         values[item.name] = value
+                    position += 1
                 except _NotFoundError as error:
-                    where = f"{output_name}, line {cursor.line}" if cursor.line else output_name
-                    cause = f"{shown(item.written)} failed at {where}: {error}"
-                    raise Place(self.source, item.line).fault(cause) from None
+                    if any(one.name for one in row[: position + 1]):
+                        raise fault(item, error) from None
+                    position, missed = 0, missed or fault(item, error)
+                    if item.kind != "marker":
+                        raise missed from None
         return values
 
 
@@ -128,8 +146,11 @@ class _NotFoundError(Exception):
 
 
 class _Cursor:
-    def __init__(self, lines: list[bytes], delimiters: str) -> None:
-        self._lines = lines
+    def __init__(self, pieces: Iterator[bytes], delimiters: str) -> None:
+        self._pieces = pieces
+        self._lines: list[bytes] = []
+        self._passed = 0
+        """How many lines came before those that are held."""
         self.line = 0
         self._text = b""
         self._column = 0
@@ -146,9 +167,11 @@ class _Cursor:
         """Carry out one of a row's items, and return the number that it read."""
         match item.kind:
             case "advance":
-                if self.line + item.first > len(self._lines):
-                    raise _NotFoundError(f"the file ends after {len(self._lines)} lines")
-                self._go_to(self.line + item.first)
+                line = self.line + item.first
+                while line > self._passed + len(self._lines):
+                    if not self._read_on():
+                        raise _NotFoundError(f"the file ends after {self._passed} lines")
+                self._go_to(line)
             case "search":
                 self._search(row)
             case "marker":
@@ -171,28 +194,18 @@ class _Cursor:
                     return _number(self._text[start : self._column])
         return None
 
-    def skip_to(self, row: list[Item]) -> None:
-        """As PEST++ does, repeat a row's first move until the markers before its first number are
-        found. If they never are, stay, so that the fault names the first line that was tried.
-        """
-        leading = list(takewhile(lambda item: not item.name, row))
-        if not any(item.kind == "marker" for item in leading):
-            return
-        first = start = self.line
-        while True:
-            try:
-                for position, item in enumerate(leading):
-                    self.follow(item, row, position)
-            except _NotFoundError:
-                if item.kind == "marker":
-                    start = self.line
-                    continue
-                start = first
-            self.line = start
-            return
+    def _read_on(self, sought: bytes = b"") -> bool:
+        """Hold the lines of the next piece that has `sought`, and tell whether there is one."""
+        self._passed, self._lines = self._passed + len(self._lines), []
+        for piece in self._pieces:
+            if sought in piece:
+                self._lines = piece.splitlines()
+                return True
+            self._passed += piece.count(b"\n")
+        return False
 
     def _go_to(self, line: int) -> None:
-        self.line, self._text, self._column = line, self._lines[line - 1], 0
+        self.line, self._text, self._column = line, self._lines[line - self._passed - 1], 0
 
     def _lacks(self, words: str) -> _NotFoundError:
         rest = self._text[self._column :].strip()
@@ -203,18 +216,23 @@ class _Cursor:
         """Find the next line that has all the markers that the row starts with."""
         count = next((n for n, item in enumerate(row) if n and item.kind != "marker"), len(row))
         first, *others = (item.sought for item in row[:count])
-        for line in range(self.line, len(self._lines)):
-            if (found := self._lines[line].find(first)) < 0:
-                continue
-            column = end = found + len(first)
-            for sought in others:
-                if (found := self._lines[line].find(sought, end)) < 0:
-                    break
-                end = found + len(sought)
-            else:
-                self._go_to(line + 1)
-                self._column = column
-                return
+        start = self.line - self._passed
+        while True:
+            for index in range(start, len(self._lines)):
+                if (found := (text := self._lines[index]).find(first)) < 0:
+                    continue
+                column = end = found + len(first)
+                for sought in others:
+                    if (found := text.find(sought, end)) < 0:
+                        break
+                    end = found + len(sought)
+                else:
+                    self._go_to(self._passed + index + 1)
+                    self._column = column
+                    return
+            if not self._read_on(first):
+                break
+            start = 0
         wanted = " and then ".join(map(shown, (first, *others)))
         raise _NotFoundError(f"no {'later ' if self.line else ''}line has {wanted}")
 

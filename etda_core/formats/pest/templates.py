@@ -1,9 +1,11 @@
 """Template files. They stay bytes, so that their code page reaches the model unchanged."""
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from io import TextIOWrapper
+from typing import BinaryIO, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from etda_core.formats.faults import quoted
 from etda_core.formats.pest.syntax import name
 
 _ALL_DIGITS = 17
+_PIECE_CHARACTERS = 2**16
 
 
 class Space(NamedTuple):
@@ -73,7 +76,8 @@ class Template:
 def marked_lines(source: SourceFile, kind: str, *openings: str) -> tuple[bytes, list[bytes]]:
     """Return the delimiter that a file's first line declares, and the other lines."""
     try:
-        lines = plain_lines(source.path.read_bytes())
+        with source.path.open("rb") as stream, plain_pieces(stream) as pieces:
+            lines = b"".join(pieces).splitlines()
     except OSError as error:
         raise Place(source).fault(f"cannot be read ({error.strerror})") from None
     first = lines[0].strip() if lines else b""
@@ -84,11 +88,20 @@ def marked_lines(source: SourceFile, kind: str, *openings: str) -> tuple[bytes, 
     return marker, lines[1:]
 
 
-def plain_lines(content: bytes) -> list[bytes]:
-    """Split at any line end. Editors' byte-order marks go, and UTF-16 becomes UTF-8."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", errors="replace").encode()
-    return content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a").splitlines()
+@contextmanager
+def plain_pieces(stream: BinaryIO) -> Iterator[Iterator[bytes]]:
+    """Give a few whole lines at a time, with \\n for any line end, and then close the stream.
+
+    Editors' byte-order marks go, and UTF-16 becomes UTF-8.
+    """
+    start = stream.read(len(codecs.BOM_UTF8))
+    stream.seek(len(start) * (start == codecs.BOM_UTF8))
+    is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    read, written = ("utf-16", "utf-8") if is_utf16 else ("latin-1", "latin-1")
+    with TextIOWrapper(stream, read, errors="replace") as text:
+        # Only the last piece can end in anything but a line end, such as the ^Z of DOS.
+        pieces = iter(lambda: (text.read(_PIECE_CHARACTERS) + text.readline()).encode(written), b"")
+        yield (piece.rstrip(b"\x1a") for piece in pieces)
 
 
 def shown(text: bytes) -> str:

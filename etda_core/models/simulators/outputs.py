@@ -198,12 +198,13 @@ class InstructionOutput(Table):
 
     def read(self, folder: Path, wanted: Collection[str]) -> Iterator[tuple[str, float]]:
         try:
-            content = spelling_on_disk(folder, self.path).read_bytes()
+            with spelling_on_disk(folder, self.path).open("rb") as stream:
+                values = self._parsed.apply(stream, self.path, self.delimiters)
         except FileNotFoundError:
             raise MemberFailedError(f"the simulator did not write {self.path}") from None
         except OSError as error:
             raise MemberFailedError(f"{self.path} cannot be read: {error.strerror}") from None
-        for name, value in self._parsed.apply(content, self.path, self.delimiters).items():
+        for name, value in values.items():
             if (key := name if name in wanted else name_key(name)) in wanted:
                 yield key, value
 

@@ -1,6 +1,8 @@
 import csv
 import math
+import tracemalloc
 from contextlib import suppress
+from io import BytesIO
 
 import pytest
 from hypothesis import given, settings
@@ -38,7 +40,7 @@ READS = [
 
 def apply(folder, text, output=OUTPUT, delimiters=""):
     instructions = Instructions.read(written(folder, "a.ins", f"pif ~\n{text}"))
-    return list(instructions.apply(output.encode(), "a.out", delimiters).values())
+    return list(instructions.apply(BytesIO(output.encode()), "a.out", delimiters).values())
 
 
 @pytest.mark.parametrize(("text", "values"), READS)
@@ -55,7 +57,7 @@ def test_real_instructions_give_all_that_pestpp_read(sample_data):
     folder, values = sample_data / "pest_cases" / "freyberg6", {}
     for path in folder.glob("*.ins"):
         output = path.with_suffix("")
-        values |= Instructions.read(source(path)).apply(output.read_bytes(), output.name)
+        values |= Instructions.read(source(path)).apply(BytesIO(output.read_bytes()), output.name)
     with (folder / "freyberg6_run_ies.base.obs.csv").open() as file:
         (row,) = csv.DictReader(file)
     del row["real_name"]
@@ -90,6 +92,22 @@ def test_a_broken_instruction_names_its_line_and_the_text_that_it_met(tmp_path, 
         apply(tmp_path, text)
 
 
+@pytest.mark.parametrize(
+    ("end", "encoding"),
+    [("\n", "utf-8"), ("\r\n", "utf-8-sig"), ("\r", "cp1252"), ("\r\n", "utf-16")],
+)
+def test_a_long_listing_is_read_without_being_held(tmp_path, end, encoding):
+    text = "".join(f"{line} °C{' ' * 150}{end}" for line in range(1, 30_001)) + "END 7\x1a"
+    output = BytesIO(text.encode(encoding))
+    reads = "pif ~\nl1 !a!\nl20000 !b!\nl1 ~2100~ !c!\n~END~ !d!"
+    instructions = Instructions.read(written(tmp_path, "a.ins", reads))
+    tracemalloc.start()
+    values = instructions.apply(output, "a.out")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert values == {"a": 1, "b": 20_001, "c": 0, "d": 7} and peak < len(text) / 5
+
+
 @settings(max_examples=200)
 @given(
     content=damaged("pif ~\n~STEP~\nl1 w (a)9:9 t15 !b!\nl2 [c]1:8\n~well~ ~=~\n& !d! ~m~"),
@@ -98,6 +116,6 @@ def test_a_broken_instruction_names_its_line_and_the_text_that_it_met(tmp_path, 
 def test_damage_gives_a_message_or_finite_numbers(tmp_path_factory, content, output):
     with suppress(FormatError):
         instructions = Instructions.read(written(tmp_path_factory.getbasetemp(), "a.ins", content))
-        values = instructions.apply(output, "a.out")
+        values = instructions.apply(BytesIO(output), "a.out")
         assert list(values) == [item.name for item in instructions.readings]
         assert all(map(math.isfinite, values.values()))
