@@ -1,7 +1,8 @@
 """The second-order correction of Acevedo, de Wiljes & Reich (2017), arXiv:1608.08179."""
 
 import numpy as np
-from scipy.linalg import LinAlgError, svd
+from scipy.linalg import LinAlgError, cholesky, eigh, svd
+from scipy.linalg.blas import dger, dtrmm, dtrsm
 
 from etda_core.support.arrays import Matrix, Vector
 from etda_core.support.parallel import blocks, map_blocks
@@ -10,6 +11,8 @@ _BLOCK_COLUMNS = 1024
 # Transport can merge members, which leaves several ensembles equally near. A slight pull towards
 # each member's own prior value chooses among them, where rounding otherwise would.
 _TIE_BREAK = 1e-3
+# Of AᵀA. Rounding then turns A's weakest singular vectors by 1e-4 at most, and the others far less.
+_LARGEST_CONDITION = 1e12
 
 
 def restore_covariance(transported: Matrix, ensemble: Matrix, weights: Vector) -> None:
@@ -32,21 +35,24 @@ def restore_covariance(transported: Matrix, ensemble: Matrix, weights: Vector) -
         offset = weights @ anomalies
         mean, scale = block[heaviest] + offset, anomalies.std(axis=0)
         scale[scale == 0] = 1
-        anomalies = (anomalies - offset) / scale
-        target = (transported[:, columns] - mean) / scale + _TIE_BREAK * anomalies
+        anomalies -= offset
+        anomalies /= scale
+        target = transported[:, columns] - mean
+        target /= scale
+        target += _TIE_BREAK * anomalies
         anomalies *= np.sqrt(members) * root_weights[:, None]
         return mean, scale, _reflect(anomalies, root_weights)[1:], _reflect(target, uniform)[1:]
 
     def store(columns: slice, mean: Vector, anomalies: Matrix) -> None:
         padded = np.vstack([np.zeros(anomalies.shape[1]), anomalies])
-        transported[:, columns] = mean + _reflect(padded, uniform)
+        np.add(mean, _reflect(padded, uniform), out=transported[:, columns])
 
     if size < members - 1:
         mean, scale, weighted, target = parts(slice(None))
-        factor = np.asarray(np.linalg.qr(weighted, mode="r"))
-        overlap = target @ factor.T
+        factor = _triangular_factor(weighted)
+        overlap = dtrmm(1.0, factor, target.T, overwrite_b=True).T
         del weighted, target  # the decomposition needs several times their room
-        store(slice(None), mean, _polar(overlap) @ factor * scale)
+        store(slice(None), mean, dtrmm(1.0, factor, _polar(overlap).T, trans_a=True).T * scale)
         return
 
     overlap = np.zeros((members - 1, members - 1))
@@ -63,14 +69,35 @@ def restore_covariance(transported: Matrix, ensemble: Matrix, weights: Vector) -
 
 
 def _reflect(matrix: Matrix, unit: Vector) -> Matrix:
-    """Apply the Householder reflection that swaps the non-negative `unit` with −e₀."""
+    """Apply the Householder reflection that swaps the non-negative `unit` with −e₀, in place."""
     normal = unit.copy()
     normal[0] += 1
-    return np.asarray(matrix - np.outer(normal, normal @ matrix / normal[0]))
+    return np.asarray(dger(-1 / normal[0], normal @ matrix, normal, a=matrix.T, overwrite_a=True).T)
+
+
+def _triangular_factor(matrix: Matrix) -> Matrix:
+    """Return an upper triangular R with RᵀR = AᵀA."""
+    try:
+        return np.asarray(cholesky((matrix.T @ matrix).T, overwrite_a=True, check_finite=False))
+    except LinAlgError:  # A constant column, or too few members with any weight.
+        return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _polar(matrix: Matrix) -> Matrix:
-    """Return the nearest matrix with orthonormal columns."""
+    """Return the nearest matrix with orthonormal columns: U Vᵀ, where A = U Σ Vᵀ.
+
+    V comes from AᵀA, in under half the time of an SVD. A V is then U Σ but for rounding, and a
+    Cholesky QR makes its columns orthonormal, from the strongest to the weakest.
+    """
+    # Negated, the strongest come first. LAPACK takes the transposes without a copy.
+    squares, right = eigh(
+        -(matrix.T @ matrix).T, driver="evd", overwrite_a=True, check_finite=False
+    )
+    if squares[-1] * _LARGEST_CONDITION < squares[0]:
+        left = matrix @ right
+        left = dtrsm(1.0, _triangular_factor(left), left.T, trans_a=True, overwrite_b=True).T
+        return np.asarray(left @ right.T)
+    del right
     try:
         left, _, right = svd(matrix, full_matrices=False)
     except LinAlgError:

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space, orthogonal_procrustes
 from scipy.special import softmax
+from scipy.stats import ortho_group
 
 from etda_core.analysis.observations import Observations
 from etda_core.analysis.transport.etpf import etpf
+from etda_core.analysis.transport.second_order import _polar
 from etda_core.analysis.transport.sinkhorn import REGULARIZATION, sinkhorn_plan
 from etda_core.errors import InvalidInputError
 
@@ -59,6 +61,16 @@ def test_second_order_is_the_nearest_such_ensemble(size):
 
     least = np.linalg.norm(rotation.T @ weighted - target)
     assert np.linalg.norm(corrected - plain) == pytest.approx(least, rel=1e-3)
+
+
+@pytest.mark.parametrize("decades", [1, 5.9, 9])
+def test_the_rotation_is_orthogonal_however_weak_a_direction_is(decades):
+    left, right = ortho_group.rvs(60, random_state=0)[:, :40], ortho_group.rvs(40, random_state=1)
+
+    found = _polar(left * np.logspace(0, -decades, 40) @ right)
+
+    np.testing.assert_allclose(found.T @ found, np.eye(40), atol=1e-13)
+    np.testing.assert_allclose(found, left @ right, atol=1e-4)
 
 
 @pytest.mark.parametrize("size", [3, 100])
