@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import time
 from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
@@ -10,7 +11,7 @@ import numpy as np
 import ot
 
 import etda_core
-from benchmarks.timing import Row, agreement, best_times, print_rows, timed
+from benchmarks.timing import Row, agreement, print_rows, processor_times, timed
 from etda_core.analysis.localization.taper import gaspari_cohn
 from etda_core.support.arrays import Matrix
 from etda_core.support.parallel import use_cores
@@ -77,7 +78,7 @@ def kalman(case: Case) -> list[Row]:
     unperturbed = smoother(truncation=1.0, observation_perturbations=np.zeros_like(responses))
     members = agreement(work, ours(), dapper(), 1e-9)
     means = agreement(work, ours().mean(axis=0), unperturbed.mean(axis=0), 1e-9)
-    mine, first, second = best_times(ours, dapper, smoother, repeats=15)
+    mine, first, second = processor_times(ours, dapper, smoother, repeats=15)
     return [
         Row(work, "DAPPER", mine, first, members),
         Row(work, "iterative_ensemble_smoother", mine, second, f"means {means}"),
@@ -99,7 +100,7 @@ def local_kalman(case: Case) -> Row:
 
     ours, work = case.local(etda_core.letkf), f"LETKF, {case.label}"
     agreed = agreement(work, ours()[:, sample], dapper(), 1e-9)
-    mine, theirs = best_times(ours, dapper)
+    mine, theirs = processor_times(ours, dapper)
     note = f"the peer is timed on {len(sample)} cells"
     return Row(work, "DAPPER", mine, theirs * len(case.cells) / len(sample), agreed, note)
 
@@ -119,7 +120,7 @@ def local_transport(case: Case) -> Row:
 
     ours, work = case.local(etda_core.letpf), f"LETPF, {case.label}"
     agreed = agreement(work, ours(), pot(), 1e-9)
-    return Row(work, "`ot.emd_1d` loop", *best_times(ours, pot), agreed)
+    return Row(work, "`ot.emd_1d` loop", *processor_times(ours, pot), agreed)
 
 
 def pot_transport(case: Case) -> Matrix:
@@ -132,9 +133,9 @@ def pot_transport(case: Case) -> Matrix:
 
 def transport(case: Case) -> Row:
     ours, work = case.ours(etda_core.etpf), f"Exact ETPF, {case.label}"
-    answer, first = timed(lambda: pot_transport(case))
+    answer, first = timed(lambda: pot_transport(case), time.process_time)
     agreed = agreement(work, ours(), answer, 1e-8)
-    mine, second = best_times(ours, lambda: pot_transport(case), repeats=1)
+    mine, second = processor_times(ours, lambda: pot_transport(case), repeats=1)
     return Row(work, "`ot.dist` and `ot.emd`", mine, min(first, second), agreed)
 
 

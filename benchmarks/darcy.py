@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 
 from benchmarks import darcy_peers as peers
-from benchmarks.timing import Row, agreement, best_times, duration, print_rows, require, timed
+from benchmarks.timing import Row, agreement, duration, print_rows, processor_times, require, timed
 from etda_core.formats.contents import ObservationTable
 from etda_core.formats.inputs import Inputs
 from etda_core.models.base import ModelContext
@@ -71,7 +71,7 @@ class Case:
         programs = [self.peer(name) for name in names]
         answer = self.ours()[: self.sample]
         agreed = [agreement(self.work, answer, program(), 1e-7) for program in programs]
-        ours, *theirs = best_times(self.ours, *programs, repeats=REPEATS)
+        ours, *theirs = processor_times(self.ours, *programs, repeats=REPEATS)
         note = f"the peer is timed on {self.sample} members"
         scale = self.members / self.sample
         return [
@@ -107,7 +107,7 @@ class Case:
         (panels,) = vectors(1, int(plan.stages[-1, 0]))
         traffic = partial(_traffic, plan.targets, panels, self.members // LANES)
         programs = (self.ours, lambda: matrix @ matrix, traffic)
-        ours, product, moving = best_times(*programs, repeats=3 * REPEATS)
+        ours, product, moving = processor_times(*programs, repeats=3 * REPEATS)
         rate = PRODUCT_SIZE**3 / product
         ideal = self.members * count / rate
         note = (

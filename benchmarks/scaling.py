@@ -1,14 +1,25 @@
-"""How a whole job's time and memory grow with ten times the members, cells or observations."""
+"""How a whole job's time and memory grow with its size, and whether the memory estimate holds.
 
+Arguments name some methods or sizes. Each job has a process of its own. Linux only.
+"""
+
+import multiprocessing
 import sys
 import time
-import tracemalloc
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 import etda_core
-from benchmarks.timing import duration, megabytes, print_cells, print_header
-from tests.sample_requests import small
+from benchmarks.memory import peak, restart_peak
+from benchmarks.timing import duration, megabytes, print_cells, print_header, timed
+from etda_core.formats.inputs import Inputs
+from etda_core.problem import Problem
+from etda_core.spec.request import JobRequest
 
 METHODS = [
     {"type": "importance_sampling"},
@@ -22,42 +33,83 @@ METHODS = [
     {"type": "ipls", "rounds": 6},
     {"type": "hmc"},
 ]
-LONG_SECONDS = 3
-BASE = {"members": 300, "side": 50, "count": 100}
-TENFOLD = {"Members": {"members": 3000}, "Cells": {"side": 158}, "Observations": {"count": 1000}}
+LONG_SECONDS = 1.5
+ALLOWED = 1.3
+"""Times the estimate, beyond the start-up's memory."""
+TINY = {"members": 40, "side": 6, "count": 8}
+SIZES = {
+    "usual": {},
+    "members": {"members": 3000},
+    "cells": {"side": 158},
+    "observations": {"count": 1000},
+    "bounds": {"bounds": 1000},
+    "series": {"side": 10, "count": 20_000},  # No grid's share hides that of the observations.
+}
 
 
-def cost(method: dict, *, members: int, side: int, count: int) -> np.ndarray:
-    """Return the CPU seconds on one core, and the peak of NumPy's and Python's allocations."""
+class Cost(NamedTuple):
+    seconds: float
+    """The processor's, on one core."""
+    grown: int
+    """The peak resident size, less that after a tiny job of the same kind."""
+    estimate: int
+
+
+def job(
+    method: dict, members: int = 300, side: int = 50, count: int = 100, bounds: int = 0
+) -> dict:
     request = etda_core.example("field-informative") | {"method": method, "ensemble_size": members}
     if method["type"] == "hmc":  # a short run, but enough for a draw for each member
-        request["method"] = method | {"max_model_runs": 1300 + 6 * members}
+        request["method"] = method | {"max_model_runs": 2100 + 6 * members}
     request["model"] |= {"grid": {"nx": side, "ny": side}, "kernel_width": None}
     # The error grows with the count, so that the data say as much and the weights stay alike.
-    locations = np.random.default_rng(0).random((count, 2))
-    request["observations"] = {"locations": locations, "std": 0.02 * np.sqrt(count)}
-    # This loads the basis and the solver's plan, which later jobs share.
-    etda_core.assimilate(request | {"ensemble_size": 16, "method": {"type": "etkf"}}, cores=1)
-    times = []
-    while len(times) < 3 and sum(times) < LONG_SECONDS:
-        start = time.process_time()
-        etda_core.assimilate(request, cores=1)
-        times.append(time.process_time() - start)
-    tracemalloc.start()
+    locations = np.random.default_rng(0).random((count + bounds, 2))
+    request["observations"] = {"locations": locations, "std": 0.02 * np.sqrt(count + bounds)}
+    if bounds:  # A twin has none, so they are made of its values.
+        twin = etda_core.assimilate(request | {"method": {"type": "etkf"}, "ensemble_size": 2})
+        relations = ["="] * count + ["<"] * bounds
+        request["observations"] |= {"values": twin.arrays["observations"], "relations": relations}
+        del request["twin"]
+    return request
+
+
+def run(request: dict) -> None:
     etda_core.assimilate(request, cores=1)
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return np.array([min(times), peak])
+
+
+def cost(method: dict, size: str) -> Cost:
+    run(job(method, **TINY))
+    request = job(method, **SIZES[size])
+    start_up = restart_peak(psutil.Process())
+    times = [timed(partial(run, request), time.process_time)[1]]
+    grown = peak() - start_up
+    # The first has also loaded the basis and the solver's plan, which later jobs share.
+    while len(times) < 3 and sum(times) < LONG_SECONDS:
+        times.append(timed(partial(run, request), time.process_time)[1])
+    return Cost(min(times), grown, Problem(JobRequest(**request), Inputs()).estimated_bytes())
+
+
+def costs(method: dict, sizes: list[str]) -> Iterator[tuple[str, Cost]]:
+    run(tiny := job(method, **TINY))  # compiles what it needs
+    for size in sizes:
+        if size != "bounds" or not JobRequest(**tiny).method.needs.measured_values:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
+                yield size, process.submit(cost, method, size).result()
 
 
 def main() -> None:
-    print_header("Method", "Time, memory", *(f"{name} × 10" for name in TENFOLD))
-    for method in (one for one in METHODS if one["type"] in sys.argv or not sys.argv[1:]):
-        etda_core.assimilate(small(method=method))  # compiles what it needs
-        base = cost(method, **BASE)
-        growths = [cost(method, **BASE | change) / base for change in TENFOLD.values()]
-        cells = [f"{seconds:.1f}×, {memory:.1f}×" for seconds, memory in growths]
-        print_cells(f"`{method['type']}`", f"{duration(base[0])}, {megabytes(base[1])}", *cells)
+    methods = [one for one in METHODS if one["type"] in sys.argv] or METHODS
+    sizes, over = [size for size in SIZES if size in sys.argv] or list(SIZES), []
+    print_header("Method", "Size", "Time", "Of the first's", "Memory", "Estimate", "Of that")
+    for method in methods:
+        first = 0.0
+        for size, one in costs(method, sizes):
+            growth = one.seconds / (first := first or one.seconds)
+            cells = [duration(one.seconds), f"{growth:.1f}×", *map(megabytes, one[1:])]
+            print_cells(f"`{method['type']}`", size, *cells, f"{one.grown / one.estimate:.2f}")
+            over += [f"{method['type']} ({size})"] * (one.grown > ALLOWED * one.estimate)
+    if over:
+        raise SystemExit(f"Over {ALLOWED} times the estimate: {', '.join(over)}")
 
 
 if __name__ == "__main__":

@@ -13,15 +13,18 @@ from tests.end_to_end.harness import ROOT, Served
 RELEASE = "352edde"
 
 
-def earlier_release(folder: Path) -> dict[str, str]:
-    """Unpack it from this repository, and return the variables with which it runs in our place."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE)
-    if archive.returncode:
-        raise SystemExit(f"This benchmark needs a clone whose history has commit {RELEASE}.")
-    (source := folder / "source").mkdir()
-    subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
+def earlier_release(folder: Path, release: str = RELEASE) -> dict[str, str]:
+    """Return the variables with which a checkout runs in our place, or a commit once unpacked."""
+    source, variables = Path(release).resolve(), {}
+    if not (source / "etda_core").is_dir():
+        archive = subprocess.run(["git", "archive", release], cwd=ROOT, stdout=subprocess.PIPE)
+        if archive.returncode:
+            raise SystemExit(f"This benchmark needs a clone whose history has commit {release}.")
+        (source := folder / "source").mkdir()
+        subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
+        variables = {"ETDA_CACHE_DIR": str(folder / "cache")}
     packages = os.pathsep.join(str(source / part) for part in (".", "worker", "service"))
-    return {"PYTHONPATH": packages, "ETDA_CACHE_DIR": str(folder / "cache")}
+    return variables | {"PYTHONPATH": packages}
 
 
 def warm(*services: Served) -> None:

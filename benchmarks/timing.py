@@ -3,11 +3,13 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+Clock = Callable[[], float]
 
 
 @dataclass(frozen=True)
@@ -25,19 +27,25 @@ class Row:
         return self.peer_seconds / self.our_seconds
 
 
-def timed(program: Callable[[], T]) -> tuple[T, float]:
-    start = time.perf_counter()
+def timed(program: Callable[[], T], clock: Clock = time.perf_counter) -> tuple[T, float]:
+    start = clock()
     answer = program()
-    return answer, time.perf_counter() - start
+    return answer, clock() - start
 
 
-def best_times(*programs: Callable[[], object], repeats: int = 5) -> list[float]:
+def best_times(
+    *programs: Callable[[], object], repeats: int = 5, clock: Clock = time.perf_counter
+) -> list[float]:
     """Return each program's least time. They take turns, so that noise meets them alike."""
     times = [float("inf")] * len(programs)
     for _ in range(repeats):
         for index, program in enumerate(programs):
-            times[index] = min(times[index], timed(program)[1])
+            times[index] = min(times[index], timed(program, clock)[1])
     return times
+
+
+processor_times = partial(best_times, clock=time.process_time)
+"""For work on one core in this process. Other processes disturb it far less."""
 
 
 def require(condition: bool, disagreement: str) -> None:
