@@ -6,8 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from etda_core.analysis.sampling import hamiltonian
+from etda_core.analysis.sampling import hamiltonian, shear
 from etda_core.analysis.sampling.hamiltonian import Frame, Motion, Point
+from etda_core.analysis.sampling.shear import Shear
 from etda_core.analysis.weights import log_likelihood
 from etda_core.errors import required
 from etda_core.methods.base import Method, MethodContext, Offer
@@ -19,6 +20,12 @@ from etda_core.support.streams import generator
 
 _MOST_LEAPS = 128
 _LEAPS_FOR_TWO_DRAWS = 48
+_LEAPS_FOR_A_SHEAR = 8
+_MOST_GAIN = 3.0
+"""Of the step, from a shear. Directions that it leaves bent then set the limit."""
+_SHEARED_STEP = 0.65
+"""Of the tuned one. A shear fits worst in the tails, which the burn-in seldom sees: at the whole
+step, chains on the worked aquifer stuck there for tens of paths, and 3% of all paths diverged."""
 _DIVERGENT_ENERGY = 1000
 _WATCHED_DIRECTIONS = 8
 
@@ -26,6 +33,9 @@ _WATCHED_DIRECTIONS = 8
 class Hamiltonian(Method):
     """Each stage of the burn-in opens with a survey, which gives the mass matrix, and a run where
     the chains are. Every other offer is one leap. Positions are kept less the prior's mean.
+
+    If paths are long, the last stage first fits a shear to the chains' `trail`. Then `start` and
+    `motion` are in its coordinates, but `positions` and the draws are not.
     """
 
     state = (
@@ -41,19 +51,23 @@ class Hamiltonian(Method):
             "accepted",
         ),
         *("tried", "positions", "predictions", "frame", "start", "motion", "moved_along"),
+        *("trail", "steep_sums", "shear"),
     )
 
     def __init__(self, context: MethodContext, ensemble: Matrix, options: Hmc) -> None:
         super().__init__(context, ensemble)
         self._options, self._prior = options, required(context.prior)
         self._columns = watched_columns(self._prior.blocks)
-        self.task: Literal["members", "survey", "arrive", "leap"] = "members"
+        self.task: Literal["members", "shear", "survey", "arrive", "leap"] = "members"
         self.runs = self.paths = self.leaps = self.leaps_left = 0
         self.step_size, self.steps = 0.8, np.empty(0)
         self.temperatures: list[float] = []
         self.accepted: list[float] = []
         self.tried: list[list[float]] = []
         self.positions = self.predictions = self.moved_along = np.empty((0, 0))
+        self.trail = np.empty((0, ensemble.shape[1]))
+        self.steep_sums = np.empty((0, 0))
+        self.shear: Shear | None = None
         self.frame: Frame | None = None
         self.start: Point | None = None
         self.motion: Motion | None = None
@@ -66,8 +80,8 @@ class Hamiltonian(Method):
     @property
     def sums(self) -> int:
         if self.task == "survey":
-            return min(len(self.observations), self._survey_rows // 2)
-        return int(self.task != "members")
+            return self._probes
+        return len(self.steep_sums) if self.task == "shear" else int(self.task != "members")
 
     @property
     def fraction(self) -> float:
@@ -90,12 +104,14 @@ class Hamiltonian(Method):
 
     def weigh(self, predictions: Matrix, rows: slice) -> FloatArray:
         observations = self.observations
-        if self.task != "survey":
+        if self.task not in ("survey", "shear"):
             return observations.misfit_slopes(predictions)[None]
         # Where there are too many observations for a gradient each, some share one.
         count = len(observations)
         signs = generator(self.context.seed, "survey").choice([-1.0, 1.0], count)
-        probes = signs * (np.arange(count) % self.sums == np.arange(self.sums)[:, None])
+        shared = np.arange(count) % self._probes
+        is_survey = self.task == "survey"
+        probes = signs * (np.eye(self.sums) if is_survey else self.steep_sums)[:, shared]
         roots = np.sqrt(self._temperature * observations.sharpness(predictions))
         return observations.as_weights(probes[:, None] * roots)
 
@@ -108,18 +124,39 @@ class Hamiltonian(Method):
                 return
             sound = np.isfinite(predictions).all(axis=1) & (abs(gradients) < 1e50).all(axis=(0, 2))
             kept = burn_in.not_stranded(np.where(sound, 0.0, np.inf))
-            if self.task == "survey":
-                jacobians = gradients.transpose(1, 0, 2)[kept]
-                times_covariance = self._prior.times_covariance
-                self.frame = hamiltonian.fit_frame(jacobians, times_covariance, self.positions)
-                self.task, self.ensemble = "arrive", self.positions + self._prior.mean
+            if self.task == "shear":
+                self._fit_shear(gradients.transpose(1, 0, 2)[kept], self.trail[kept])
+            elif self.task == "survey":
+                self._fit_frame(gradients.transpose(1, 0, 2)[kept], self.positions[kept])
             else:
                 self.positions, self.predictions = self.positions[kept], predictions[kept]
-                along = self.positions @ required(self.frame).duals.T
-                self.start = self._point(
-                    self.positions, along, self.predictions, gradients[0, kept]
-                )
+                self.start = self._point(self.positions, None, self.predictions, gradients[0, kept])
                 self._set_off()
+
+    def _fit_shear(self, jacobians: FloatArray, points: Matrix) -> None:
+        self.shear, gain = shear.fit_shear(jacobians, self._prior.times_covariance, points)
+        if self.shear is not None:
+            self.step_size, self.tried = self.step_size * min(gain, _MOST_GAIN), []
+        self._start_survey()
+
+    def _fit_frame(self, jacobians: FloatArray, points: Matrix) -> None:
+        times_covariance, positions = self._prior.times_covariance, self.positions
+        if self.shear is not None:
+            at = shear.straightened(self.shear, points)
+            jacobians = shear.jacobians_by_z(self.shear, at, jacobians)
+            positions = shear.straightened(self.shear, positions).position
+        elif self._temperature == 1 and not self._is_last_stage:
+            self.steep_sums = shear.steepest_sums(jacobians.mean(axis=0), times_covariance)
+        self.frame = hamiltonian.fit_frame(jacobians, times_covariance, positions)
+        self.task, self.ensemble = "arrive", self.positions + self._prior.mean
+
+    @property
+    def _probes(self) -> int:
+        return min(len(self.observations), self._survey_rows // 2)
+
+    @property
+    def _is_last_stage(self) -> bool:
+        return not any(self.temperatures[self.paths + 1 :])
 
     @property
     def _survey_rows(self) -> int:
@@ -133,8 +170,15 @@ class Hamiltonian(Method):
             self.step_size *= math.pow(self._temperature / temperature, 0.35)
             self.tried = self.tried if temperature == self._temperature else []
         self._record_stage(temperature, self.predictions)
-        self.task, self.accepted = "survey", []
-        is_last = not any(self.temperatures[self.paths + 1 :])
+        self.accepted = []
+        fits = shear.POINTS * len(self.steep_sums) <= self._survey_rows
+        if len(self.trail) == shear.POINTS and fits and self.leaps >= _LEAPS_FOR_A_SHEAR:
+            self.task, self.ensemble = "shear", self.trail + self._prior.mean
+        else:
+            self._start_survey()
+
+    def _start_survey(self) -> None:
+        self.task, self.trail, is_last = "survey", self.trail[:0].copy(), self._is_last_stage
         points = max(2, self._survey_rows // self.sums // (1 if is_last else 4))
         self.ensemble = self.positions[: min(points, 16 if is_last else 8)] + self._prior.mean
 
@@ -142,13 +186,20 @@ class Hamiltonian(Method):
         return -self._temperature * log_likelihood(predictions, self.observations)
 
     def _point(
-        self, position: Matrix, along: Matrix, predictions: Matrix, gradient: Matrix
+        self, position: Matrix, along: Matrix | None, predictions: Matrix, gradient: Matrix
     ) -> Point:
         frame, gradient = required(self.frame), self._temperature * gradient
+        misfits = self._misfits(predictions)
+        if self.shear is not None:
+            at = shear.straightened(self.shear, position)
+            position, misfits = at.position, misfits + at.potential
+            gradient = shear.gradient_by_z(self.shear, at, gradient)
+        along = position @ frame.duals.T if along is None else along
         image = self._prior.times_covariance(gradient)
-        return hamiltonian.point_at(
-            frame, position, along, self._misfits(predictions), gradient, image
-        )
+        return hamiltonian.point_at(frame, position, along, misfits, gradient, image)
+
+    def _bent(self, position: Matrix) -> Matrix:
+        return position if self.shear is None else shear.bent(self.shear, position)
 
     @property
     def _leaps_allowed(self) -> int:
@@ -184,7 +235,7 @@ class Hamiltonian(Method):
         gain = motion.work + point.remainder - start.remainder
         lost = ~(np.abs(gain) < 100 * _DIVERGENT_ENERGY) | ~(abs(self.moved_along) < 50).all(axis=1)
         self.motion.work[lost], moved[lost] = np.nan, start.position[lost]
-        self.ensemble = np.add(moved, self._prior.mean, out=moved)
+        self.ensemble = np.add(self._bent(moved), self._prior.mean, out=moved)
 
     def _leap(self, predictions: Matrix, gradient: Matrix) -> None:
         position, motion = self.ensemble - self._prior.mean, required(self.motion)
@@ -192,17 +243,19 @@ class Hamiltonian(Method):
         self.leaps_left -= 1
         is_tuning = self.paths < len(self.temperatures)
         # A long path's middle is a fair draw too: Nishimura & Dunson (2020), arXiv:1511.06925.
-        if (
-            not is_tuning
-            and self.leaps >= _LEAPS_FOR_TWO_DRAWS
-            and self.leaps_left == self.leaps // 2
-        ):
-            self._keep(*self._judged(point, motion, predictions))
+        if self.leaps_left == self.leaps // 2:
+            if not is_tuning and self.leaps >= _LEAPS_FOR_TWO_DRAWS:
+                self._keep(*self._judged(point, motion, predictions))
+            elif self._wants_trail and self.leaps_left:
+                self._add_to_trail(self._judged(point, motion, predictions)[0].position)
         if self.leaps_left:
             self._move(point, hamiltonian.kicked(motion, point, self.steps))
             return
         self.start, self.predictions, gain = self._judged(point, motion, predictions)
-        self.positions, self.paths, stage = self.start.position, self.paths + 1, self.stages[-1]
+        self.positions = self._bent(self.start.position)
+        if self._wants_trail:
+            self._add_to_trail(self.positions)
+        self.paths, stage = self.paths + 1, self.stages[-1]
         self.accepted = [*self.accepted, float(np.exp(-np.maximum(gain, 0)).mean())]
         stage.acceptance, stage.step_size = float(np.mean(self.accepted)), self.step_size
         stage.misfit = self._misfit_of_mean(self.predictions)
@@ -217,6 +270,13 @@ class Hamiltonian(Method):
         else:
             self._set_off()
 
+    @property
+    def _wants_trail(self) -> bool:
+        return bool(len(self.steep_sums)) and not self._is_last_stage
+
+    def _add_to_trail(self, positions: Matrix) -> None:
+        self.trail = np.vstack([positions, self.trail])[: shear.POINTS]
+
     def _judged(self, end: Point, motion: Motion, found: Matrix) -> tuple[Point, Matrix, Vector]:
         """Return where the chains are if their paths end here, and each path's gain in energy."""
         start, work = required(self.start), hamiltonian.kicked(motion, end, self.steps / 2).work
@@ -229,15 +289,18 @@ class Hamiltonian(Method):
         return point, np.where(taken[:, None], found, self.predictions), gain
 
     def _keep(self, point: Point, predictions: Matrix, gain: Vector) -> None:
-        along, values = point.along[:, :_WATCHED_DIRECTIONS], point.position[:, self._columns]
+        position = self._bent(point.position)
+        along = position @ required(self.frame).duals[:_WATCHED_DIRECTIONS].T
+        values = position[:, self._columns]
         watched = np.column_stack([self._misfits(predictions), along, values])
-        self.draws.add(point.position, watched, int(np.count_nonzero(gain > _DIVERGENT_ENERGY)))
+        self.draws.add(position, watched, int(np.count_nonzero(gain > _DIVERGENT_ENERGY)))
 
     def _go_on_tuning(self) -> None:
         self.tried = [*self.tried, [self.step_size, self.accepted[-1]]]
         self.step_size = burn_in.tuned(self.tried)
         if self.paths == len(self.temperatures):
             self.accepted = []
+            self.step_size *= 1 if self.shear is None else _SHEARED_STEP
             self._record_stage(1.0, self.predictions)
         elif temperature := self.temperatures[self.paths]:
             self._open_stage(temperature)
@@ -251,7 +314,7 @@ class Hamiltonian(Method):
         self.warnings += self.draws.notices(self.measures)
         if (least := self.measures.get("least_effective_sample_size")) is not None:
             self.effective_sample_size = min(least, len(self.ensemble))
-        self.frame = self.start = self.motion = None
+        self.frame = self.start = self.motion = self.shear = None
         self.draws = Draws(len(self.ensemble))
 
     def chain_states(self) -> Matrix | None:
@@ -268,5 +331,6 @@ class Hamiltonian(Method):
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         super().restore(snapshot)
         self.draws = Draws(**snapshot["draws"])
-        for name, kind in (("frame", Frame), ("start", Point), ("motion", Motion)):
-            setattr(self, name, snapshot[name] and kind(*snapshot[name]))
+        kinds = (("frame", Frame), ("start", Point), ("motion", Motion), ("shear", Shear))
+        for name, kind in kinds:
+            setattr(self, name, snapshot.get(name) and kind(*snapshot[name]))
