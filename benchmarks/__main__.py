@@ -52,7 +52,7 @@ with tempfile.TemporaryDirectory() as folder:
     sides: dict[str, dict[str, str]] = {"": {}}
     if arguments.beside:
         other = earlier_release(Path(folder), arguments.beside)
-        for package in ("benchmarks", "tests"):  # These stay today's.
+        for package in ("benchmarks", "examples", "tests"):  # These stay today's.
             Path(folder, package).symlink_to(ROOT / package)
         path = os.pathsep.join([folder, other["PYTHONPATH"]])
         sides[f", on {arguments.beside}"] = other | {"PYTHONPATH": path, "PYTHONSAFEPATH": "1"}

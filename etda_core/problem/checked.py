@@ -29,6 +29,7 @@ from etda_core.problem.observations import build_observations, explaining_absenc
 from etda_core.problem.parameters import Parameters
 from etda_core.problem.suitability import check_suitability, check_without_runs
 from etda_core.spec.methods.auto import Auto
+from etda_core.spec.priors import GaussianVector
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray
 from etda_core.support.streams import generator
@@ -174,12 +175,19 @@ class Problem:
         fixed += self.model.working_bytes() + 24 * self._output_values * self.chunk_size
         if correlations := self.observations.correlations:
             fixed += BYTES_PER_ENTRY * correlations.entries
+        fixed += sum(  # A correlated vector keeps its covariance's factor.
+            8 * parameters.priors[name].shape[0] ** 2
+            for name, spec in self.request.prior.items()
+            if isinstance(spec, GaussianVector) and spec.covariance is not None
+        )
         # Coordinates, and for drawn priors also physical values, before and after.
         drawn = [prior for prior in parameters.priors.values() if prior.has_density]
-        width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in drawn) + 6 * count
+        width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in drawn)
         if self.streams:
+            width += self.request.method.prediction_rows(1) * count
             kept = 4 + len(drawn) + len(parameters.fields) * self.streamed_modes
             return fixed + 8 * (2 * self.size * kept + 2 * self.chunk_size * width)
+        fixed += 8 * self.request.method.prediction_rows(self.size) * count
         method = self.request.method.working_bytes(self.size, parameters.size)
         return fixed + 8 * self.size * width + method
 

@@ -71,6 +71,13 @@ class MethodOptions(Spec):
         """Return the fewest runs of its own, for a method that takes `max_model_runs`."""
         return 0
 
+    def prediction_rows(self, members: int) -> int:
+        """Estimate the rows, each with a value for every observation, that a job holds at its peak.
+
+        The counts are those that `benchmarks.scaling` finds with 20,000 observations.
+        """
+        return (13 if self.moves_chains else 6) * members
+
     def working_bytes(self, members: int, coordinates: int) -> int:
         """Estimate the memory that the method needs beyond the prior ensemble."""
         return ensemble_bytes(members, coordinates)

@@ -109,6 +109,10 @@ class Hmc(MethodOptions):
         """Return how many gradients of single predictions the mass matrix may rest on."""
         return max(64, min(1024, 10**8 // coordinates))
 
+    def prediction_rows(self, members: int) -> int:
+        """The pilot's, or a survey's weights, whose number does not depend on the members."""
+        return max(super().prediction_rows(members), 3 * self.survey_rows(1) + 2 * members)
+
     def working_bytes(self, members: int, coordinates: int) -> int:
         rows = 4 * members + 20 * self.chains(members) + 6 * self.survey_rows(coordinates)
         return ensemble_bytes(rows, coordinates)

@@ -26,12 +26,16 @@ MAX_ESMDA_STEPS = 1000
 MAX_ROUNDS = 100
 # Published factors are rounded: 9.333, 7, 4, 2 or 57.017, 35, 25, 20, 18, 15, 12, 8, 5, 3.
 _FACTOR_TOLERANCE = 0.005
+_COPIES_FOR_AN_SVD = 11
 
 
 class Etkf(MethodOptions):
     """The ensemble transform Kalman filter: one linear update."""
 
     type: Literal["etkf"]
+
+    def prediction_rows(self, members: int) -> int:
+        return _COPIES_FOR_AN_SVD * members
 
     @property
     def needs(self) -> Needs:
@@ -113,6 +117,9 @@ class Esmda(MethodOptions):
     @property
     def learns_errors(self) -> bool:
         return True
+
+    def prediction_rows(self, members: int) -> int:
+        return _COPIES_FOR_AN_SVD * members
 
     @property
     def space(self) -> Space:
