@@ -62,7 +62,7 @@ class Straightened(NamedTuple):
 def straightened(shear: Shear, positions: Matrix) -> Straightened:
     across, along = np.hsplit(positions @ shear.duals.T, [len(shear.axes)])
     along = along - shear.centre
-    slopes = np.tensordot(along, shear.hessians, (1, 2))
+    slopes = np.asarray(np.tensordot(along, shear.hessians, (1, 2)), dtype=np.float64)
     ridge = 0.5 * np.vecdot(slopes, along[:, None])
     return Straightened(positions - ridge @ shear.axes, across, ridge, slopes)
 
@@ -74,7 +74,7 @@ def bent(shear: Shear, positions: Matrix) -> Matrix:
 
 def gradient_by_z(shear: Shear, at: Straightened, gradient: Matrix) -> Matrix:
     """Return the gradient of Φ + `at.potential`, from that of Φ by x."""
-    by_along = np.vecdot((gradient @ shear.axes.T + at.across)[:, :, None], at.slopes, axis=1)
+    by_along = np.vecdot((gradient @ shear.axes.T + at.across)[:, None], at.slopes.mT)
     return np.asarray(gradient + np.hstack([at.ridge, by_along]) @ shear.duals)
 
 
