@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from etda_core.analysis.correlations import BYTES_PER_ENTRY
 from etda_core.analysis.linearisation.memory import regression_bytes
 from etda_core.errors import InvalidInputError, required
 from etda_core.formats.inputs import Inputs
@@ -30,6 +31,7 @@ from etda_core.problem.parameters import Parameters
 from etda_core.problem.suitability import check_suitability, check_without_runs
 from etda_core.spec.methods.auto import Auto
 from etda_core.spec.methods.kalman import Ipls
+from etda_core.spec.priors import GaussianVector
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray
 from etda_core.support.streams import generator
@@ -174,14 +176,21 @@ class Problem:
         fixed = sum(field.working_bytes() for field in parameters.fields.values())
         fixed += sum(field.working_bytes() for field in parameters.on_meshes.values())
         fixed += self.model.working_bytes() + 24 * self._output_values * self.chunk_size
-        if self.observations.covariance is not None:
-            fixed += 4 * 8 * count**2
+        if correlations := self.observations.correlations:
+            fixed += BYTES_PER_ENTRY * correlations.entries
+        fixed += sum(  # A correlated vector keeps its covariance's factor.
+            8 * parameters.priors[name].shape[0] ** 2
+            for name, spec in self.request.prior.items()
+            if isinstance(spec, GaussianVector) and spec.covariance is not None
+        )
         # Coordinates, and for drawn priors also physical values, before and after.
         drawn = [prior for prior in parameters.priors.values() if prior.has_density]
-        width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in drawn) + 6 * count
+        width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in drawn)
         if self.streams:
+            width += self.request.method.prediction_rows(1) * count
             kept = 4 + len(drawn) + len(parameters.fields) * self.streamed_modes
             return fixed + 8 * (2 * self.size * kept + 2 * self.chunk_size * width)
+        fixed += 8 * self.request.method.prediction_rows(self.size) * count
         method = self.request.method.working_bytes(self.size, parameters.size)
         if isinstance(self.request.method, Ipls):
             method += self._regression_bytes(self.request.method.rounds)

@@ -1,4 +1,6 @@
 import shutil
+import struct
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -64,6 +66,32 @@ def test_a_parameter_ensemble_is_the_prior_within_the_bounds(tmp_path):
     assert translated(path).simulator["scalars"]["f"] == {"value": 7}
 
 
+def sparse_ensemble(folder, size):
+    """It claims size × size numbers, and holds the first column's 3 and 4."""
+    columns = [b"h", b"k", *(b"p%d" % one for one in range(size - 2))]
+    content = struct.pack("<3iidid", -size, -size, 2, 1, 3.0, 2, 4.0)
+    content += b"".join(name.ljust(12) for name in columns)
+    (folder / "a.jcb").write_bytes(content + b"".join(b"%-20d" % row for row in range(size)))
+
+
+@pytest.mark.parametrize("option", ["par_en", "obs_en", "weight_en", "restart_obs_en"])
+def test_an_ensemble_that_claims_more_than_the_limit_is_refused(tmp_path, monkeypatch, option):
+    monkeypatch.setenv("ETDA_MAX_UNPACKED_BYTES", "1e6")
+    sparse_ensemble(tmp_path, 400)
+    with pytest.raises(InvalidInputError, match=r"a\.jcb: 1,280,000 bytes for its 400 × 400"):
+        translated(pest_case(tmp_path, f"++ies_{option}(a.jcb)"))
+
+
+def test_only_the_columns_in_use_of_a_sparse_ensemble_are_filled_in(tmp_path):
+    sparse_ensemble(tmp_path, 3000)
+    path = pest_case(tmp_path, "++ies_par_en(a.jcb) ies_num_reals(4)")
+    tracemalloc.start()
+    case = translated(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert case.arrays["parameters"].ravel().tolist() == [3, 4, 0, 2] and peak < 3000**2 * 4
+
+
 def test_the_model_gets_fixed_and_tied_parameters_scaled_and_offset(tmp_path):
     parameters = (
         "k log factor 10 1 1000 g -2 1 1\nf fixed factor 3 3 3 g 10 0 1\n"
@@ -85,14 +113,34 @@ def test_obscov_gives_correlated_errors(tmp_path):
     write(tmp_path, {"errors.cov": PAIR})
     parameters = f"{PARAMETERS}\nw none factor 0 -9 9 g 1 0 1"
     path = pest_case(tmp_path, "++obscov(errors.cov)", parameters, "k 1 9 g\nw 1 0 g\nh 1 9 g")
-    observations = problem_of(path).observations
-    assert observations.covariance[::2, ::2] == pytest.approx(
-        np.array([[0.09, 0.03], [0.03, 0.04]])
-    )
+    observations = problem_of(path).observations.assimilated
+    assert observations.covariance == pytest.approx(np.array([[0.09, 0.03], [0.03, 0.04]]))
     # A weight of 1 makes an error of 0.3 one of 1, and leaves the correlation at 0.5.
     path = pest_case(tmp_path, "++obscov(errors.cov)", parameters, "k 1 1 g\nw 1 0 g\nh 1 9 g")
-    lowered = problem_of(path).observations.covariance[::2, ::2]
+    lowered = problem_of(path).observations.assimilated.covariance
     assert lowered == pytest.approx(np.array([[1, 0.1], [0.1, 0.04]]))
+
+
+def test_a_small_obscov_among_many_outputs_forms_no_matrix_of_them_all(tmp_path):
+    write(tmp_path, {"errors.cov": PAIR})
+    rows = ["k 1 9 g", *(f"o{row} 0 0 g" for row in range(3000)), "h 1 1 g"]
+    path = pest_case(tmp_path, "++obscov(errors.cov)", observations="\n".join(rows))
+    assert translated(path).arrays["correlations"] == pytest.approx(np.array([[0, 3001, 0.5]]))
+    observations = problem_of(path).observations
+    assert observations.correlations.entries == 4
+    assert observations.assimilated.covariance == pytest.approx(np.array([[0.09, 0.15], [0.15, 1]]))
+
+
+@pytest.mark.parametrize("option", ["obscov", "parcov"])
+def test_a_covariance_file_must_be_symmetric_and_fit_in_memory(tmp_path, monkeypatch, option):
+    write(tmp_path, {"a.cov": PAIR.replace("0.04 0.03", "0.04 0")})
+    path = pest_case(tmp_path, f"++{option}(a.cov)", observations="k 1 9 g\nh 1 9 g")
+    with pytest.raises(InvalidInputError, match=r"a\.cov: is not symmetric.* 'k' and 'h'"):
+        translated(path)
+    write(tmp_path, {"a.cov": PAIR})
+    monkeypatch.setenv("ETDA_MAX_MEMORY_BYTES", "200")
+    with pytest.raises(InvalidInputError, match="link up to 2 values, is over the limit"):
+        problem_of(path)
 
 
 def test_the_case_sets_the_size_and_rounds_unless_the_command_line_does(tmp_path):
@@ -196,7 +244,7 @@ def test_a_noise_ensemble_gives_the_errors_their_correlation_and_any_shift(tmp_p
     ensemble_file(tmp_path, "noise.csv", noisy)
     observations = problem_of(path).observations
     # Three standard errors.
-    assert observations.covariance == pytest.approx(covariance, rel=0.1)
+    assert observations.assimilated.covariance == pytest.approx(covariance, rel=0.1)
     assert observations.values[0] == 20 and observations.values[1] == pytest.approx(5, abs=0.07)
     ensemble_file(tmp_path, "noise.csv", [[20, 3]] * 4)
     assert problem_of(path).observations.std == pytest.approx([1 / 9, 1 / 9])
