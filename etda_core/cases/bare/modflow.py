@@ -153,7 +153,7 @@ def _add_readings(case: Case, settings: Settings, choices: Choices, simulation: 
     if "flow" in kinds:
         case.notes.append("Flows have the sign and the units that the model gives them.")
     std = np.full(len(values), np.nan) if table.std is None else table.std.copy()
-    if (lacking := np.isnan(std) | bool(settings.error or settings.relative_error)).any():
+    if (lacking := np.isnan(std) | list(map(settings.sets_error_of, kinds))).any():
         flows = np.abs(values[np.equal(kinds, "flow")])
         least = float(f"{_LEAST_FLOW_ERROR * flows.mean():.1g}") if flows.any() else 1.0
         of_a_level = (0.0, float(f"{_HEAD_ERROR / METRES[settings.unit or unit or 'm']:.2g}"))

@@ -156,7 +156,9 @@ def as_csv(table: ObservationTable) -> tuple[bytes, dict[str, str]]:
     cells = {role: list(map(_cell, one)) for role, one in columns.items() if one is not None}
     cells = {role: column for role, column in cells.items() if any(column)}
     lines = map(",".join, [cells, *zip(*cells.values(), strict=True)])
-    return "".join(f"{line}\n" for line in lines).encode(), {role: role for role in cells}
+    # The byte order mark outranks the --encoding of the user's own table.
+    text = "".join(f"{line}\n" for line in lines).encode("utf-8-sig")
+    return text, {role: role for role in cells}
 
 
 def _cell(value: Any) -> str:

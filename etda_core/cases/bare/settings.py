@@ -52,6 +52,12 @@ class Settings(TableOptions):
     multipliers: dict[str, bool | Change] = Field(default_factory=dict)
     """The user writes these beside the others: k.range, and not multipliers.k.range."""
 
+    def sets_error_of(self, quantity: str) -> bool:
+        given = filter(None, (self.error, self.relative_error))
+        return any(
+            not isinstance(one, dict) or quantity.lower() in map(str.lower, one) for one in given
+        )
+
 
 def settings_of(choices: Choices) -> Settings:
     given = choices.settings or {}

@@ -102,7 +102,9 @@ def _save_model(options: Namespace, folder: RunFolder, given: dict[str, str]) ->
     for name in sorted(given.keys() - {"member"}) * (given != {"statistic": "mean"}):
         raise InvalidInputError(f"--{name}", "is not for a model", "Give only --member.")
     result, origin = _required_result(folder), _origin(folder)
-    job, registered = _as_it_is_now(folder, origin, None, stored_choices(folder))
+    job, registered = _as_it_is_now(
+        folder, origin, None, replace(stored_choices(folder), runs_here=False)
+    )
     _edited(folder, job)
     simulator = registered.get(getattr(origin.request.model, "name", ""))
     save_model(result, simulator, options.member, options.output)

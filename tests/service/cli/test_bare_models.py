@@ -143,6 +143,16 @@ def test_a_remedy_names_the_setting(tmp_path, capsys):
     assert "--set ground=HEADER" in capsys.readouterr().err
 
 
+def test_a_tables_encoding_and_decimal_mark_are_its_own(tmp_path, capsys):
+    first, table = model(tmp_path / "m"), tmp_path / "heads.csv"
+    table.write_bytes("well;x;y;layer;time;head\nЖук;150;250;1;11;10,125\n".encode("cp1251"))
+    assert (
+        etda("check", first, "--observations", table, "--encoding", "cp1251", "--decimal", ",") == 0
+    )
+    line = capsys.readouterr().out.splitlines()[1]
+    assert line.startswith("Жук ") and " 10.125 " in line
+
+
 def test_an_imported_model_gives_the_same_posterior(matched, tmp_path):
     given, arrays, _ = matched
     assert etda("import", *given, "--into", tmp_path) == 0

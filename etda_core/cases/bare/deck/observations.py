@@ -98,9 +98,7 @@ def _errors(case: Case, settings: Settings, schedule: Schedule, table: Observati
     std = required(table.std).copy()
     case.notes.append(f"The deck's units are {schedule.units}: {UNITS[schedule.units]}.")
     vector_of = np.array([str(key).partition(":")[0] for key in required(table.keys)])
-    for given in filter(None, (settings.error, settings.relative_error)):  # They win over a table.
-        named = list(map(str.upper, given)) if isinstance(given, dict) else vector_of
-        std[np.isin(vector_of, named)] = np.nan
+    std[list(map(settings.sets_error_of, vector_of))] = np.nan
     if len(rows := np.flatnonzero(np.isnan(std))):
         vectors = vector_of[rows].tolist()
         defaults = default_errors(schedule, vectors, values := required(table.values)[rows])

@@ -84,7 +84,7 @@ def history_of(path):
 
 
 def rows_of(case):
-    rows = csv.DictReader(io.StringIO(case.texts["observations.csv"].decode()))
+    rows = csv.DictReader(io.StringIO(case.texts["observations.csv"].decode("utf-8-sig")))
     return {(row["key"], row["date"]): row for row in rows}
 
 

@@ -156,7 +156,9 @@ def test_a_grid_file_gives_the_mesh_in_map_coordinates(tmp_path):
     source = SourceFile(egrid.with_suffix(".EGRID"), "")
     assert EclipseFile(source, Limits()).corners()[1, 0, 3] == pytest.approx(expected)
     assert case.arrays["mesh"][1, 0, 3] == pytest.approx(expected)
-    rows = [line.split(",") for line in case.texts["observations.csv"].decode().splitlines()]
+    rows = [
+        line.split(",") for line in case.texts["observations.csv"].decode("utf-8-sig").splitlines()
+    ]
     assert {tuple(map(float, row[-2:])) for row in rows if "WWPR:P2" in row} == {(980, 5179)}
 
 

@@ -243,6 +243,12 @@ def test_a_layer_tells_the_models_own_heads_of_one_name_apart(tmp_path):
     assert problem_of(main).observations.table.locations.tolist() == [[350, 50]]
 
 
+def test_an_error_that_is_set_replaces_only_its_quantitys(tmp_path):
+    table = "key,x,y,layer,time,value,std\noutflow,,,,11,-50,2\nA,150,250,1,11,10,0.3\n"
+    problem = problem_of(model(tmp_path / "m", heads_csv=table), error={"head": 0.1})
+    assert problem.observations.std.tolist() == [2, 0.1]
+
+
 def test_a_dry_cell_fails_the_run_by_its_well(tmp_path):
     main = model(tmp_path / "m", m_ghb=listed(period_1="2 3 4 -5 500"))
     assert own_heads(main)[2, 0, 0, 1] == -1e30
