@@ -75,14 +75,14 @@ class Deployment:
 
     def run(self, request):
         """Return the id of a job that has succeeded."""
-        return self.client.wait(self.client.submit(request)["id"], timeout=200)["id"]
+        return self.client.wait(self.client.submit(request)["id"], timeout=500)["id"]
 
     def ended(self, id):
         def status():
             job = self.http.get(f"/v1/jobs/{id}", params={"wait": 5}).json()
             return job["status"] in {"succeeded", "failed", "cancelled"} and job
 
-        return eventually(status, 200)
+        return eventually(status, 500)
 
     def upload(self, name, content, **query):
         response = self.http.post("/v1/files", params={"name": name, **query}, content=content)

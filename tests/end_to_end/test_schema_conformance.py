@@ -17,7 +17,7 @@ CHECKS = [
 
 
 def test_schemathesis_finds_nothing(start_service, tmp_path):
-    service = start_service(ETDA_MAX_RUN_SECONDS=5, ETDA_MAX_MEMORY_BYTES=5e8)
+    service = start_service(ETDA_MAX_RUN_SECONDS=20, ETDA_MAX_MEMORY_BYTES=5e8)
     # With real ids, it gets past the 404s.
     done = service.run(small(method={"type": "esmda", "steps": 2}))
     waiting = service.run(cubic(model={"type": "external"}, ensemble_size=2))

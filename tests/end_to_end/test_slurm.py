@@ -265,6 +265,7 @@ def test_a_service_keeps_its_jobs_within_one_limit_and_its_worker_free(slurm, tm
         eventually(lambda: stage(second).endswith("4 waiting, 0 running, 0 done"))
         assert only_jobs_of(first)
 
+        gate.await_started(1)  # A job runs for a while before its model does.
         service.client.cancel(first)
         gate.await_started(2)
         assert only_jobs_of(second)

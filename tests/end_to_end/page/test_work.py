@@ -69,7 +69,8 @@ def test_edits_outlast_a_reload_another_column_and_the_table_dropped_again(edite
 
 
 def test_work_and_its_steps_outlast_the_tab(edited, service):
-    edited.close(run_before_unload=True)
+    with edited.expect_event("close"):  # The call itself does not wait for it.
+        edited.close(run_before_unload=True)
     tab = edited.context.new_page()
     tab.goto(service.url)
     expect_edits(tab, HEADS)
