@@ -132,7 +132,7 @@ def draw_layer(summary: Summary, arrays: Arrays, name: str, layer: int) -> Figur
         axes.xaxis.set_major_locator(MaxNLocator(6 if is_wide else 3, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=2))
         axes.label_outer()
-        if len(field.active) > 1:
+        if len(field.active) == len(arrays[summary.geometry.meshes[name].key]):
             axes.plot(*ends.T, "--", color=INK, lw=0.8, label="Cross-section")
         mark(axes, points, summary.geometry.wells)
     add_legend(figure, panels.flat[:1])
