@@ -99,8 +99,8 @@ def fetch(options: Namespace) -> None:
 
 
 def _save_model(options: Namespace, folder: RunFolder, given: dict[str, str]) -> None:
-    for name in sorted(given.keys() - {"member"}) * (given != {"statistic": "mean"}):
-        raise InvalidInputError(f"--{name}", "is not for a model", "Give only --member.")
+    if (others := given.keys() - {"member"}) and given != {"statistic": "mean"}:
+        raise InvalidInputError(f"--{min(others)}", "is not for a model", "Give only --member.")
     result, origin = _required_result(folder), _origin(folder)
     job, registered = _as_it_is_now(
         folder, origin, None, replace(stored_choices(folder), runs_here=False)

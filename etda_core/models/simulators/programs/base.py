@@ -48,6 +48,16 @@ class WholeModel(InputFile):
         """
 
 
+def end_of(listing: Path, size: int) -> str:
+    """Return a listing's last `size` bytes as text; nothing if the run wrote none."""
+    try:
+        with listing.open("rb") as stream:
+            stream.seek(max(0, stream.seek(0, 2) - size))
+            return stream.read().decode(errors="replace")
+    except OSError:
+        return ""
+
+
 def fitted(factors: Factors, name: str, shape: tuple[int, ...]) -> FloatArray:
     """Return a field of multipliers in the shape of the model's cells; ones if there is none."""
     if (field := factors.get(name)) is None:

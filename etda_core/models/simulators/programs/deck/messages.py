@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from etda_core.models.simulators.programs.base import end_of
+
 _TAIL_BYTES = 2**20
 _LONGEST = 400
 # Flow starts a paragraph with "Error:". Eclipse starts one with @--ERROR, and its lines with @.
@@ -12,12 +14,7 @@ _SAYS_NOTHING = re.compile(r"Unrecoverable errors|Simulation aborted as program 
 
 def first_error(case: Path) -> str | None:
     """Return it from the PRT file beside the deck, on one line and without the folder's path."""
-    try:
-        with case.with_suffix(".PRT").open("rb") as stream:
-            stream.seek(max(0, stream.seek(0, 2) - _TAIL_BYTES))
-            text = stream.read().decode(errors="replace").replace("\r", "")
-    except OSError:
-        return None
+    text = end_of(case.with_suffix(".PRT"), _TAIL_BYTES).replace("\r", "")
     for flow, eclipse in _ERROR.findall(text):
         said = flow or re.sub(r"(?m)^ *@", "", eclipse)
         said = _SAYS_NOTHING.sub("", said.replace(f"{case.parent.resolve()}/", ""))

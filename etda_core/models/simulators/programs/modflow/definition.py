@@ -1,7 +1,6 @@
 """The input and the output of type "modflow6", in a simulator's definition."""
 
 import re
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -9,8 +8,8 @@ from typing import Literal
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import ObservationTable
 from etda_core.models.simulators.base import MemberPath, SourcePath, Table
-from etda_core.models.simulators.programs.base import Factors, WholeModel
-from etda_core.models.simulators.programs.modflow.files import MAIN, Files
+from etda_core.models.simulators.programs.base import Factors, WholeModel, end_of
+from etda_core.models.simulators.programs.modflow.files import MAIN
 from etda_core.models.simulators.programs.modflow.gauges import Gauges
 from etda_core.models.simulators.programs.modflow.simulation import load
 from etda_core.models.simulators.programs.modflow.writing import Writer
@@ -28,7 +27,7 @@ class ModflowInput(WholeModel):
         return Writer(load(Path(self.model)))
 
     def reads(self) -> list[Path]:
-        return list(Files(Path(self.model)).sources.values())
+        return list(load(Path(self.model)).files.sources.values())
 
     def write_model(self, target: Path, factors: Factors, *, for_run: bool) -> None:
         if target.name != MAIN:
@@ -36,10 +35,7 @@ class ModflowInput(WholeModel):
         self._writer.write(target.parent, factors, for_run=for_run)
 
     def explain(self, folder: Path) -> str | None:
-        listing = ""
-        with suppress(OSError), (folder / self.path).with_suffix(".lst").open("rb") as stream:
-            stream.seek(max(0, stream.seek(0, 2) - _LAST_BYTES))
-            listing = " ".join(stream.read().decode(errors="replace").split())
+        listing = " ".join(end_of((folder / self.path).with_suffix(".lst"), _LAST_BYTES).split())
         if found := re.search(r"converge for stress period (\d+) and time step (\d+)", listing):
             return f"it did not converge in period {found[1]}, step {found[2]}"
         if "convergence failure" in listing:
