@@ -30,5 +30,8 @@ class GaussianPrior(Protocol):
     def times_covariance(self, rows: Matrix, *, single: bool = False) -> Matrix:
         """Return C r for each row r. With `single`, that precision is enough."""
 
-    def deviations(self, count: int, *purpose: str | int) -> Matrix:
-        """Return new draws from N(0, C), the same whenever `purpose` is."""
+    def deviations(self, count: int, *purpose: str | int, rough: bool = False) -> Matrix:
+        """Return new draws from N(0, C), the same whenever `purpose` is.
+
+        The correlations of `rough` ones may be off by 1e-4.
+        """

@@ -176,7 +176,8 @@ class Smoother(Method):
         round, are_members = len(self.stages) + len(self.context.earlier), self._leaves_trials()
         anchors, own = required(self.anchors), None
         if not are_members:
-            anchors = self._prior.deviations(len(anchors), "trials", round)
+            # Trials only show the regression where to look, so they need not be exact.
+            anchors = self._prior.deviations(len(anchors), "trials", round, rough=True)
             anchors -= anchors.mean(axis=0)
         elif own_predictions is not None:
             residuals = whitened_residuals(own_predictions, self.observations)

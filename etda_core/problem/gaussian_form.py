@@ -1,6 +1,6 @@
 """A request's priors as one Gaussian, for the methods that work in the "gaussian" space."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -84,12 +84,15 @@ class GaussianForm:
             products[:, self._given] = self._sample.times(rows[:, self._given])
         return products
 
-    def deviations(self, count: int, *purpose: str | int) -> Matrix:
+    def deviations(self, count: int, *purpose: str | int, rough: bool = False) -> Matrix:
         seed = int(generator(self._seed, *purpose).integers(2**63))
         drawn = np.empty((count, len(self.mean)))
         for columns, prior in self._parts:
+            draw: Callable[[int, IntArray], Matrix] = partial(prior.draw, "gaussian")
+            if rough and isinstance(prior, FieldPrior) and not prior.mode_count:
+                draw = prior.rough_draw
             for some in blocks(count, max(_LEAST_ROWS, _BLOCK_VALUES // len(self.mean))):
-                members = prior.draw("gaussian", seed, np.arange(count)[some])
+                members = draw(seed, np.arange(count)[some])
                 np.subtract(members, self.mean[columns], out=drawn[some, columns])
         if self._sample is not None:
             drawn[:, self._given] = self._sample.deviations(count, generator(seed, "ensembles"))

@@ -1,4 +1,4 @@
-"""The peak memory of the regression. `python -m benchmarks.large_update memory` checks it."""
+"""The peak memory of the regression. `python -m benchmarks.scaling` checks it."""
 
 from collections.abc import Iterable
 

@@ -18,6 +18,8 @@ from etda_core.support.parallel import map_blocks
 TOLERANCE = 1e-8
 """The most by which a drawn field's correlation may differ from the formula, at any lag."""
 _VANISHED = TOLERANCE / 100
+ROUGH_TOLERANCE = 1e-4
+"""The same for draws that need only look like the prior's."""
 _ROUNDING, _SINGLE_ROUNDING = 1e-17, 1e-8
 _PADDINGS = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)  # in practical ranges
 _LARGEST_PERIOD = 2**25
@@ -121,10 +123,15 @@ def convolved(
 class Embedding:
     """Turns white noise on the periodic grid into a field of unit variance."""
 
-    def __init__(self, correlation: Correlation, period: tuple[int, ...]) -> None:
-        lattice, self._picks = correlation.lattice
+    def __init__(
+        self, correlation: Correlation, period: tuple[int, ...], *, rough: bool = False
+    ) -> None:
+        """`period` is from `embedding_period`. A `rough` one takes a shorter one, if it can."""
+        (lattice, self._picks), vanished = correlation.lattice, _VANISHED
+        if rough and math.prod(short := _beyond(lattice, ROUGH_TOLERANCE / 4)) < math.prod(period):
+            period, vanished = short, ROUGH_TOLERANCE / 4
         self._shape, self.noise_size = lattice.shape, math.prod(period)
-        half = np.sqrt(np.maximum(_spectrum(lattice, period), 0) / math.prod(period))
+        half = np.sqrt(np.maximum(_spectrum(lattice, period, vanished), 0) / math.prod(period))
         opposite = [-np.arange(length) % length for length in period]
         opposite[-1] = opposite[-1][half.shape[-1] :]
         self._amplitudes = np.concatenate([half, half[np.ix_(*opposite)]], axis=-1)
@@ -133,9 +140,9 @@ class Embedding:
         """Return the Hartley transform of the scaled noise: one real FFT, cut as it goes."""
         scaled = self._amplitudes * noise.reshape(self._amplitudes.shape)
         half_is_enough = self._shape[-1] <= scaled.shape[-1] // 2 + 1
-        waves = (np.fft.rfft if half_is_enough else np.fft.fft)(scaled)[..., : self._shape[-1]]
+        waves = (fft.rfft if half_is_enough else fft.fft)(scaled)[..., : self._shape[-1]]
         for axis, length in enumerate(self._shape[:-1]):
-            waves = _first(np.fft.fft(waves, axis=axis), length, axis)
+            waves = _first(fft.fft(waves, axis=axis, overwrite_x=True), length, axis)
         field = np.ravel(waves.real - waves.imag)
         return field if self._picks is None else field[self._picks]
 
@@ -149,11 +156,7 @@ class Embedding:
 @lru_cache(maxsize=256)
 def embedding_period(correlation: Correlation) -> tuple[int, ...] | None:
     """Return a periodic grid that gives the correlation within TOLERANCE, if one is affordable."""
-    # Once the correlation dies out within the padding, the periodic one is a sum of shifted
-    # copies of it, whose spectrum cannot be negative. That needs no trial.
-    shape = correlation.shape
-    reaches = zip(shape, correlation.reach(_VANISHED), strict=True)
-    safe = tuple(_fast_length(n + reach) if n > 1 else 1 for n, reach in reaches)
+    shape, safe = correlation.shape, _beyond(correlation, _VANISHED)
     coarse = _coarsened(correlation)
     for padding in _PADDINGS:
         period = tuple(map(min, _padded(correlation, padding), safe))
@@ -166,6 +169,16 @@ def embedding_period(correlation: Correlation) -> tuple[int, ...] | None:
         if _embeds(coarse, small) and _embeds(correlation, period):
             return period
     return safe if math.prod(safe) <= _LARGEST_PERIOD else None
+
+
+def _beyond(correlation: Correlation, level: float) -> tuple[int, ...]:
+    """Return a period in whose padding the correlation falls to this level.
+
+    The periodic correlation is then a sum of shifted copies of it, whose spectrum cannot be
+    negative. That needs no trial.
+    """
+    reaches = zip(correlation.shape, correlation.reach(level), strict=True)
+    return tuple(_fast_length(n + reach) if n > 1 else 1 for n, reach in reaches)
 
 
 def _padded(correlation: Correlation, padding: float) -> tuple[int, ...]:

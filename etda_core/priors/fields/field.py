@@ -74,6 +74,14 @@ class FieldPrior(Distribution):
             return normals()
         return self._expand(normals()) if self.mode_count else self._embed(len(members), normals)
 
+    def rough_draw(self, seed: int, members: IntArray) -> Matrix:
+        """Return an embedded field's cells more quickly, with a correlation that is less exact."""
+
+        def normals(rows: slice) -> Matrix:
+            return member_normals(seed, self.name, members[rows], self._rough.noise_size)
+
+        return self._embed(len(members), normals, self._rough)
+
     def physical(self, space: Space, coordinates: Matrix) -> FloatArray:
         if self._in_cells(space) and self.cells.active is not None:
             coordinates = coordinates.copy()
@@ -165,11 +173,20 @@ class FieldPrior(Distribution):
     def _embedding(self) -> Embedding:
         return Embedding(self._correlation, self._period)
 
+    @cached_property
+    def _rough(self) -> Embedding:
+        return Embedding(self._correlation, self._period, rough=True)
+
     def _embed(
-        self, count: int, noise: Callable[[slice], Matrix], *, as_scores: bool = False
+        self,
+        count: int,
+        noise: Callable[[slice], Matrix],
+        embedding: Embedding | None = None,
+        *,
+        as_scores: bool = False,
     ) -> Matrix:
         """Take the noise one member at a time: it is several times a field's size."""
-        fields, embedding = np.empty((count, self.cells.count)), self._embedding
+        fields, embedding = np.empty((count, self.cells.count)), embedding or self._embedding
 
         def build(row: slice) -> None:
             scores = embedding.field(noise(row)[0])

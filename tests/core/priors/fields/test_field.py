@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from etda_core.priors.cells import Cells
 from etda_core.priors.fields import basis_cache
+from etda_core.priors.fields.circulant import ROUGH_TOLERANCE
 from etda_core.support.parallel import use_cores
 from tests.core.priors.building import (
     FAMILIES,
@@ -71,6 +72,29 @@ def test_the_embedding_has_the_covariance(geometry, family, treat_as_large):
     assert field.mode_count == 0
     noise = factor(field)
     assert_allclose(noise.T @ noise, expected_covariance(spec, field), atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("geometry", ["rectangle", "turned", "layers", "row", "short", "long"])
+def test_rough_draws_have_nearly_the_covariance(geometry, family, treat_as_large, monkeypatch):
+    treat_as_large()
+    spec = GEOMETRIES[geometry] | {"covariance": family, "mean": 3.0}
+    field = prior(spec)
+    size = field._rough.noise_size
+    assert size <= field.size("standard")
+
+    def unit_noise(seed, name, members, size):
+        return np.eye(1, size, members[0])
+
+    monkeypatch.setattr("etda_core.priors.fields.field.member_normals", unit_noise)
+    noise = field.rough_draw(1, np.arange(size)) - 3.0
+    assert_allclose(noise.T @ noise, expected_covariance(spec, field), atol=ROUGH_TOLERANCE, rtol=0)
+
+
+def test_rough_draws_of_a_short_range_take_less_noise(treat_as_large):
+    treat_as_large()
+    field = prior(field_spec(100, 100, range=0.1))
+    assert field._rough.noise_size < field.size("standard")
 
 
 @pytest.mark.parametrize("family", FAMILIES)
