@@ -45,6 +45,11 @@ SIZES = {
     "bounds": {"bounds": 1000},
     "series": {"side": 10, "count": 20_000},  # No grid's share hides that of the observations.
 }
+LARGER = {
+    "more_bounds": {"members": 30, "bounds": 20_000},
+    "longer_series": {"members": 30, "side": 10, "count": 200_000},
+}
+"""These run only if they are named."""
 
 
 class Cost(NamedTuple):
@@ -79,7 +84,7 @@ def run(request: dict) -> None:
 
 def cost(method: dict, size: str) -> Cost:
     run(job(method, **TINY))
-    request = job(method, **SIZES[size])
+    request = job(method, **(SIZES | LARGER)[size])
     start_up = restart_peak(psutil.Process())
     times = [timed(partial(run, request), time.process_time)[1]]
     grown = peak() - start_up
@@ -92,14 +97,14 @@ def cost(method: dict, size: str) -> Cost:
 def costs(method: dict, sizes: list[str]) -> Iterator[tuple[str, Cost]]:
     run(tiny := job(method, **TINY))  # compiles what it needs
     for size in sizes:
-        if size != "bounds" or not JobRequest(**tiny).method.needs.measured_values:
+        if "bounds" not in size or not JobRequest(**tiny).method.needs.measured_values:
             with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
                 yield size, process.submit(cost, method, size).result()
 
 
 def main() -> None:
     methods = [one for one in METHODS if one["type"] in sys.argv] or METHODS
-    sizes, over = [size for size in SIZES if size in sys.argv] or list(SIZES), []
+    sizes, over = [size for size in SIZES | LARGER if size in sys.argv] or list(SIZES), []
     print_header("Method", "Size", "Time", "Of the first's", "Memory", "Estimate", "Of that")
     for method in methods:
         first = 0.0
