@@ -55,6 +55,10 @@ class Prior(ABC):
         """Return a point for each coordinate of the "local" space, if they have any."""
         return None
 
+    def working_bytes(self) -> int:
+        """Return the peak memory of drawing members and of products, without the members."""
+        return 0
+
 
 class Distribution(Prior):
     """A prior with a density, whose moments in the "gaussian" space are known exactly."""

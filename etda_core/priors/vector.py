@@ -52,6 +52,9 @@ class VectorPrior(Distribution):
         self.support = (float(self._raised(self._low).min()), float(self._raised(self._high).max()))
         self._points = read_locations(spec.locations, self.shape, inputs, self._where)
 
+    def working_bytes(self) -> int:
+        return 0 if self._factor is None else self._factor.nbytes
+
     def size(self, space: Space) -> int:
         return self.shape[0]
 

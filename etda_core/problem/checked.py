@@ -31,7 +31,6 @@ from etda_core.problem.parameters import Parameters
 from etda_core.problem.suitability import check_suitability, check_without_runs
 from etda_core.spec.methods.auto import Auto
 from etda_core.spec.methods.kalman import Ipls
-from etda_core.spec.priors import GaussianVector
 from etda_core.spec.request import JobRequest
 from etda_core.support.arrays import FloatArray
 from etda_core.support.streams import generator
@@ -173,16 +172,10 @@ class Problem:
 
     def estimated_bytes(self) -> int:
         parameters, count = self.parameters, len(self.observations)
-        fixed = sum(field.working_bytes() for field in parameters.fields.values())
-        fixed += sum(field.working_bytes() for field in parameters.on_meshes.values())
+        fixed = sum(prior.working_bytes() for prior in parameters.priors.values())
         fixed += self.model.working_bytes() + 24 * self._output_values * self.chunk_size
         if correlations := self.observations.correlations:
             fixed += BYTES_PER_ENTRY * correlations.entries
-        fixed += sum(  # A correlated vector keeps its covariance's factor.
-            8 * parameters.priors[name].shape[0] ** 2
-            for name, spec in self.request.prior.items()
-            if isinstance(spec, GaussianVector) and spec.covariance is not None
-        )
         # Coordinates, and for drawn priors also physical values, before and after.
         drawn = [prior for prior in parameters.priors.values() if prior.has_density]
         width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in drawn)
