@@ -13,10 +13,11 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from etda_core.cases import is_bare, is_case, read_case
+from etda_core.cases import read_case
 from etda_core.cases.base import Choices
 from etda_core.cases.local import LocalJob
 from etda_core.errors import InvalidInputError
+from etda_core.spec.files.cases import is_bare, is_case
 
 READ, OTHER = "read", "other"
 _KINDS = {

@@ -9,17 +9,7 @@ from pathlib import Path
 from etda_core.cases.base import Case, Choices
 from etda_core.errors import InvalidInputError
 from etda_core.formats.contents import SourceFile
-
-_BARE = {".nam": "bare.modflow", ".data": "bare.deck"}
-_TRANSLATIONS = {".pst": "pest", ".ert": "ert"} | _BARE
-
-
-def is_case(path: Path) -> bool:
-    return path.suffix.lower() in _TRANSLATIONS
-
-
-def is_bare(path: Path) -> bool:
-    return path.suffix.lower() in _BARE
+from etda_core.spec.files.cases import CASE_KINDS, is_bare, is_case
 
 
 def read_case(path: Path, choices: Choices) -> Case:
@@ -28,6 +18,7 @@ def read_case(path: Path, choices: Choices) -> Case:
         raise InvalidInputError(path.name, "is not a case", remedy)
     # Paths in the case are compared with its folder's, which must have no .. or link in it.
     source = SourceFile(path.parent.resolve() / path.name, path.name, choices.encoding)
-    translation = import_module(f"etda_core.cases.{_TRANSLATIONS[path.suffix.lower()]}")
+    package = "etda_core.cases.bare" if is_bare(path) else "etda_core.cases"
+    translation = import_module(f"{package}.{CASE_KINDS[path.suffix.lower()]}")
     case: Case = translation.translate(source, choices)
     return case

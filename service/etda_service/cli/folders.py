@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from etda_core.cases import is_bare, is_case
 from etda_core.cases.bare.afterwards import as_matched, forecast_points, save_model
 from etda_core.cases.base import REQUEST, SIMULATORS, Choices
 from etda_core.cases.earlier import stored_simulator
@@ -37,12 +36,12 @@ from etda_core.problem.files import with_files_replaced, with_side_files
 from etda_core.results.result import Origin, Result
 from etda_core.runs.local import as_report, drive, forecast_run, start_run
 from etda_core.runs.queue.dispatch import withdraw
+from etda_core.spec.files.cases import is_bare, is_case
 from etda_core.spec.parsing import parse
 from etda_core.spec.request import JobRequest
 from etda_core.support.files import whole_file
 from etda_core.support.limits import Limits
 from etda_service.cli.output import (
-    MODELS,
     check_output,
     download_options,
     save_and_print,
@@ -79,7 +78,7 @@ def status(options: Namespace) -> None:
 
 
 def fetch(options: Namespace) -> None:
-    if not (is_model := options.output.suffix.lower() in MODELS):
+    if not (is_model := is_bare(options.output)):
         check_output(options.output)
     given, folder = download_options(options), _folder(options)
     if is_model:

@@ -16,7 +16,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
-from etda_core.cases import is_case, read_case
+from etda_core.cases import read_case
 from etda_core.cases.base import REQUEST, SIMULATORS, Case, Choices
 from etda_core.cases.check_run import run_once
 from etda_core.cases.first_pass import complete, first_job
@@ -43,6 +43,7 @@ from etda_core.results.result import Result
 from etda_core.runs.base import Progress, Round, Run
 from etda_core.runs.local import drive, start_run
 from etda_core.runs.queue.executor import leave_queue, shared_folder
+from etda_core.spec.files.cases import is_case
 from etda_service.cli.case_outcome import finish_case, run_single, witness_of
 from etda_service.cli.output import check_output, download_options, save_and_print
 from etda_service.cli.queues import one_run_on, queue_for, require_cluster, with_queue

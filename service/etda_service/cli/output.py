@@ -5,20 +5,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from etda_core.errors import InvalidInputError
+from etda_core.spec.files.cases import is_bare
 from etda_core.spec.files.downloads import DownloadOptions, format_of, is_report
 from etda_service.cli.terminal import print_outcome, print_unobserved
 
 if TYPE_CHECKING:
     from etda_core.results.result import Result
 
-MODELS = (".nam", ".data")
-
 
 def check_output(output: Path | None) -> None:
     """Find out before the work, not after it."""
     if output is None:
         return
-    if output.suffix.lower() in MODELS:
+    if is_bare(output):
         remedy = "Match it with etda run, and then give this to etda fetch FOLDER."
         raise InvalidInputError("--output", "a model is saved from a run's folder", remedy)
     if not is_report(output):

@@ -5,8 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from etda_core.errors import InvalidInputError, InvalidRequestError
+from etda_core.spec.files.cases import is_bare
 from etda_core.spec.remedies import Option, Part, parts_of
-from etda_service.cli.output import MODELS
 
 _OF_TEXT = {"encoding": "--encoding", "decimal": "--decimal . or --decimal ,"}
 _BLANKS = {"columns": "HEADER", "where": "VALUE", "locations": "FILE", "ground": "HEADER"}
@@ -31,7 +31,7 @@ def _flags(option: Option, options: Namespace) -> str:
         flag = "--degrees or --no-degrees" if field == "degrees" else f"--{field}"
         pairs = (f"{flag.removesuffix('s')} {shlex.quote(f'{key}={blank}')}" for key in option.keys)
         return " ".join(pairs) or flag
-    if "set" in options and Path(options.request).suffix.lower() in MODELS:
+    if "set" in options and is_bare(Path(options.request)):
         names = [f"{field}.{key}" for key in option.keys] or [field]
         return " ".join(f"--set {shlex.quote(f'{name}={blank}')}" for name in names)
     return option.text

@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from etda_core.errors import InvalidInputError
+from etda_core.spec.files.cases import is_case
 from etda_core.support.limits import Limits
 from etda_service.api.json_text import parse_json
 
@@ -39,7 +40,7 @@ for _tag, _pattern in {
 
 
 def read_request(path: Path) -> dict[str, Any]:
-    if path.suffix.lower() in (".pst", ".ert", ".nam", ".data"):
+    if is_case(path):
         remedy = "Use etda run, or etda import and then submit the request that it writes."
         raise InvalidInputError(path.name, "is a case, whose commands no service takes", remedy)
     content = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()

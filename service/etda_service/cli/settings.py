@@ -7,10 +7,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from etda_core.cases import is_bare
 from etda_core.errors import InvalidInputError
 from etda_core.formats.case_files import numbered_lines
 from etda_core.formats.contents import SourceFile
+from etda_core.spec.files.cases import is_bare
 
 _PATHS = ("zones", "locations")
 _TEXTS = (*_PATHS, "sheet", "ground", "columns")
