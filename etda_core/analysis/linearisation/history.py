@@ -40,7 +40,8 @@ class History:
     """Its methods replace its arrays and lists, so that a shallow copy stays as it was."""
 
     rounds: list[FloatArray] = field(default_factory=list)
-    """What the metric keeps of each round's parameters, less the prior's mean and the origin."""
+    """Each round's parameters, less the prior's mean and the origin. Of a large prior's, only their
+    sums over the patches last."""
     images: list[FloatArray] = field(default_factory=list)
     """Each round's M u."""
     origin: Matrix = field(default_factory=lambda: np.empty((0, 0)))
@@ -108,7 +109,7 @@ class History:
             self._append(metric, runs)
 
     def _append(self, metric: Metric, runs: Matrix) -> None:
-        self.rounds = [*self.rounds, metric.kept(runs)]
+        self.rounds = [*self.rounds, runs]
         self.images = [*self.images, metric.images(runs)]
         self.kernel = _bordered(self.kernel, self.products(runs))
         self.extent = float(self.distances(slice(len(self.rounds[0]))).mean()) or 1.0

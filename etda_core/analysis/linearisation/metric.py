@@ -108,16 +108,11 @@ class Metric:
     def patches(self) -> Patches | None:
         return patches_of(self.prior)
 
-    def kept(self, rows: Matrix) -> Matrix:
-        """Return compact rows; or if they are large, their sums over the patches alone."""
-        if not self.is_large:
-            return rows
+    def patch_sums(self, rows: FloatArray, less: Vector | float = 0.0) -> Matrix:
+        """Return all that is kept of a large prior's runs. Sums of blocks would blur them."""
         if self.patches is None:
-            return rows[:, :0].copy()
-        sums = self.patches.matrix
-        if self._coarse:
-            sums = sums @ sparse.diags_array(self.prior.std**2) @ self._coarse.sums.T
-        return np.array([sums @ row for row in rows])
+            return np.empty((len(rows), 0))
+        return np.array([self.patches.matrix @ (row - less) for row in rows])
 
     def _times_compact(self, rows: Matrix) -> Matrix:
         return (self._coarse or self.prior).times_covariance(rows)

@@ -91,9 +91,11 @@ class Linearisation:
         """Take up a `History.saved`. Earlier releases saved the whole runs, and no images."""
         self.history = history = History(**record)
         if history.rounds and not history.images:
-            metric = self._metric
+            metric, rounds = self._metric, history.rounds
             history.origin = metric.compact(history.origin)
-            history.take_anew(metric, [metric.compact(one.astype(float)) for one in history.rounds])
+            history.take_anew(metric, [metric.compact(one.astype(float)) for one in rounds])
+            if metric.is_large:
+                history.rounds = [metric.patch_sums(one) for one in rounds]
 
     def anchors(self, members: Matrix) -> Matrix:
         """Return those of the prior's members."""
@@ -118,6 +120,8 @@ class Linearisation:
             self.history = replace(history, emphasis=None, **self._beaten[1])
         self._beaten, self._is_tried = None, False
         self.history.add(self._plain_metric, *round, least_rounds=least_rounds)
+        if self._plain_metric.is_large:
+            self.history.rounds[-1] = self._plain_metric.patch_sums(members[some], self.prior.mean)
 
     def fit(self, *, curved: bool) -> None:
         """Regress the residuals on the runs."""

@@ -55,15 +55,14 @@ def test_places_spoil_nothing_where_the_runs_already_give_the_slope():
     assert solved(PLACES, members=100, method={"type": "ipls"})[0] < 0.02
 
 
-def test_single_precision_keeps_the_gain_and_coarse_blocks_keep_the_mean_close():
+def test_single_precision_and_blocks_keep_the_gain():
     others = {"rate": {"type": "lognormal", "log_mean": 0, "log_std": 1}}
     without, _ = solved(None, others=others)
     with settings_changed(most_relevant=100):
         assert solved(PLACES, others=others)[0] < 0.75 * without
-    # Blocks as wide as what an observation sees give up most of the gain.
     with settings_changed(most_relevant=100, most_blocks=400):
         error, spread = solved(PLACES, others=others)
-    assert error < 1.1 * without
+    assert error < 0.75 * without
     assert spread == pytest.approx(1, abs=0.08)
 
 
