@@ -126,7 +126,10 @@ class Embedding:
     def __init__(
         self, correlation: Correlation, period: tuple[int, ...], *, rough: bool = False
     ) -> None:
-        """`period` is from `embedding_period`. A `rough` one takes a shorter one, if it can."""
+        """`period` is from `embedding_period`.
+
+        A `rough` one takes a shorter one, if it can, and keeps single-precision noise single.
+        """
         (lattice, self._picks), vanished = correlation.lattice, _VANISHED
         if rough and math.prod(short := _beyond(lattice, ROUGH_TOLERANCE / 4)) < math.prod(period):
             period, vanished = short, ROUGH_TOLERANCE / 4
@@ -134,7 +137,8 @@ class Embedding:
         half = np.sqrt(np.maximum(_spectrum(lattice, period, vanished), 0) / math.prod(period))
         opposite = [-np.arange(length) % length for length in period]
         opposite[-1] = opposite[-1][half.shape[-1] :]
-        self._amplitudes = np.concatenate([half, half[np.ix_(*opposite)]], axis=-1)
+        halves = [half, half[np.ix_(*opposite)]]
+        self._amplitudes = np.concatenate(halves, axis=-1, dtype=np.float32 if rough else float)
 
     def field(self, noise: Vector) -> Vector:
         """Return the Hartley transform of the scaled noise: one real FFT, cut as it goes."""

@@ -22,7 +22,7 @@ from etda_core.spec.methods.base import Space
 from etda_core.spec.priors import GaussianField
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
 from etda_core.support.parallel import map_blocks
-from etda_core.support.streams import member_normals
+from etda_core.support.streams import generator, member_normals, single_normals
 
 
 class FieldPrior(Distribution):
@@ -78,7 +78,8 @@ class FieldPrior(Distribution):
         """Return an embedded field's cells more quickly, with a correlation that is less exact."""
 
         def normals(rows: slice) -> Matrix:
-            return member_normals(seed, self.name, members[rows], self._rough.noise_size)
+            stream = generator(seed, "rough", self.name, int(members[rows.start]))
+            return single_normals(stream, self._rough.noise_size)[None]
 
         return self._embed(len(members), normals, self._rough)
 
@@ -189,8 +190,10 @@ class FieldPrior(Distribution):
         fields, embedding = np.empty((count, self.cells.count)), embedding or self._embedding
 
         def build(row: slice) -> None:
-            scores = embedding.field(noise(row)[0])
-            fields[row] = scores if as_scores else self._mean + self._std * scores
+            fields[row] = embedding.field(noise(row)[0])
+            if not as_scores:
+                fields[row] *= self._std
+                fields[row] += self._mean
 
         map_blocks(build, count, 1)
         return fields

@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from etda_core.support.parallel import use_cores
-from etda_core.support.streams import generator, member_normal, member_normals
+from etda_core.support.streams import generator, member_normal, member_normals, single_normals
 
 DRAWS = {
     "scalar": member_normal,
@@ -58,3 +58,12 @@ def test_a_large_draw_has_the_numbers_of_small_ones():
     singly = np.vstack([member_normals(1, "k", one, 3000) for one in members[:, None]])
     assert np.abs(singly).max() > 4  # so the tail's own method was used
     assert_array_equal(member_normals(1, "k", members, 3000), singly)
+
+
+def test_single_precision_numbers_are_normal_and_independent():
+    numbers = single_normals(generator(1, "k"), 200_001)
+    assert (numbers.shape, numbers.dtype) == ((200_001,), np.float32)
+    assert stats.kstest(numbers, "norm").pvalue > 0.001
+    cosines, sines = numbers[:100_000], numbers[100_001:]
+    assert stats.kstest(cosines**2 + sines**2, stats.chi2(2).cdf).pvalue > 0.001
+    assert stats.kstest((cosines + sines) / np.sqrt(2), "norm").pvalue > 0.001

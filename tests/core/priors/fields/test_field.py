@@ -83,10 +83,8 @@ def test_rough_draws_have_nearly_the_covariance(geometry, family, treat_as_large
     size = field._rough.noise_size
     assert size <= field.size("standard")
 
-    def unit_noise(seed, name, members, size):
-        return np.eye(1, size, members[0])
-
-    monkeypatch.setattr("etda_core.priors.fields.field.member_normals", unit_noise)
+    units = (np.eye(1, size, at, np.float32)[0] for at in range(size))
+    monkeypatch.setattr("etda_core.priors.fields.field.single_normals", lambda *_: next(units))
     noise = field.rough_draw(1, np.arange(size)) - 3.0
     assert_allclose(noise.T @ noise, expected_covariance(spec, field), atol=ROUGH_TOLERANCE, rtol=0)
 
