@@ -60,16 +60,22 @@ class Straightened(NamedTuple):
 
 
 def straightened(shear: Shear, positions: Matrix) -> Straightened:
-    across, along = np.hsplit(positions @ shear.duals.T, [len(shear.axes)])
-    along = along - shear.centre
-    slopes = np.asarray(np.tensordot(along, shear.hessians, (1, 2)), dtype=np.float64)
-    ridge = 0.5 * np.vecdot(slopes, along[:, None])
+    across, ridge, slopes = _ridge(shear, positions)
     return Straightened(positions - ridge @ shear.axes, across, ridge, slopes)
 
 
-def bent(shear: Shear, positions: Matrix) -> Matrix:
-    """Return x for each row z."""
-    return np.asarray(positions + straightened(shear, positions).ridge @ shear.axes)
+def bent(shear: Shear, positions: Matrix) -> tuple[Matrix, Straightened]:
+    """Return x for each row z, and the same points as the shear sees them."""
+    across, ridge, slopes = _ridge(shear, positions)
+    return positions + ridge @ shear.axes, Straightened(positions, across + ridge, ridge, slopes)
+
+
+def _ridge(shear: Shear, positions: Matrix) -> tuple[Matrix, Matrix, FloatArray]:
+    """Return B times the rows, q and ∂q/∂s. The last two are the same for x and its z."""
+    found, (steep, rank, _) = positions @ shear.duals.T, shear.hessians.shape
+    along = found[:, steep:] - shear.centre
+    slopes = (along @ shear.hessians.reshape(-1, rank).T).reshape(-1, steep, rank)
+    return found[:, :steep], 0.5 * np.vecdot(slopes, along[:, None]), slopes
 
 
 def gradient_by_z(shear: Shear, at: Straightened, gradient: Matrix) -> Matrix:

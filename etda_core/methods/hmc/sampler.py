@@ -8,7 +8,7 @@ import numpy as np
 
 from etda_core.analysis.sampling import hamiltonian, shear
 from etda_core.analysis.sampling.hamiltonian import Frame, Motion, Point
-from etda_core.analysis.sampling.shear import Shear
+from etda_core.analysis.sampling.shear import Shear, Straightened
 from etda_core.analysis.weights import log_likelihood
 from etda_core.errors import required
 from etda_core.methods.base import Method, MethodContext, Offer
@@ -51,7 +51,7 @@ class Hamiltonian(Method):
             "accepted",
         ),
         *("tried", "positions", "predictions", "frame", "start", "motion", "moved_along"),
-        *("trail", "steep_sums", "shear"),
+        *("trail", "steep_sums", "shear", "straight"),
     )
 
     def __init__(self, context: MethodContext, ensemble: Matrix, options: Hmc) -> None:
@@ -68,6 +68,8 @@ class Hamiltonian(Method):
         self.trail = np.empty((0, ensemble.shape[1]))
         self.steep_sums = np.empty((0, 0))
         self.shear: Shear | None = None
+        self.straight: Straightened | None = None
+        """The offer, in the shear's coordinates."""
         self.frame: Frame | None = None
         self.start: Point | None = None
         self.motion: Motion | None = None
@@ -130,6 +132,7 @@ class Hamiltonian(Method):
                 self._fit_frame(gradients.transpose(1, 0, 2)[kept], self.positions[kept])
             else:
                 self.positions, self.predictions = self.positions[kept], predictions[kept]
+                self.straight = self.shear and shear.straightened(self.shear, self.positions)
                 self.start = self._point(self.positions, None, self.predictions, gradients[0, kept])
                 self._set_off()
 
@@ -191,7 +194,7 @@ class Hamiltonian(Method):
         frame, gradient = required(self.frame), self._temperature * gradient
         misfits = self._misfits(predictions)
         if self.shear is not None:
-            at = shear.straightened(self.shear, position)
+            at = required(self.straight)
             position, misfits = at.position, misfits + at.potential
             gradient = shear.gradient_by_z(self.shear, at, gradient)
         along = position @ frame.duals.T if along is None else along
@@ -199,7 +202,7 @@ class Hamiltonian(Method):
         return hamiltonian.point_at(frame, position, along, misfits, gradient, image)
 
     def _bent(self, position: Matrix) -> Matrix:
-        return position if self.shear is None else shear.bent(self.shear, position)
+        return position if self.shear is None else shear.bent(self.shear, position)[0]
 
     @property
     def _leaps_allowed(self) -> int:
@@ -235,7 +238,9 @@ class Hamiltonian(Method):
         gain = motion.work + point.remainder - start.remainder
         lost = ~(np.abs(gain) < 100 * _DIVERGENT_ENERGY) | ~(abs(self.moved_along) < 50).all(axis=1)
         self.motion.work[lost], moved[lost] = np.nan, start.position[lost]
-        self.ensemble = np.add(self._bent(moved), self._prior.mean, out=moved)
+        if self.shear is not None:
+            moved, self.straight = shear.bent(self.shear, moved)
+        self.ensemble = np.add(moved, self._prior.mean, out=moved)
 
     def _leap(self, predictions: Matrix, gradient: Matrix) -> None:
         position, motion = self.ensemble - self._prior.mean, required(self.motion)
@@ -314,7 +319,7 @@ class Hamiltonian(Method):
         self.warnings += self.draws.notices(self.measures)
         if (least := self.measures.get("least_effective_sample_size")) is not None:
             self.effective_sample_size = min(least, len(self.ensemble))
-        self.frame = self.start = self.motion = self.shear = None
+        self.frame = self.start = self.motion = self.shear = self.straight = None
         self.draws = Draws(len(self.ensemble))
 
     def chain_states(self) -> Matrix | None:
@@ -331,6 +336,6 @@ class Hamiltonian(Method):
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         super().restore(snapshot)
         self.draws = Draws(**snapshot["draws"])
-        kinds = (("frame", Frame), ("start", Point), ("motion", Motion), ("shear", Shear))
-        for name, kind in kinds:
+        kinds = {"frame": Frame, "start": Point, "motion": Motion}
+        for name, kind in (kinds | {"shear": Shear, "straight": Straightened}).items():
             setattr(self, name, snapshot.get(name) and kind(*snapshot[name]))

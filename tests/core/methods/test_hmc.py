@@ -60,9 +60,11 @@ def test_a_shear_straightens_a_parabola_and_has_the_gradient_of_its_potential():
         return 0.5 * np.vecdot(rows @ np.linalg.inv(covariance), rows)
 
     at, steps = shear.straightened(fitted, points), 1e-5 * np.eye(12)
-    assert shear.bent(fitted, at.position) == pytest.approx(points)
+    back, seen = shear.bent(fitted, at.position)
+    assert back == pytest.approx(points)
+    assert all(one == pytest.approx(other) for one, other in zip(seen, at, strict=True))
     assert at.potential == pytest.approx(potential(points) - potential(at.position))
-    ahead, behind = (shear.bent(fitted, at.position[0] + step) for step in (steps, -steps))
+    ahead, behind = (shear.bent(fitted, at.position[0] + step)[0] for step in (steps, -steps))
     assert np.linalg.det((ahead - behind) / 2e-5) == pytest.approx(1)
     change = potential(ahead) - potential(behind) + (ahead - behind) @ jacobians[0, 0]
     expected = change / 2e-5 - np.linalg.solve(covariance, at.position[0])
