@@ -4,11 +4,10 @@ import json
 import subprocess
 import tempfile
 from functools import partial
-from pathlib import Path
 
 import etda_core
 from benchmarks.round_trips import ALL, save_result
-from benchmarks.services import RELEASE, earlier_release, warm
+from benchmarks.services import warm
 from benchmarks.timing import duration, print_cells, print_header, timed
 from tests.end_to_end.harness import ETDA, ROOT, Served, environment
 
@@ -36,12 +35,6 @@ def beside_etkf(service: Served, name: str, request: dict, rounds: int) -> None:
         print_cells(name, f"`{summary['method']}`", *cells)
 
 
-def demo(label: str, folder: Path, variables: dict[str, str]) -> None:
-    command = partial(subprocess.run, [*ETDA, "demo"], cwd=folder, check=True, capture_output=True)
-    times = [timed(partial(command, env=environment(**variables)))[1] for _ in range(2)]
-    print_cells(label, *map(duration, times))
-
-
 def main() -> None:
     print_header("Job, POST to npz", "Method", "Time", "Ratio", "Model runs", "RMSE", "Misfit")
     with tempfile.TemporaryDirectory() as folder, Served(folder) as service:
@@ -49,10 +42,11 @@ def main() -> None:
         request = json.loads((AQUIFER / "request.json").read_text())
         beside_etkf(service, "The aquifer", service.client.upload_files(request, AQUIFER), 1)
 
-    print_header("`etda demo`, start to end", "With an empty cache", "Again")
-    with tempfile.TemporaryDirectory() as name:
-        demo("Now", folder := Path(name), {"ETDA_CACHE_DIR": f"{name}/ours"})
-        demo(f"Release {RELEASE}, with ETKF", folder, earlier_release(folder))
+    print_header("`etda demo`, start to end: with an empty cache", "Again")
+    with tempfile.TemporaryDirectory() as folder:
+        variables = environment(ETDA_CACHE_DIR=f"{folder}/cache")
+        demo = partial(subprocess.run, [*ETDA, "demo"], cwd=folder, env=variables, check=True)
+        print_cells(*(duration(timed(partial(demo, capture_output=True))[1]) for _ in range(2)))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ import psutil
 import etda_core
 from benchmarks.memory import peak, restart_peak
 from benchmarks.timing import duration, megabytes, print_cells, print_header, timed
+from etda_core.support.parallel import use_cores
 
 STEPS, STD = 8, 0.3
 SIZES = {"small": (250, 50, 100), "large": (100, 316, 1000), "million": (100, 1000, 1000)}
@@ -80,7 +81,8 @@ METHODS = {
 def measure(method: str, size: str) -> tuple[float, int, float]:
     program = METHODS[method](Case(*SIZES[size]))
     restart_peak(psutil.Process())
-    error, seconds = timed(program, time.process_time)
+    with use_cores(1):  # Otherwise the peers would be charged for BLAS's idle threads.
+        error, seconds = timed(program, time.process_time)
     return seconds, peak(), error
 
 

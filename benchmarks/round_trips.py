@@ -1,4 +1,4 @@
-"""Whole jobs through a warm `etda serve`, beside release 352edde, a script and a bare task."""
+"""Whole jobs through a warm `etda serve`, beside a script and a bare task."""
 
 import io
 import os
@@ -17,8 +17,8 @@ import numpy as np
 
 import etda_core
 from benchmarks import darcy_peers
-from benchmarks.services import RELEASE, earlier_release, warm
-from benchmarks.timing import Row, agreement, best_times, duration, print_rows, require, timed
+from benchmarks.services import warm
+from benchmarks.timing import Row, agreement, best_times, duration, print_rows, timed
 from etda_core.formats.inputs import Inputs
 from etda_core.problem import Problem
 from etda_core.spec.request import JobRequest
@@ -73,32 +73,21 @@ def field_script(request: dict, observed: Matrix, output: Path) -> Callable[[], 
     return script
 
 
-def field(service: Served, earlier: Served) -> list[Row]:
-    """The earlier release has no `keys`, so its users wait for the whole file."""
+def field(service: Served) -> list[Row]:
     request = etda_core.example("field")
-    ours, theirs = (
-        np.load(io.BytesIO(fetch_result(one, request, ALL))) for one in (service, earlier)
-    )
-    require(all(np.array_equal(ours[key], theirs[key]) for key in theirs), f"`field` on {RELEASE}")
+    ours = np.load(io.BytesIO(fetch_result(service, request, ALL)))
     script = field_script(request, ours["observations"], service.log.with_name("script.npz"))
     posterior, first = timed(script)
     agreed = agreement("`field`", ours["posterior.log_k"].reshape(posterior.shape), posterior, 1e-9)
-    warm(service, earlier)
+    warm(service)
 
     rows = []
     for label, get in (("into a file", save_result), ("into memory by httpx", fetch_result)):
-        turns = [(earlier, ALL), (service, ALL), (service, ONE)]
-        rounds = [
-            [timed(partial(get, one, request, query))[1] for one, query in turns]
-            for _ in range(FIELD_ROUNDS)
-        ]
-        (before, *least), (usual, *medians) = np.min(rounds, axis=0), np.median(rounds, axis=0)
+        programs = (partial(get, service, request, query) for query in (ALL, ONE))
+        times = best_times(*programs, repeats=FIELD_ROUNDS)
         scripted = min(first, timed(script)[1])
-        parts = ("the full npz", "`keys=posterior.log_k`")
-        for part, seconds, middle in zip(parts, least, medians, strict=True):
+        for part, seconds in zip(("the full npz", "`keys=posterior.log_k`"), times, strict=True):
             work = f"`field`, ETKF, M = 1000, POST to {part}, {label}"
-            note = f"{usual / middle:.2f}× by the medians"
-            rows.append(Row(work, f"release {RELEASE}", seconds, before, "the same bits", note))
             rows.append(Row(work, "NumPy script with `spsolve`", seconds, scripted, agreed))
     return rows
 
@@ -149,9 +138,7 @@ def command_line() -> Row:
 
 def measure() -> list[Row]:
     with tempfile.TemporaryDirectory() as folder, Served(folder, workers=2) as service:
-        (other := Path(folder, "earlier")).mkdir()
-        with Served(other, workers=2, **earlier_release(other)) as earlier:
-            rows = field(service, earlier)
+        rows = field(service)
         return [*rows, cubic(service), first_job(service, rows[0].our_seconds), command_line()]
 
 

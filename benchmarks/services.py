@@ -10,16 +10,14 @@ import psutil
 
 from tests.end_to_end.harness import ROOT, Served
 
-RELEASE = "352edde"
 
-
-def earlier_release(folder: Path, release: str = RELEASE) -> dict[str, str]:
+def earlier_release(folder: Path, release: str) -> dict[str, str]:
     """Return the variables with which a checkout runs in our place, or a commit once unpacked."""
     source, variables = Path(release).resolve(), {}
     if not (source / "etda_core").is_dir():
         archive = subprocess.run(["git", "archive", release], cwd=ROOT, stdout=subprocess.PIPE)
         if archive.returncode:
-            raise SystemExit(f"This benchmark needs a clone whose history has commit {release}.")
+            raise SystemExit(f"--beside needs a clone whose history has commit {release}.")
         (source := folder / "source").mkdir()
         subprocess.run(["tar", "-x", "-C", source], input=archive.stdout, check=True)
         variables = {"ETDA_CACHE_DIR": str(folder / "cache")}
@@ -27,12 +25,12 @@ def earlier_release(folder: Path, release: str = RELEASE) -> dict[str, str]:
     return variables | {"PYTHONPATH": packages}
 
 
-def warm(*services: Served) -> None:
-    """Wait until they have loaded or compiled their kernels, and are idle."""
+def warm(service: Served) -> None:
+    """Wait until it has loaded or compiled its kernels, and is idle."""
 
     def used() -> float:
         seconds = 0.0
-        for process in (one for service in services for one in service.everything()):
+        for process in service.everything():
             with suppress(psutil.NoSuchProcess):
                 seconds += sum(process.cpu_times()[:4])
         return seconds
