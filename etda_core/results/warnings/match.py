@@ -12,11 +12,13 @@ from etda_core.results.model_error import matters, series_errors, wild_rows
 from etda_core.spec.results.reports import Notice
 from etda_core.spec.results.warnings import Code
 from etda_core.support.arrays import Matrix, Vector
+from etda_core.support.parallel import blocks
 
 _WIDER, _CHANCE = 1.3, 4.0
 """The log of a ratio of two spreads is off by about 1 / √members. It may be so many times that."""
 _FEWEST_READINGS = 10
 _MOST_COMPARED = 2000
+_BLOCK_VALUES = 2**17
 
 
 def wider_than_prior(findings: Findings) -> Iterator[Notice]:
@@ -36,8 +38,10 @@ def wider_than_prior(findings: Findings) -> Iterator[Notice]:
             continue
         ratios = np.array([np.sqrt(np.nansum(after.std**2) / (np.nansum(before.std**2) or np.inf))])
         if name not in parameters.active:
-            ratios = _spread_ratios(
-                *(one.reshape(len(one), -1) for one in (before.members, after.members))
+            old, new = (one.reshape(len(one), -1) for one in (before.members, after.members))
+            columns = blocks(old.shape[1], max(1, _BLOCK_VALUES // len(old)))
+            ratios = np.concatenate(
+                [_spread_ratios(old[:, at], new[:, at], limit) for at in columns]
             )
         if ratios.max() > limit:
             wide[prior.names[int(ratios.argmax())] if prior.names else name] = ratios.max()
@@ -49,16 +53,15 @@ def wider_than_prior(findings: Findings) -> Iterator[Notice]:
         )
 
 
-def _spread_ratios(before: Matrix, after: Matrix) -> Vector:
-    """A value that keeps its sign is wider only if its logarithm is too."""
+def _spread_ratios(before: Matrix, after: Matrix, limit: float) -> Vector:
+    """A value that keeps its sign is over the limit only if its logarithm is too."""
     with np.errstate(all="ignore"):
-        plain, in_logs = (
-            after.std(axis=0) / before.std(axis=0),
-            np.log(np.abs(after)).std(axis=0) / np.log(np.abs(before)).std(axis=0),
-        )
+        ratios = np.where(np.ptp(before, axis=0) > 0, after.std(axis=0) / before.std(axis=0), 0)
+        before, after = before[:, (wide := ratios > limit)], after[:, wide]
+        in_logs = np.log(np.abs(after)).std(axis=0) / np.log(np.abs(before)).std(axis=0)
     keeps_sign = (np.sign(np.vstack([before, after])) == np.sign(before[0])).all(axis=0)
-    varies = np.ptp(before, axis=0) > 0
-    return np.where(varies, np.nan_to_num(np.where(keeps_sign, np.fmin(plain, in_logs), plain)), 0)
+    ratios[wide] = np.fmin(ratios[wide], np.where(keeps_sign, in_logs, np.inf))
+    return np.nan_to_num(ratios)
 
 
 def worse_than_prior(findings: Findings) -> Iterator[Notice]:
