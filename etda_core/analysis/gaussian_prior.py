@@ -20,6 +20,8 @@ class GaussianPrior(Protocol):
     std: Vector
     blocks: Sequence[slice]
     """The columns of each prior entry."""
+    least_rows: int
+    """That `times_covariance` should take at once. A sample's reads all its members each time."""
 
     def locations(self) -> Sequence[Matrix | None]:
         """Return for each entry its coordinates' [x, y] or [x, y, z], if they have any."""

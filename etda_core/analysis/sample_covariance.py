@@ -15,7 +15,7 @@ from etda_core.support.parallel import blocks
 
 _MEMBERS_PER_VALUE = 4
 _MOST_COMPARED = 500
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES = 2**18
 
 Fields = tuple[tuple[int, ...], IntArray]
 """A grid's shape, and the columns of the fields on it: fields × cells."""
@@ -109,9 +109,15 @@ class _Stationary:
         return np.asarray(self._fields(np.einsum("...ij,rj...->ri...", self._root, waves))[0])
 
     def _waves(self, fields: FloatArray) -> FloatArray:
-        shaped = fields.reshape(*fields.shape[:2], *self._shape)
-        return np.asarray(fft.rfftn(shaped, self._period, self._axes))
+        """One axis at a time, here and back, so that rows of padding are never transformed."""
+        waves = fft.rfft(fields.reshape(*fields.shape[:2], *self._shape), self._period[-1])
+        for axis in self._axes[-2::-1]:
+            waves = fft.fft(waves, self._period[axis], axis, overwrite_x=True)
+        return np.asarray(waves)
 
     def _fields(self, waves: FloatArray) -> FloatArray:
-        periodic = fft.irfftn(waves, self._period, self._axes)
-        return np.asarray(periodic[..., *map(slice, self._shape)].reshape(*waves.shape[:2], -1))
+        for axis in self._axes[:-1]:
+            waves = fft.ifft(waves, axis=axis, overwrite_x=True)
+            waves = np.split(waves, [self._shape[axis]], axis)[0]
+        periodic = fft.irfft(waves, self._period[-1])
+        return np.asarray(periodic[..., : self._shape[-1]].reshape(*waves.shape[:2], -1))

@@ -38,6 +38,7 @@ class GaussianForm:
         for columns, prior in self._parts:
             self.mean[columns], self.std[columns] = prior.moments()
         self._sample: SampleCovariance | None = None
+        self.least_rows = _LEAST_ROWS if parameters.ensembles else 1
         if parameters.ensembles:
             self._given, self._sample = _ensembles(parameters, seed)
             self.mean[self._given], self.std[self._given] = self._sample.mean, self._sample.std

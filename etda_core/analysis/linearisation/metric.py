@@ -83,7 +83,7 @@ class Metric:
             image += rows[some] * self._rough
             return np.asarray(image)
 
-        return _filled(np.empty(rows.shape, self.precision), of, self._width)
+        return _filled(np.empty(rows.shape, self.precision), of, self._width, self.prior.least_rows)
 
     def compact_displacements(self, gradients: FloatArray) -> Matrix:
         """Return the compact form of `displacements`."""
@@ -91,7 +91,7 @@ class Metric:
         def of(some: slice) -> Matrix:
             return self._times_compact(gradients[some].astype(float, copy=False))
 
-        return _filled(np.empty(gradients.shape), of, self._width)
+        return _filled(np.empty(gradients.shape), of, self._width, self.prior.least_rows)
 
     def displacements(
         self, gradients: Matrix, then: Callable[[Matrix, slice], Matrix] = lambda rows, _: rows
@@ -102,7 +102,8 @@ class Metric:
             own = gradients[some] @ self._coarse.sums if self._coarse else gradients[some]
             return then(self.prior.times_covariance(own, single=self.is_large), some)
 
-        return _filled(np.empty((len(gradients), len(self.prior.std))), of, len(self.prior.std))
+        width = len(self.prior.std)
+        return _filled(np.empty((len(gradients), width)), of, width, self.prior.least_rows)
 
     @cached_property
     def patches(self) -> Patches | None:
@@ -118,11 +119,11 @@ class Metric:
         return (self._coarse or self.prior).times_covariance(rows)
 
 
-def _filled(rows: Matrix, of: Callable[[slice], Matrix], width: int) -> Matrix:
+def _filled(rows: Matrix, of: Callable[[slice], Matrix], width: int, least: int = 1) -> Matrix:
     """Work on a few rows of this width at a time, so that nothing else is as large as them all."""
 
     def fill(some: slice) -> None:
         rows[some] = of(some)
 
-    map_blocks(fill, len(rows), max(1, _CACHED_VALUES // width))
+    map_blocks(fill, len(rows), max(least, _CACHED_VALUES // width))
     return rows

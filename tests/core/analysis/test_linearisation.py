@@ -25,7 +25,7 @@ UNCORRECTED = {
 
 
 class Prior:
-    mean, std, blocks = np.zeros(SIZE), np.ones(SIZE), (slice(0, SIZE),)
+    mean, std, blocks, least_rows = np.zeros(SIZE), np.ones(SIZE), (slice(0, SIZE),), 1
 
     def times_covariance(self, rows, single=False):
         return rows @ COVARIANCE
@@ -106,6 +106,7 @@ def test_errors_persist_only_where_a_row_has_some_of_its_own(own, persists):
 class Independent:
     def __init__(self, size):
         self.mean, self.std, self.blocks = np.zeros(size), np.ones(size), (slice(0, size),)
+        self.least_rows = 1
 
     def times_covariance(self, rows):
         return rows
