@@ -5,10 +5,13 @@ Arguments name some methods or sizes. Each job has a process of its own. Linux o
 
 import multiprocessing
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import chdir
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +20,7 @@ import psutil
 import etda_core
 from benchmarks.memory import peak, restart_peak
 from benchmarks.timing import duration, megabytes, print_cells, print_header, timed
-from etda_core.formats.inputs import Inputs
+from etda_core.formats.inputs import Inputs, local_files
 from etda_core.problem import Problem
 from etda_core.spec.request import JobRequest
 
@@ -44,6 +47,8 @@ SIZES = {
     "observations": {"count": 1000},
     "bounds": {"bounds": 1000},
     "series": {"side": 10, "count": 20_000},  # No grid's share hides that of the observations.
+    "ensemble": {"side": 158, "transform": "none"},
+    "transformed_ensemble": {"side": 158, "transform": "normal_score"},
 }
 LARGER = {
     "more_bounds": {"members": 30, "bounds": 20_000},
@@ -61,8 +66,14 @@ class Cost(NamedTuple):
 
 
 def job(
-    method: dict, members: int = 300, side: int = 50, count: int = 100, bounds: int = 0
+    method: dict,
+    members: int = 300,
+    side: int = 50,
+    count: int = 100,
+    bounds: int = 0,
+    transform: str | None = None,
 ) -> dict:
+    """With a `transform`, the prior is a file of members, which is saved in the working folder."""
     request = etda_core.example("field-informative") | {"method": method, "ensemble_size": members}
     if method["type"] == "hmc":  # a short run, but enough for a draw for each member
         request["method"] = method | {"max_model_runs": 2100 + 6 * members}
@@ -70,11 +81,16 @@ def job(
     # The error grows with the count, so that the data say as much and the weights stay alike.
     locations = np.random.default_rng(0).random((count + bounds, 2))
     request["observations"] = {"locations": locations, "std": 0.02 * np.sqrt(count + bounds)}
-    if bounds:  # A twin has none, so they are made of its values.
-        twin = etda_core.assimilate(request | {"method": {"type": "etkf"}, "ensemble_size": 2})
+    if bounds or transform:  # A twin has neither, so they are made of its arrays.
+        drawn = {"method": {"type": "etkf"}, "ensemble_size": members if transform else 2}
+        arrays = etda_core.assimilate(request | drawn).arrays
         relations = ["="] * count + ["<"] * bounds
-        request["observations"] |= {"values": twin.arrays["observations"], "relations": relations}
+        request["observations"] |= {"values": arrays["observations"], "relations": relations}
         del request["twin"]
+    if transform:
+        np.save("log_k.npy", arrays["prior.log_k"])
+        given = {"type": "ensemble", "values": {"file": "log_k.npy"}, "transform": transform}
+        request["prior"] = {"log_k": given}
     return request
 
 
@@ -91,13 +107,16 @@ def cost(method: dict, size: str) -> Cost:
     # The first has also loaded the basis and the solver's plan, which later jobs share.
     while len(times) < 3 and sum(times) < LONG_SECONDS:
         times.append(timed(partial(run, request), time.process_time)[1])
-    return Cost(min(times), grown, Problem(JobRequest(**request), Inputs()).estimated_bytes())
+    problem = Problem(JobRequest(**request), Inputs(local_files(Path())))
+    return Cost(min(times), grown, problem.estimated_bytes())
 
 
 def costs(method: dict, sizes: list[str]) -> Iterator[tuple[str, Cost]]:
     run(tiny := job(method, **TINY))  # compiles what it needs
+    needs = JobRequest(**tiny).method.needs
+    refused = {"bounds": needs.measured_values, "ensemble": needs.distributions}
     for size in sizes:
-        if "bounds" not in size or not JobRequest(**tiny).method.needs.measured_values:
+        if not refused.get(size.rpartition("_")[2]):
             with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
                 yield size, process.submit(cost, method, size).result()
 
@@ -118,4 +137,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        main()

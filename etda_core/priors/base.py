@@ -34,6 +34,8 @@ class Prior(ABC):
     """Of a member's values, if the user named them."""
     has_density: bool = True
     """Whether the "standard" space exists and new members can be drawn."""
+    is_transformed: bool = True
+    """Whether `physical` makes new values, and not a view of the coordinates."""
 
     @abstractmethod
     def size(self, space: Space) -> int:

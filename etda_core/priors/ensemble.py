@@ -47,6 +47,9 @@ class EnsemblePrior(Prior):
         if self.cells and self.cells.active is not None:
             self._inactive = ~self.cells.active.ravel()
         self._check_values(spec, least, most)
+        # A method that keeps bounds may have clipped an inactive cell's placeholder.
+        bounded_with_gaps = bool(np.isfinite(self.support).any() and self._inactive.any())
+        self.is_transformed = spec.transform != "none" or bounded_with_gaps
 
     def size(self, space: Space) -> int:
         return int(self._values.shape[1])
@@ -83,9 +86,7 @@ class EnsemblePrior(Prior):
             np.copyto(values, self._values[0, columns], where=self._constant[columns])
             return values
 
-        # A method that keeps bounds may have clipped an inactive cell's placeholder.
-        bounded_with_gaps = np.isfinite(self.support).any() and self._inactive.any()
-        if self._scale.transform == "none" and not bounded_with_gaps:
+        if not self.is_transformed:
             return coordinates.reshape(len(coordinates), *self.shape)
         return self._by_columns(back, len(coordinates)).reshape(len(coordinates), *self.shape)
 
@@ -94,6 +95,10 @@ class EnsemblePrior(Prior):
 
     def locations(self) -> Matrix | None:
         return self.cells.centres() if self._points is None and self.cells else self._points
+
+    def working_bytes(self) -> int:
+        """Of the given members, and of the copy of their coordinates that is made if one fails."""
+        return (1 + self.is_transformed) * self._values.nbytes
 
     def _by_columns(self, work: Callable[[slice], Matrix], rows: int) -> Matrix:
         result = np.empty((rows, self._values.shape[1]))

@@ -176,12 +176,12 @@ class Problem:
         fixed += self.model.working_bytes() + 24 * self._output_values * self.chunk_size
         if correlations := self.observations.correlations:
             fixed += BYTES_PER_ENTRY * correlations.entries
-        # Coordinates, and for drawn priors also physical values, before and after.
-        drawn = [prior for prior in parameters.priors.values() if prior.has_density]
-        width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in drawn)
+        # Coordinates, and physical values before and after where they differ from those.
+        transformed = [prior for prior in parameters.priors.values() if prior.is_transformed]
+        width = parameters.size + 2 * sum(math.prod(prior.shape) for prior in transformed)
         if self.streams:
             width += self.request.method.prediction_rows(1) * count
-            kept = 4 + len(drawn) + len(parameters.fields) * self.streamed_modes
+            kept = 4 + len(transformed) + len(parameters.fields) * self.streamed_modes
             return fixed + 8 * (2 * self.size * kept + 2 * self.chunk_size * width)
         fixed += 8 * self.request.method.prediction_rows(self.size) * count
         method = self.request.method.working_bytes(self.size, parameters.size)
@@ -195,7 +195,11 @@ class Problem:
         measured = int(np.count_nonzero(observations.assimilate)) - bounds
         rounds += len(self.earlier.paths) if self.earlier else 0
         grids = [cells.count for cells in parameters.grids.values()]
-        return regression_bytes(self.size, rounds, parameters.size, grids, measured, bounds)
+        # A sample's covariance keeps the scores of all its members.
+        sample = sum(8 * one.count * one.size("gaussian") for one in parameters.ensembles.values())
+        return sample + regression_bytes(
+            self.size, rounds, parameters.size, grids, measured, bounds
+        )
 
     @property
     def streamed_modes(self) -> int:

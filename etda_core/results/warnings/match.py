@@ -61,7 +61,7 @@ def _spread_ratios(before: Matrix, after: Matrix, limit: float) -> Vector:
         in_logs = np.log(np.abs(after)).std(axis=0) / np.log(np.abs(before)).std(axis=0)
     keeps_sign = (np.sign(np.vstack([before, after])) == np.sign(before[0])).all(axis=0)
     ratios[wide] = np.fmin(ratios[wide], np.where(keeps_sign, in_logs, np.inf))
-    return np.nan_to_num(ratios)
+    return np.asarray(np.nan_to_num(ratios))
 
 
 def worse_than_prior(findings: Findings) -> Iterator[Notice]:
