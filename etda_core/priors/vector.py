@@ -53,7 +53,8 @@ class VectorPrior(Distribution):
         self._points = read_locations(spec.locations, self.shape, inputs, self._where)
 
     def working_bytes(self) -> int:
-        return 0 if self._factor is None else self._factor.nbytes
+        """Of the covariance, the correlation, and two more while its symmetry is checked."""
+        return 0 if self._factor is None else 4 * self._factor.nbytes
 
     def size(self, space: Space) -> int:
         return self.shape[0]
