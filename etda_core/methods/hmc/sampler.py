@@ -220,13 +220,16 @@ class Hamiltonian(Method):
         to_come = max(0, len(self.temperatures) - self.paths) * 2
         to_come += math.ceil(max(0, self.draws.wanted - self.draws.count) / chains)
         share = self._leaps_allowed // max(1, to_come)
-        share *= (
-            2 if 2 * share >= _LEAPS_FOR_TWO_DRAWS and self.paths >= len(self.temperatures) else 1
-        )
-        self.leaps = self.leaps_left = max(1, min(wanted, share, self._leaps_allowed))
+        is_sampling = self.paths >= len(self.temperatures)
+        share *= 2 if is_sampling and 2 * share >= _LEAPS_FOR_TWO_DRAWS else 1
+        self.leaps = max(1, min(wanted, share, self._leaps_allowed))
         # Short steps now and then free a chain from a place that is too stiff for the usual ones.
         jitter = 1.1 - 0.8 * generator(self.context.seed, "steps", self.paths).random(chains) ** 5
-        self.steps = min(self.step_size, burn_in.PATH_LENGTH / self.leaps_left) * jitter
+        self.steps = min(self.step_size, burn_in.PATH_LENGTH / self.leaps) * jitter
+        # Along a sheared ridge, two draws from one double path are more independent than from two.
+        if is_sampling and self.shear is not None and self.leaps < _LEAPS_FOR_TWO_DRAWS:
+            self.leaps = max(1, min(2 * self.leaps, self._leaps_allowed))
+        self.leaps_left = self.leaps
         motion = hamiltonian.set_off(frame, self._prior.deviations(chains, "velocity", self.paths))
         self.task = "leap"
         self._move(start, hamiltonian.kicked(motion, start, self.steps / 2))
@@ -248,10 +251,10 @@ class Hamiltonian(Method):
         self.leaps_left -= 1
         is_tuning = self.paths < len(self.temperatures)
         # A long path's middle is a fair draw too: Nishimura & Dunson (2020), arXiv:1511.06925.
-        if self.leaps_left == self.leaps // 2:
-            if not is_tuning and self.leaps >= _LEAPS_FOR_TWO_DRAWS:
+        if self.leaps_left == self.leaps // 2 > 0:
+            if not is_tuning and (self.leaps >= _LEAPS_FOR_TWO_DRAWS or self.shear is not None):
                 self._keep(*self._judged(point, motion, predictions))
-            elif self._wants_trail and self.leaps_left:
+            elif self._wants_trail:
                 self._add_to_trail(self._judged(point, motion, predictions)[0].position)
         if self.leaps_left:
             self._move(point, hamiltonian.kicked(motion, point, self.steps))
