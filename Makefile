@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 INSTALL := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo serve test lint benchmark openapi
+.PHONY: demo serve test quick lint benchmark openapi
 
 demo: $(VENV)/run
 	$(VENV)/bin/etda demo
@@ -12,6 +12,9 @@ serve: $(VENV)/run
 
 test: $(VENV)/test
 	$(VENV)/bin/pytest -n 4 --dist loadscope -ra
+
+quick: $(VENV)/test
+	$(VENV)/bin/pytest -n auto --dist loadscope -q tests/core tests/project
 
 lint: $(VENV)/test
 	$(VENV)/bin/ruff check .

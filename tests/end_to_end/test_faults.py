@@ -49,29 +49,13 @@ def assert_resumes_from_its_checkpoint(service, id):
 
 
 class Faults:
-    """The tests; a subclass says which Redis they run on."""
+    """The faults in which Redis plays a part. A subclass says which Redis."""
 
     @pytest.fixture(scope="class")
     @classmethod
     def service(cls, tmp_path_factory):
         with ExitStack() as stack:
             yield cls.deploy(stack, tmp_path_factory.mktemp("faults"))
-
-    def test_a_killed_compute_process(self, service):
-        with long_job_under_way(service, attempts={2}) as id:
-            kill(*service.parts("compute"))
-            assert_resumes_from_its_checkpoint(service, id)
-
-    def test_a_killed_worker_takes_its_compute_process_along(self, service):
-        with long_job_under_way(service, attempts={2}) as id:
-            (compute,) = service.parts("compute")
-            kill(*service.parts("worker"))
-            eventually(lambda: not is_alive(compute), 2)
-            assert_resumes_from_its_checkpoint(service, id)
-
-    def test_a_killed_api(self, service):
-        with long_job_under_way(service, attempts={1}):
-            kill(*service.parts("api"))
 
     def test_a_killed_redis_costs_no_attempt(self, service):
         with long_job_under_way(service, attempts={1}):
@@ -141,22 +125,6 @@ class Faults:
             eventually(lambda: "handed_back" in [line["message"] for line in logged(service, id)])
             assert_resumes_from_its_checkpoint(service, id)
 
-    def test_a_job_that_keeps_killing_its_process_fails_after_three_attempts(self, service):
-        id = service.client.submit(ENDLESS)["id"]
-        for attempt in (1, 2, 3):
-            eventually(lambda attempt=attempt: service.client.job(id)["attempts"] == attempt)
-            eventually(lambda: service.parts("compute"))[0].send_signal(signal.SIGSEGV)
-        job = service.ended(id)
-        assert (job["status"], job["attempts"]) == ("failed", 3)
-        assert "SIGSEGV" in job["error"]["message"]
-
-    def test_cancelling_stops_the_computation_within_two_seconds(self, service):
-        id = service.client.submit(ENDLESS)["id"]
-        eventually(lambda: service.client.job(id)["progress"]["fraction"] > 0)
-        (compute,) = service.parts("compute")
-        service.client.cancel(id)
-        eventually(lambda: not is_alive(compute), 2)
-
     def test_a_full_disk_refuses_new_work_and_only_delays_the_accepted(self, tmp_path):
         disk = tmp_path / "data"
         disk.mkdir()
@@ -189,6 +157,38 @@ class TestOnTheEmbeddedServer(Faults):
 
     def restart_redis(self, service):
         """etda serve does."""
+
+    def test_a_killed_compute_process(self, service):
+        with long_job_under_way(service, attempts={2}) as id:
+            kill(*service.parts("compute"))
+            assert_resumes_from_its_checkpoint(service, id)
+
+    def test_a_killed_worker_takes_its_compute_process_along(self, service):
+        with long_job_under_way(service, attempts={2}) as id:
+            (compute,) = service.parts("compute")
+            kill(*service.parts("worker"))
+            eventually(lambda: not is_alive(compute), 2)
+            assert_resumes_from_its_checkpoint(service, id)
+
+    def test_a_killed_api(self, service):
+        with long_job_under_way(service, attempts={1}):
+            kill(*service.parts("api"))
+
+    def test_a_job_that_keeps_killing_its_process_fails_after_three_attempts(self, service):
+        id = service.client.submit(ENDLESS)["id"]
+        for attempt in (1, 2, 3):
+            eventually(lambda attempt=attempt: service.client.job(id)["attempts"] == attempt)
+            eventually(lambda: service.parts("compute"))[0].send_signal(signal.SIGSEGV)
+        job = service.ended(id)
+        assert (job["status"], job["attempts"]) == ("failed", 3)
+        assert "SIGSEGV" in job["error"]["message"]
+
+    def test_cancelling_stops_the_computation_within_two_seconds(self, service):
+        id = service.client.submit(ENDLESS)["id"]
+        eventually(lambda: service.client.job(id)["progress"]["fraction"] > 0)
+        (compute,) = service.parts("compute")
+        service.client.cancel(id)
+        eventually(lambda: not is_alive(compute), 2)
 
     def test_a_data_folder_in_use_is_refused(self, service):
         command = [*service.command, "--port", "0"]

@@ -2,8 +2,6 @@
 
 import shutil
 import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -79,7 +77,6 @@ def test_a_prior_monte_carlo_a_match_a_reweighted_restart_and_a_scenario(
     sample_data, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")  # for its script
     control, folder = built(sample_data / "freyberg_mf6", tmp_path), tmp_path / "case"
 
     phi, prior, _ = ran(control, folder, "prior", -1)

@@ -1,10 +1,8 @@
 """The Dockerfile's steps, carried out in a folder that stands for the image's root."""
 
-import os
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 from string import Template
 
@@ -22,7 +20,6 @@ def build(root):
     context = re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.M)
     # Byte code is written on first use instead.
     variables = environment(PIP_COMPILE="false")
-    variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), variables["PATH"]])
     folder = root
     for line in (ROOT / "Dockerfile").read_text().splitlines():
         match inside(root, line).split():
