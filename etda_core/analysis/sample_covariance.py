@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
+from etda_core.support.fourier import cropped_irfft, padded_rfft
 from etda_core.support.parallel import blocks
 
 _MEMBERS_PER_VALUE = 4
@@ -87,7 +88,6 @@ class _Stationary:
     def __init__(self, scores: Matrix, shape: tuple[int, ...], columns: IntArray) -> None:
         self.columns, self._shape = columns, shape
         self._period = [fft.next_fast_len(2 * length - 1, real=True) for length in shape]
-        self._axes = tuple(range(-len(shape), 0))
         self.rows_at_once = max(1, _BLOCK_VALUES // (len(columns) * int(np.prod(self._period))))
         varied = np.count_nonzero(scores[:, columns].any(axis=0), axis=1)
         scale = 1 / np.sqrt(np.maximum(varied, 1))[:, None]
@@ -105,19 +105,11 @@ class _Stationary:
 
     def draw(self, stream: np.random.Generator) -> FloatArray:
         noise = stream.standard_normal((1, len(self.columns), *self._period))
-        waves = fft.rfftn(noise, axes=self._axes)
+        waves = fft.rfftn(noise, self._period)
         return np.asarray(self._fields(np.einsum("...ij,rj...->ri...", self._root, waves))[0])
 
     def _waves(self, fields: FloatArray) -> FloatArray:
-        """One axis at a time, here and back, so that rows of padding are never transformed."""
-        waves = fft.rfft(fields.reshape(*fields.shape[:2], *self._shape), self._period[-1])
-        for axis in self._axes[-2::-1]:
-            waves = fft.fft(waves, self._period[axis], axis, overwrite_x=True)
-        return np.asarray(waves)
+        return padded_rfft(fields.reshape(*fields.shape[:2], *self._shape), self._period)
 
     def _fields(self, waves: FloatArray) -> FloatArray:
-        for axis in self._axes[:-1]:
-            waves = fft.ifft(waves, axis=axis, overwrite_x=True)
-            waves = np.split(waves, [self._shape[axis]], axis)[0]
-        periodic = fft.irfft(waves, self._period[-1])
-        return np.asarray(periodic[..., : self._shape[-1]].reshape(*waves.shape[:2], -1))
+        return cropped_irfft(waves, self._period, self._shape).reshape(*waves.shape[:2], -1)

@@ -1,3 +1,3 @@
 """Plumbing that knows no science: array types, caches, limits, compilation, threads, child
-processes and random streams. Anything here may be used by every other package.
+processes, padded Fourier transforms and random streams. Any other package may use them.
 """

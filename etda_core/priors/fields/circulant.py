@@ -6,13 +6,13 @@ from functools import cached_property, lru_cache
 from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 from scipy.special import expit
 
 from etda_core.priors.fields.covariance import PRACTICAL_LEVEL, Correlation
 from etda_core.priors.fields.waves import MOST_ALONG_AXES, Waves
 from etda_core.support.arrays import FloatArray, IntArray, Matrix, Vector
+from etda_core.support.fourier import cropped, cropped_irfft, padded_rfft
 from etda_core.support.parallel import map_blocks
 
 TOLERANCE = 1e-8
@@ -103,18 +103,12 @@ def convolved(
     The transforms have the spectrum's precision.
     """
     products = np.empty(rows.shape)
-    others = list(enumerate(shape[:-1], 1))
 
     def convolve(block: slice) -> None:
-        # One axis at a time, so that rows of padding are never transformed.
         fields = rows[block].reshape(-1, *shape).astype(spectrum.dtype, copy=False)
-        waves = fft.rfft(fields, period[-1])
-        for axis, _ in reversed(others):
-            waves = fft.fft(waves, period[axis - 1], axis, overwrite_x=True)
+        waves = padded_rfft(fields, period)
         waves *= spectrum
-        for axis, length in others:
-            waves = _first(fft.ifft(waves, axis=axis, overwrite_x=True), length, axis)
-        products[block].reshape(-1, *shape)[:] = fft.irfft(waves, period[-1])[..., : shape[-1]]
+        products[block].reshape(-1, *shape)[:] = cropped_irfft(waves, period, shape)
 
     map_blocks(convolve, len(rows), max(1, _CACHED_VALUES // math.prod(period)))
     return products
@@ -146,7 +140,7 @@ class Embedding:
         half_is_enough = self._shape[-1] <= scaled.shape[-1] // 2 + 1
         waves = (fft.rfft if half_is_enough else fft.fft)(scaled)[..., : self._shape[-1]]
         for axis, length in enumerate(self._shape[:-1]):
-            waves = _first(fft.fft(waves, axis=axis, overwrite_x=True), length, axis)
+            waves = cropped(fft.fft(waves, axis=axis, overwrite_x=True), length, axis)
         field = np.ravel(waves.real - waves.imag)
         return field if self._picks is None else field[self._picks]
 
@@ -241,10 +235,6 @@ def _lag_weights(cells: int, period: int, reach: float) -> Vector:
         return np.ones(period)
     across = np.arange(1, gap) / gap
     return np.concatenate([np.ones(cells), expit(1.5 / across - 1.5 / (1 - across))])
-
-
-def _first(waves: NDArray[np.complex128], length: int, axis: int) -> NDArray[np.complex128]:
-    return waves[(*[slice(None)] * axis, slice(length))]
 
 
 def _fast_length(least: float) -> int:
