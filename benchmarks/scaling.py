@@ -114,9 +114,9 @@ def cost(method: dict, size: str) -> Cost:
 def costs(method: dict, sizes: list[str]) -> Iterator[tuple[str, Cost]]:
     run(tiny := job(method, **TINY))  # compiles what it needs
     needs = JobRequest(**tiny).method.needs
-    refused = {"bounds": needs.measured_values, "ensemble": needs.distributions}
+    refused = {"bounds": needs.measured_values, "transform": needs.distributions}
     for size in sizes:
-        if not refused.get(size.rpartition("_")[2]):
+        if not any(map(refused.get, (SIZES | LARGER)[size])):
             with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
                 yield size, process.submit(cost, method, size).result()
 
